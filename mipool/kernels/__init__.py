@@ -1,0 +1,1 @@
+"""Batched array mathematics. The leading axis counts data sets, and the last one rows."""

@@ -1,0 +1,92 @@
+"""Cross-products and inverses for stacks of small problems.
+
+A design is (R, k, n): data sets, columns, rows. Weights and outcomes are (R, n).
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+SINGULAR = 1e-10
+"""An eigenvalue or pivot this far below the largest marks a singular whitened cross-product."""
+
+_COLLINEAR = 1e-12
+
+
+def gram(x: Array, weight: Array) -> Array:
+    """X'WX for each data set."""
+    return (x * weight[:, None, :]) @ x.mT
+
+
+def cross(x: Array, values: Array) -> Array:
+    """X'v for each data set; also a stack of matrices times a stack of vectors."""
+    return (x @ values[..., None])[..., 0]
+
+
+def predict(x: Array, params: Array) -> Array:
+    """Xβ for each data set."""
+    return (params[:, None, :] @ x)[:, 0]
+
+
+def inverse_root(matrix: Array) -> tuple[Array, Array]:
+    """A root L with LL' the (pseudo-)inverse of each symmetric matrix, and each one's rank."""
+    size = matrix.shape[-1]
+    matrix = np.where(np.isfinite(matrix).all(axis=(1, 2), keepdims=True), matrix, 0.0)
+    scale = np.einsum("rii->ri", matrix).max(axis=1, initial=1e-280)[:, None]
+    rank = np.full(len(matrix), size)
+    try:
+        # The jitter lets a singular member pass, to be caught by its pivot.
+        lower = np.linalg.cholesky(matrix + 1e-14 * scale[..., None] * np.eye(size))
+        root = np.linalg.inv(lower).mT
+        singular = (np.einsum("rij,rij->ri", root, root) * scale).max(1, initial=0) > 1 / SINGULAR
+    except np.linalg.LinAlgError:
+        root, singular = np.empty_like(matrix), np.ones(len(matrix), bool)
+    if singular.any():
+        values, vectors = np.linalg.eigh(matrix[singular])
+        kept = values > SINGULAR * scale[singular]
+        inverse = kept / np.sqrt(np.where(kept, values, 1.0))
+        root[singular] = (vectors * inverse[:, None, :]) @ vectors.mT
+        rank[singular] = kept.sum(axis=1)
+    return root, rank
+
+
+def solve(root: Array, values: Array) -> Array:
+    """Apply the inverse whose root `inverse_root` gave."""
+    return cross(root, cross(root.mT, values))
+
+
+class Whitening(NamedTuple):
+    """`matrix @ x` has orthogonal rows of mean square 1; each of `aliases` lists tied columns."""
+
+    matrix: Array
+    aliases: list[list[int]]
+
+
+def whiten(x: Array) -> Whitening:
+    """Find the triangular map that makes one (k, n) design well conditioned.
+
+    Normal equations square the condition number, so every kernel works on whitened designs.
+    """
+    size, n = x.shape
+    # Factor in pieces, so that a tall design is never copied whole.
+    pieces = [np.linalg.qr(x[:, i : i + 8192].T, mode="r") for i in range(0, n, 8192)]
+    factor = np.linalg.qr(np.vstack([*pieces, np.zeros((size, size))]), mode="r")
+    norms = np.linalg.norm(factor, axis=0)
+    kept, aliases = list(range(size)), []
+    while True:
+        upper = np.linalg.qr(factor[:, kept], mode="r")
+        tied = np.flatnonzero(np.abs(np.diag(upper)) <= _COLLINEAR * norms[kept])
+        if not tied.size:
+            break
+        last = tied[0]
+        share = np.abs(np.linalg.solve(upper[:last, :last], upper[:last, last]))
+        partners = [kept[i] for i in range(last) if share[i] * norms[kept[i]] > 1e-8 * norms[kept[last]]]
+        aliases.append([*partners, kept.pop(last)])
+    matrix = np.zeros((len(kept), size))
+    matrix[:, kept] = np.sqrt(n) * np.linalg.inv(upper * np.sign(np.diag(upper))[:, None]).T
+    return Whitening(matrix, aliases)
