@@ -5,7 +5,19 @@ true values.
 """
 
 from mipool.simulation.amputation import ampute
+from mipool.simulation.performance import CoverageResults
 from mipool.simulation.regression import buker, insulin, schomaker, vink
+from mipool.simulation.study import coverage
 from mipool.simulation.trials import prepost, trial
 
-__all__ = ["ampute", "buker", "insulin", "prepost", "schomaker", "trial", "vink"]
+__all__ = [
+    "CoverageResults",
+    "ampute",
+    "buker",
+    "coverage",
+    "insulin",
+    "prepost",
+    "schomaker",
+    "trial",
+    "vink",
+]

@@ -134,7 +134,7 @@ def _six_covariates(n: int, rng: np.random.Generator) -> pd.DataFrame:
     values = [*ndtri(uniform[:3]), *(uniform[3:] > 1 - np.array([[0.5], [0.7], [0.3]])).astype(int)]
     x = {f"x{j}": column for j, column in enumerate(values, start=1)}
     slopes = dict(zip(x, [-2, 0, 3, 0, -4, 0]))
-    y = rng.normal(3 + sum(slopes[name] * x[name] for name in x), 2)
+    y = rng.normal(3 + sum(slopes[name] * x[name] for name in x), 2, n)
     x["x1"] = delete(rng, x["x1"], _rising(0.075 * y))
     x["x3"] = delete(rng, x["x3"], 1 - 1 / (0.25 * x["x4"] + 1.05))
     return with_truth({"y": y} | x, {"Intercept": 3} | slopes)
