@@ -1,0 +1,67 @@
+"""Valid, fast inference after multiple imputation, from a statsmodels-style formula."""
+
+from mipool import simulation
+from mipool.combiners import Estimates, Pooled, register_combiner
+from mipool.engine import Imputations, impute
+from mipool.errors import MipoolError, MipoolWarning
+from mipool.imputers import PMM, Chained, Logistic, Multinomial, Normal, Ordinal
+from mipool.models import (
+    estimate,
+    gee,
+    glm,
+    logit,
+    mixedlm,
+    mnlogit,
+    negativebinomial,
+    ols,
+    ordinal,
+    phreg,
+    poisson,
+    probit,
+    quantreg,
+    rlm,
+    wls,
+)
+from mipool.resamplers import Bootstrap, FullMechanism, ImputedBootstrap, Jackknife
+from mipool.results import PooledResults, combine, compare
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PMM",
+    "Bootstrap",
+    "Chained",
+    "Estimates",
+    "FullMechanism",
+    "Imputations",
+    "ImputedBootstrap",
+    "Jackknife",
+    "Logistic",
+    "MipoolError",
+    "MipoolWarning",
+    "Multinomial",
+    "Normal",
+    "Ordinal",
+    "Pooled",
+    "PooledResults",
+    "combine",
+    "compare",
+    "estimate",
+    "gee",
+    "glm",
+    "impute",
+    "logit",
+    "mixedlm",
+    "mnlogit",
+    "negativebinomial",
+    "ols",
+    "ordinal",
+    "phreg",
+    "poisson",
+    "probit",
+    "quantreg",
+    "register_combiner",
+    "rlm",
+    "simulation",
+    "wls",
+]

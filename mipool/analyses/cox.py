@@ -1,0 +1,84 @@
+"""Cox's proportional hazards model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mipool.analyses.base import Context
+from mipool.analyses.model import PERFECT_PREDICTION, Fit, Model, Problem, Twin
+from mipool.analyses.outcome import Outcome
+from mipool.errors import DataError, FitError, check_choice
+from mipool.kernels.cox import RiskSets, fit_cox
+from mipool.kernels.linalg import Array
+
+
+class Cox(Model):
+    title, ratio = "Cox regression", "hazard ratio"
+    absorbs_intercept = True
+    cov_types = ("nonrobust",)
+
+    def __init__(self, ties: str, **per_row: Any) -> None:
+        super().__init__(**per_row)
+        check_choice("ties", ties, ("breslow", "efron"))
+        self.ties = ties
+        self.likelihood = None if {"entry", "strata"} & set(self.given) else "cox"
+
+    def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
+        table = context.table
+        if outcome.name is None:
+            raise DataError(f"The time {outcome.text!r} must be a column. Add it to the data.")
+        self.time = table[table.complete("the survival time", outcome.name)]
+        if "status" not in self.columns:
+            self.columns["status"] = table.define("event", np.ones(table.n))
+        status = table[self.columns["status"]]
+        if not np.isin(status.values, (0, 1)).all() or not status.values.any():
+            raise DataError(
+                f"status must be 1 for an event and 0 for censoring, with at least one event, but "
+                f"{status.name!r} runs from {status.values.min():g} to {status.values.max():g}. Recode it."
+            )
+        entry = table[self.columns["entry"]].values if "entry" in self.columns else 0.0
+        if (self.time.values < entry).any():
+            raise DataError(
+                f"Some times in {outcome.name!r} are negative or before entry. Correct them."
+            )
+        self.columns["rank"] = table.define(
+            "time_rank", self.time.codes(self.time.values).astype(float)
+        )
+        return super().prepare(context, outcome, names)
+
+    def fit(self, problem: Problem) -> Fit:
+        from statsmodels.duration.hazard_regression import PHReg
+
+        rows = problem.pick("status", "entry", "strata", "offset")
+        model = PHReg(problem.y, problem.x, ties=self.ties, **rows)
+        result = model.fit(**problem.pick("groups"), **problem.options.fit_kwds)
+        # PHReg reports no convergence, so see whether another Newton step would move anything.
+        inverse = (
+            np.linalg.inv(model.hessian(result.params))
+            if "groups" in problem.rows
+            else result.cov_params()
+        )
+        centred = problem.x - problem.x.mean(axis=0)
+        spread = np.einsum("ij,jk,ik->i", centred, inverse, centred)
+        if (
+            not np.abs(centred @ inverse @ model.score(result.params)).max() < 0.02
+            or np.abs(spread).max() > 1e8
+        ):
+            raise FitError(PERFECT_PREDICTION)
+        return Fit(np.asarray(result.params), np.asarray(result.cov_params()))
+
+    def twin(self, problem: Problem, start: Array | None) -> Twin | None:
+        if not problem.options.are_default or problem.pick("entry", "strata", "groups"):
+            return None
+        x = problem.x
+        sets = RiskSets(
+            problem.rows["rank"].astype(np.intp),
+            len(self.time.support),
+            problem.rows["status"],
+            problem.weight,
+        )
+        start = np.broadcast_to(0.0 if start is None else start, x.shape[:2])
+        fit = fit_cox(x, sets, start, problem.offset, self.ties == "efron")
+        return Twin(fit.params, fit.root @ fit.root.mT, fit.converged & (fit.rank == x.shape[1]))

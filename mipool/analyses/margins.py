@@ -1,0 +1,61 @@
+"""Marginal effects, as an analysis of their own: they depend on each completed data set."""
+
+from __future__ import annotations
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from mipool.analyses.base import Analysis, Fits
+from mipool.analyses.regression import Regression
+from mipool.data import Block
+from mipool.errors import OptionError, check_choice
+from mipool.kernels.linalg import Array
+
+
+class Margins(Analysis):
+    """`options` are those of statsmodels' `get_margeff`."""
+
+    def __init__(self, regression: Regression, options: dict[str, Any]) -> None:
+        model = regression.model
+        if not model.has_margins:
+            raise OptionError(
+                f"{model.title} has no marginal effects. Use t_test, or mipool.estimate for a "
+                "contrast of predictions."
+            )
+        check_choice("at", options["at"], ("overall", "mean", "median", "zero"))
+        check_choice("method", options["method"], ("dydx", "eyex", "dyex", "eydx"))
+        self.regression, self.options = regression, options
+        self.title = f"Marginal effects ({options['method']}, {options['at']}) of {model.title}"
+        self.description, self.roles = regression.description, regression.roles
+        self.names = regression.design.names[int(regression.has_intercept) :]
+        if model.equations:
+            self.names = [f"y{level}_{name}" for level in model.level_names for name in self.names]
+
+    def effects(self, model: Any, params: Array, cov: Array) -> tuple[Array, Array]:
+        """The effects in one data set, and their covariance by the delta method."""
+        from statsmodels.discrete.discrete_margins import DiscreteMargins
+
+        if equations := len(self.regression.model.equations):
+            params = params.reshape(equations, -1).T
+        fitted = SimpleNamespace(model=model, params=params, cov_params=lambda: cov)
+        with np.errstate(all="ignore"):
+            margins = DiscreteMargins(fitted, (), self.options)
+        return margins.margeff.ravel(order="F"), margins.margeff_cov
+
+    def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
+        assert self.names is not None
+        inner, fits = self.regression.fit(block, batched, None), Fits.blank(block, len(self.names))
+        fits.failures = inner.failures
+        usable = np.flatnonzero(~np.isnan(inner.params).any(axis=1))
+        for index in set(range(len(block))) - set(usable):
+            fits.failures.setdefault(index, "a level is absent, so its effect is not defined")
+        for index, model in zip(usable, self.regression.unfitted(block.select(usable))):
+            try:
+                fits.params[index], fits.cov[index] = self.effects(
+                    model, inner.params[index], inner.cov[index]
+                )
+            except (ValueError, NotImplementedError) as error:
+                fits.failures[int(index)] = f"{type(error).__name__}: {error}".rstrip(".")
+        return fits

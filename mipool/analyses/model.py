@@ -1,0 +1,172 @@
+"""The protocol of regression models: a statsmodels fit, and perhaps a batched twin."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mipool.analyses.base import Context, FitOptions
+from mipool.analyses.outcome import Outcome, Response
+from mipool.data import Design
+from mipool.errors import FitError, OptionError
+from mipool.kernels.glm import reach
+from mipool.kernels.linalg import Array, cross, gram, inverse_root, solve
+
+NOT_CONVERGED = "the fit did not converge"
+PERFECT_PREDICTION = (
+    "an estimate is infinite, because a predictor or a rare level predicts the outcome perfectly"
+)
+
+
+@dataclass
+class Problem:
+    """One data set for statsmodels, with x (n, k); or a block for a twin, with x (R, k, n).
+
+    `rows` has the per-row arguments by statsmodels' names. `weight` marks a block's live rows.
+    """
+
+    y: Array
+    x: Array
+    rows: dict[str, Array]
+    options: FitOptions
+    weight: Any = None
+
+    @property
+    def offset(self) -> Array | float:
+        exposure = np.log(self.rows["exposure"]) if "exposure" in self.rows else 0.0
+        return self.rows.get("offset", 0.0) + exposure
+
+    def fit_kwds(self, **defaults: Any) -> dict[str, Any]:
+        """The arguments for statsmodels' `fit`."""
+        options, chosen = self.options, dict(defaults)
+        if options.cov_type is not None:
+            chosen["cov_type"] = options.cov_type
+        if options.cov_kwds:
+            grouped = {"groups": self.rows["cov_groups"]} if "cov_groups" in self.rows else {}
+            chosen["cov_kwds"] = {**options.cov_kwds, **grouped}
+        return chosen | dict(options.fit_kwds)
+
+    def one(self, index: int, kept: Any) -> Problem:
+        """These rows of one data set of a block."""
+        rows = {name: values[index][..., kept].T for name, values in self.rows.items()}
+        return Problem(self.y[index][..., kept].T, self.x[index][:, kept].T, rows, self.options)
+
+    def pick(self, *names: str) -> dict[str, Array]:
+        """Those of these per-row arguments that were given."""
+        return {name: self.rows[name] for name in names if name in self.rows}
+
+
+class Fit(NamedTuple):
+    """One fit. Coefficients come first, equation by equation, and then any other parameters."""
+
+    params: Array
+    cov: Array
+    df: float = np.inf
+    scale: float = np.nan
+
+    @classmethod
+    def of(cls, result: Any) -> Fit:
+        """Read a statsmodels result."""
+        retvals = getattr(result, "mle_retvals", None) or {}
+        if not retvals.get("converged", True) or not getattr(result, "converged", True):
+            raise FitError(NOT_CONVERGED)
+        df = np.inf
+        if getattr(result, "use_t", False):
+            df = getattr(result, "df_resid_inference", None) or result.df_resid
+        params = np.asarray(result.params).ravel(order="F")
+        return cls(params, np.asarray(result.cov_params()), float(df))
+
+
+class Twin(NamedTuple):
+    """The fits to a block. Those that are not `ok` are redone by statsmodels."""
+
+    params: Array
+    cov: Array
+    ok: Array
+    df: Array | float = np.inf
+    scale: Array | float = np.nan
+
+
+class Model(ABC):
+    """A kind of regression. Keyword arguments are per-row options: columns' names, or arrays.
+
+    Attributes
+    ----------
+    absorbs_intercept
+        Whether the model has no constant, because thresholds or a baseline stand for it.
+    designs
+        Further formulas, whose matrices arrive in `Problem.rows`.
+    equations
+        The labels of its sets of coefficients, if it has several.
+    level_names
+        The labels of a categorical outcome's levels, if it predicts their `probabilities`.
+    ratio
+        What an exponentiated coefficient is called.
+    """
+
+    title: str
+    response: Response = "number"
+    absorbs_intercept = False
+    likelihood: str | None = None
+    linear = False
+    has_margins = False
+    ratio = "exp(coef)"
+    cov_types: tuple[str, ...] | None = None
+    equations: tuple[str, ...] = ()
+    level_names: tuple[str, ...] = ()
+    positive: tuple[int, ...] = ()
+
+    def __init__(self, **per_row: Any) -> None:
+        self.given = {name: value for name, value in per_row.items() if value is not None}
+        self.columns: dict[str, str] = {}
+        self.designs: dict[str, Design] = {}
+
+    def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
+        """Check the options against the data, and name the parameters given the design's names."""
+        cov_type = context.options.cov_type
+        if self.cov_types is not None and cov_type not in (None, *self.cov_types):
+            raise OptionError(
+                f"{self.title} has no cov_type={cov_type!r}. Choose from {self.cov_types}, or use "
+                "resample='boot' for a robust variance."
+            )
+        return names
+
+    @abstractmethod
+    def fit(self, problem: Problem) -> Fit:
+        """Fit one data set with statsmodels. Any exception is a failed fit."""
+
+    def build(self, problem: Problem) -> Any:
+        """The unfitted statsmodels model, where marginal effects or R² need it."""
+        raise NotImplementedError
+
+    def twin(self, problem: Problem, start: Array | None) -> Twin | None:
+        """Fit a block with a whitened design, or return None if the options are not covered."""
+        return None
+
+    def slopes(self, problem: Problem, eta: Array) -> tuple[Array, Array] | None:
+        """The first and negative second derivatives of each row's objective in its predictor."""
+        return None
+
+    def mean(self, eta: Array) -> Array:
+        """What is predicted, given the linear predictor."""
+        return eta
+
+    def probabilities(self, x: Array, params: Array, offset: Array | float = 0.0) -> Array:
+        """The chance of each level, (..., levels, n), from a (k, n) design and (..., parameters)."""
+        raise NotImplementedError
+
+    def absorb(self, shift: Array, extra: int) -> Array:
+        """How the `extra` parameters change when the predictor has a constant `shift` @ γ added."""
+        return np.zeros((extra, len(shift)))
+
+    def check_finite(self, problem: Problem, params: Array) -> None:
+        """Refuse estimates that are drifting to infinity, though the likelihood has settled."""
+        slopes = self.slopes(problem, problem.x @ params + problem.offset)
+        assert slopes is not None
+        x = np.linalg.qr(problem.x)[0].T[None]
+        root, rank = inverse_root(gram(x, slopes[1][None]))
+        if rank[0] < x.shape[1] or not reach(x, solve(root, cross(x, slopes[0][None])))[0] < 0.02:
+            raise FitError(PERFECT_PREDICTION)

@@ -1,0 +1,244 @@
+"""A formula and a regression model, fitted to blocks."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mipool.analyses.base import Analysis, Context, Estimating, FitOptions, Fits
+from mipool.analyses.model import Model, Problem
+from mipool.analyses.outcome import Outcome
+from mipool.data import Block, Design, Roles, split_formula
+from mipool.errors import DataError, FitError, listing
+from mipool.kernels.linalg import SINGULAR, Array, gram, predict
+
+_GROUPINGS = ("groups", "cov_groups", "strata")
+_PREDICTIVE = ("status", "weights", "var_weights", "offset", "exposure", "entry")
+_WELL_SCALED = 1e-4, 1e3
+
+
+class Regression(Analysis):
+    """Sends each data set to the model's twin where it can, and to statsmodels otherwise."""
+
+    def __init__(self, formula: str, model: Model, context: Context) -> None:
+        table, (left, right) = context.table, split_formula(formula)
+        self.model, self.title, self.description = model, model.title, formula
+        self.outcome = Outcome(left, context, model.response)
+        self.design = design = Design(right, table, context.scope, context.rows)
+        self.options = self._adopt_rows(context)
+        self.has_intercept = not design.terms[0].factors
+        self._check_design(context)
+        self.skip = int(model.absorbs_intercept)
+        """How many leading design columns have no coefficient."""
+        self.names = model.prepare(context, self.outcome, design.names[self.skip :])
+        self.n_extra = len(self.names) - (len(design.names) - self.skip) * (
+            len(model.equations) or 1
+        )
+        self.positive = model.positive
+        self.linear = model.linear and self.outcome.name is not None
+        self.cluster = model.columns.get("groups", model.columns.get("cov_groups"))
+        scales = np.linalg.svd(design.whitening, compute_uv=False)
+        self._well_scaled = _WELL_SCALED[0] < scales[-1] and scales[0] < _WELL_SCALED[1]
+        self.roles = self._roles()
+
+    def _adopt_rows(self, context: Context) -> FitOptions:
+        model, options = self.model, context.options
+        given = dict(model.given)
+        if "groups" in options.cov_kwds:
+            given["cov_groups"] = options.cov_kwds["groups"]
+            options = replace(options, cov_kwds={**options.cov_kwds, "groups": None})
+        for option, value in given.items():
+            name = model.columns[option] = context.table.complete(option, value)
+            column = context.table[name]
+            if option not in _GROUPINGS and column.kind not in ("number", "bool"):
+                raise DataError(
+                    f"Column {name!r}, used as {option}, must hold numbers. Convert it."
+                )
+            if "weights" in option and (column.values < 0).any():
+                raise DataError(
+                    f"Column {name!r}, used as {option}, has negative values. Correct them."
+                )
+            if option == "exposure" and (column.values <= 0).any():
+                raise DataError(
+                    f"Column {name!r}, used as exposure, must be positive. Drop other rows."
+                )
+        model.given = {}
+        return options
+
+    def _check_design(self, context: Context) -> None:
+        design = self.design
+        n = context.table.n if context.rows is None else context.rows.sum()
+        if n <= len(design.names) and len(design.names) > 1:
+            raise DataError(
+                f"The model has {len(design.names)} coefficients and only {n} rows. Use fewer terms; "
+                "check that no identifier or number is being read as a category."
+            )
+        if tied := design.collinear():
+            raise DataError(
+                f"The terms {listing(tied)} are collinear, so their effects cannot be told apart. Drop one."
+                if len(tied) > 1
+                else f"The term {tied[0]!r} is 0 in every row. Drop it, or merge the empty level."
+            )
+        if self.model.absorbs_intercept and (not self.has_intercept or len(design.names) < 2):
+            raise DataError(
+                f"{self.title} needs a predictor, and drops the intercept itself: "
+                "write the formula without '0 +' or '- 1'."
+            )
+
+    def _roles(self) -> Roles:
+        model, designs = self.model, [self.design, *self.model.designs.values()]
+        per_row = [name for option, name in model.columns.items() if option in _PREDICTIVE]
+        strata = [model.columns["strata"]] if "strata" in model.columns else []
+        strata = [name for name in strata if len(self.design.table[name].support) <= 50]
+        columns = [*self.outcome.columns, *self.design.columns, *per_row, *strata]
+        columns += [c for d in designs[1:] for c in d.columns if c in d.incomplete]
+        discrete = {name for design in designs for name in design.discrete} | set(strata)
+        return Roles(
+            columns=tuple(dict.fromkeys(columns)),
+            design=self.design,
+            outcome=tuple(self.outcome.columns),
+            response=self.outcome.terms,
+            status=model.columns.get("status"),
+            per_row=dict(model.columns),
+            discrete=frozenset(
+                discrete | ({str(self.outcome.name)} if self.outcome.levels else set())
+            ),
+            likelihood=model.likelihood,
+            transformed=self.outcome.design,
+        )
+
+    def term_positions(self) -> dict[str, Array]:
+        """Where each formula term's coefficients are among the parameters."""
+        width = len(self.design.names) - self.skip
+        starts = width * np.arange(len(self.model.equations) or 1) - self.skip
+        spans = {
+            term.name: np.arange(term.span.start, term.span.stop)
+            for term in self.design.terms[self.skip :]
+        }
+        return {name: (starts[:, None] + span).ravel() for name, span in spans.items()}
+
+    def problem(self, block: Block, x: Array) -> Problem:
+        """A block with this design, as the model takes it."""
+        rows = {
+            option: block.labels(name) if option in _GROUPINGS else block.values(name)
+            for option, name in self.model.columns.items()
+        }
+        rows |= {name: design.matrix(block) for name, design in self.model.designs.items()}
+        return Problem(self.outcome(block), x, rows, self.options, block.weight)
+
+    def unfitted(self, block: Block) -> Iterator[Any]:
+        """statsmodels' model of each data set."""
+        problem = self.problem(block, self.design.matrix(block))
+        for index in range(len(block)):
+            yield self.model.build(problem.one(index, block.kept(index)))
+
+    def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
+        assert self.names is not None
+        fits, whitening = Fits.blank(block, len(self.names)), self.design.whitening
+        raw = self.design.matrix(block)
+        problem = self.problem(block, (whitening @ raw)[:, self.skip :])
+        left = np.ones(len(block), bool)
+        if batched and not self.n_extra and not self.model.equations:
+            back = whitening.T[self.skip :, self.skip :]
+            twin = self.model.twin(problem, None if start is None else np.linalg.solve(back, start))
+            if twin is not None:
+                left = ~twin.ok
+                fits.params[twin.ok] = twin.params[twin.ok] @ back.T
+                fits.cov[twin.ok] = back @ twin.cov[twin.ok] @ back.T
+                fits.df[:], fits.scale[:] = twin.df, twin.scale
+        for index in map(int, np.flatnonzero(left)):
+            if index in block.failures:
+                continue
+            one = replace(problem, x=raw).one(index, block.kept(index))
+            try:
+                with warnings.catch_warnings(), np.errstate(all="ignore"):
+                    warnings.simplefilter("ignore")  # convergence is read from the result instead
+                    self._fit_one(one, fits, index)
+            except Exception as error:
+                cause = (
+                    str(error)
+                    if isinstance(error, FitError)
+                    else f"{type(error).__name__}: {error}"
+                )
+                fits.failures[index] = cause.rstrip(".")
+        return fits
+
+    def _fit_one(self, problem: Problem, fits: Fits, index: int) -> None:
+        if not len(problem.x):
+            raise FitError("no row is in the subset")
+        basis, lost = self._estimable(problem)
+        bases = [basis]
+        if not lost.any() and (self._well_scaled or "start_params" in self.options.fit_kwds):
+            bases.insert(
+                0, np.eye(len(basis))[:, self.skip :]
+            )  # exactly what statsmodels would get
+        for basis in bases:
+            try:
+                fit = self.model.fit(replace(problem, x=problem.x @ basis))
+                break
+            except (FitError, ValueError):
+                if basis is bases[-1]:
+                    raise
+        back = self._expand(basis)
+        known = np.isfinite(np.diag(fit.cov)) & (np.diag(fit.cov) >= 0)
+        if not np.isfinite(fit.params).all() or not known[: len(known) - self.n_extra].all():
+            raise FitError("its estimates or their covariance are not finite")
+        fits.params[index], fits.df[index], fits.scale[index] = back @ fit.params, fit.df, fit.scale
+        unknown = (back[:, ~known] != 0).any(axis=1)
+        fits.cov[index] = back @ np.where(np.outer(known, known), fit.cov, 0) @ back.T
+        fits.cov[index, unknown] = fits.cov[index, :, unknown] = np.nan
+        lost = np.append(
+            np.tile(lost[self.skip :], len(self.model.equations) or 1), [lost[0]] * self.n_extra
+        )
+        if not self.model.absorb(np.ones(1), self.n_extra).any():
+            lost[len(lost) - self.n_extra :] = False
+        fits.forget(index, lost.astype(bool))
+
+    def _estimable(self, problem: Problem) -> tuple[Array, Array]:
+        """A well-conditioned basis for one data set's design, and the columns that it cannot tell."""
+        whitening = self.design.whitening.T
+        x = problem.x @ whitening
+        for name in ("weights", "var_weights"):
+            x = x[problem.rows[name] > 0] if name in problem.rows else x
+        values, vectors = np.linalg.eigh(x.T @ x)
+        null = values <= SINGULAR * values[-1]
+        if not null.any():
+            return whitening[:, self.skip :], np.zeros(len(whitening), bool)
+        drift = np.linalg.norm(whitening @ vectors[:, null], axis=1)
+        lost = drift > 1e-7 * np.linalg.norm(whitening, axis=1)
+        if self.skip:  # the basis must leave out the constant as well
+            x = x[:, 1:] - x[:, 1:].mean(axis=0)
+            vectors = np.linalg.eigh(x.T @ x)[1]
+        return whitening[:, self.skip :] @ vectors[:, null.sum() :], lost
+
+    def _expand(self, basis: Array) -> Array:
+        """The map from all the parameters of a fit in this basis to the model's own."""
+        slopes = np.kron(np.eye(len(self.model.equations) or 1), basis[self.skip :])
+        shift = basis[0] if self.skip else np.zeros(slopes.shape[1])
+        return np.block(
+            [
+                [slopes, np.zeros((len(slopes), self.n_extra))],
+                [self.model.absorb(shift, self.n_extra), np.eye(self.n_extra)],
+            ]
+        )
+
+    def score_obstacle(self) -> str | None:
+        outcome = self.outcome.design
+        if type(self.model).slopes is Model.slopes or (outcome and len(outcome.terms) > 1):
+            return f"it needs least squares or a GLM with one outcome, and this is {self.title}"
+        if not self.design.rowwise or (outcome and not outcome.rowwise):
+            return "the formula has a term that looks across rows"
+        return None
+
+    def estimating(self, block: Block, params: Array) -> Estimating:
+        basis = self.design.whitening.T
+        problem = self.problem(block, self.design.whitened(block))
+        eta = predict(problem.x, np.linalg.solve(basis, params)[None]) + problem.offset
+        slopes = self.model.slopes(problem, eta)
+        assert slopes is not None
+        first, second = (np.where(block.weight > 0, each, 0.0) for each in slopes)
+        return Estimating(problem.x * first[:, None], gram(problem.x, second).sum(axis=0), basis)

@@ -1,0 +1,77 @@
+"""Rules that take the imputation noise out of the spread between resamples."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mipool.combiners.estimates import Estimates
+from mipool.combiners.moments import Anova
+from mipool.combiners.pooled import Pooled
+from mipool.errors import listing
+from mipool.kernels.linalg import Array
+
+_LEAST_DF = 3
+
+
+class VonHippel:
+    """von Hippel and Bartlett (2021)."""
+
+    title = "von Hippel's rule"
+    resamples = ("boot",)
+    min_imputations = 2
+
+    def combine(self, estimates: Estimates) -> Pooled:
+        return _pool(estimates, 1.0)
+
+
+class ScaledJackknife:
+    """The delete-d jackknife (Shao and Wu 1989), and Tukey's when each unit is left out in turn."""
+
+    title = "the jackknife variance"
+    resamples = ("jackknife",)
+    min_imputations = 2
+
+    def combine(self, estimates: Estimates) -> Pooled:
+        if estimates.exhaustive and estimates.deterministic:
+            count, _, between, _ = Anova.of(estimates.params[:, :1])
+            factor = (count - 1) / np.sqrt(np.maximum(count, 1))
+            return Pooled(estimates.original[0], between * np.outer(factor, factor))
+        return _pool(estimates, (estimates.n_units - estimates.n_deleted) / estimates.n_deleted)
+
+
+def _pool(estimates: Estimates, scale: float) -> Pooled:
+    """The grand mean. `scale` turns the variance between resamples into a sampling variance."""
+    count, mean, between, within = Anova.of(estimates.params)
+    m, b = estimates.params.shape[1], np.where(count > 1, count, np.nan)
+    msb, msw = np.diag(between), np.diag(within)
+    gain, loss = (scale + 1 / b) / m, scale / m
+    variance = gain * msb - loss * msw
+    with np.errstate(divide="ignore", invalid="ignore"):
+        noise = (gain * msb) ** 2 / (b - 1) + (loss * msw) ** 2 / (b * max(m - 1, 1))
+        df = np.where(noise == 0, np.inf, np.maximum(variance**2 / noise, _LEAST_DF))
+    matrix = np.sqrt(np.outer(gain, gain)) * between - loss * within
+    notes = {}
+    truncated = (msb <= msw) & (msw > 0)
+    if truncated.any():
+        overall = ((b - 1) * msb + b * (m - 1) * msw) / (b * m - 1)
+        variance = np.where(truncated, overall / (b * m), variance)
+        df = np.where(truncated, _LEAST_DF, df)
+        notes[
+            f"Imputation noise hid the sampling variance of {listing(np.array(estimates.names)[truncated])}, "
+            "which was set to 0, so those intervals are too narrow. Raise n_resamples or n_imputations."
+        ] = True
+    return Pooled(mean, _with_variances(matrix, between, variance), df, notes=notes)
+
+
+def _with_variances(matrix: Array, fallback: Array, variance: Array) -> Array:
+    """A positive semidefinite matrix with these variances and, as far as can be, these covariances."""
+    spread = np.outer(np.sqrt(variance), np.sqrt(variance))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        wanted = np.nan_to_num(matrix / spread, posinf=0, neginf=0)
+        safe = np.nan_to_num(fallback / np.sqrt(np.outer(np.diag(fallback), np.diag(fallback))))
+    for share in np.linspace(0, 1, 11):
+        correlation = (1 - share) * wanted + share * safe
+        np.fill_diagonal(correlation, 1.0)
+        if np.linalg.eigvalsh(correlation)[0] > -1e-10:
+            break
+    return correlation * spread

@@ -1,0 +1,96 @@
+"""Bootstrap intervals: normal, percentile, bias-corrected and accelerated (Efron 1987)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from types import MappingProxyType
+
+import numpy as np
+from scipy.special import ndtri
+
+from mipool.combiners.estimates import Estimates
+from mipool.combiners.moments import moments, resample_means
+from mipool.combiners.pooled import Pooled
+from mipool.kernels.linalg import Array
+
+_PERCENTILE_SIZES = MappingProxyType({"boot": (1000, 10)})
+_FEW_IMPUTATIONS = 10
+
+
+def _from_sample(estimates: Estimates, sample: Array, notes: dict[str, bool]) -> Pooled:
+    if len(sample) < 200:
+        notes[f"Percentiles of {len(sample)} values are noisy. Use 1,000 or more to publish."] = (
+            False
+        )
+    return Pooled(moments(estimates.original)[1], moments(sample)[2], np.nan, sample, notes=notes)
+
+
+class NormalInterval:
+    title = "normal intervals"
+    resamples = ("boot", "full-mechanism")
+
+    def combine(self, estimates: Estimates) -> Pooled:
+        return Pooled(moments(estimates.original)[1], moments(resample_means(estimates.params))[2])
+
+
+class Percentile:
+    title = "percentile intervals"
+    resamples: tuple[str, ...] = ("boot", "full-mechanism")
+    sizes = _PERCENTILE_SIZES
+
+    def combine(self, estimates: Estimates) -> Pooled:
+        notes = {}
+        few = estimates.params.shape[1] < _FEW_IMPUTATIONS and not estimates.deterministic
+        if few and estimates.resample == "boot":
+            notes[
+                "With few imputations, percentile intervals over-cover (98% at M = 1 in Bartlett "
+                "and Hughes 2020). Use n_imputations=10, or pool='vonhippel'."
+            ] = False
+        return _from_sample(estimates, resample_means(estimates.params), notes)
+
+
+class PooledPercentile:
+    title = "pooled percentile intervals"
+    resamples = ("boot", "mi-boot", "jackknife")
+    sizes = _PERCENTILE_SIZES
+
+    def combine(self, estimates: Estimates) -> Pooled:
+        pooled = _from_sample(estimates, estimates.params.reshape(-1, len(estimates.names)), {})
+        if estimates.resample == "jackknife":
+            note = (
+                "Raw jackknife percentiles lack the jackknife's inflation factor, so their coverage "
+                "depends on d and may be far from nominal. Use pool='jackknife'."
+            )
+            return replace(pooled, params=moments(np.asarray(pooled.sample))[1], notes={note: True})
+        if estimates.deterministic:
+            return pooled
+        note = (
+            "Pooled percentiles after imputing under-cover when M is small, and assume that "
+            "imputer and analysis agree (Bartlett and Hughes 2020). resample='boot' avoids both."
+            if estimates.resample == "mi-boot"
+            else "Pooled percentiles include the imputation noise, so they tend to over-cover "
+            "(Schomaker and Heumann 2018). pool='percentile' averages it away."
+        )
+        return replace(pooled, notes={**pooled.notes, note: False})
+
+
+class BiasCorrected(Percentile):
+    title = "bias-corrected intervals"
+    resamples = ("full-mechanism",)
+
+    def combine(self, estimates: Estimates) -> Pooled:
+        pooled, sample = super().combine(estimates), resample_means(estimates.params)
+        count = np.maximum((~np.isnan(sample)).sum(axis=0), 1)
+        below = (sample < pooled.params).sum(axis=0) + (sample == pooled.params).sum(axis=0) / 2
+        return replace(pooled, bias=ndtri(np.clip(below, 0.5, count - 0.5) / count))
+
+
+class Accelerated(BiasCorrected):
+    title = "BCa intervals"
+
+    def combine(self, estimates: Estimates) -> Pooled:
+        assert estimates.jackknife is not None
+        pull = np.nan_to_num(moments(estimates.jackknife)[1] - estimates.jackknife)
+        spread = 6 * (pull**2).sum(axis=0) ** 1.5
+        acceleration = (pull**3).sum(axis=0) / np.where(spread > 0, spread, 1)
+        return replace(super().combine(estimates), acceleration=acceleration)

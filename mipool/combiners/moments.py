@@ -1,0 +1,50 @@
+"""Means and mean squares of replicates, some of which may be NaN."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mipool.kernels.linalg import Array
+
+
+def moments(values: Array) -> tuple[Array, Array, Array]:
+    """Each column's count and mean, and their covariance, from (any, k) values.
+
+    Equal values give exactly their own mean, and exactly no variance.
+    """
+    present = ~np.isnan(values)
+    count = present.sum(axis=0)
+    anchor = values[present.argmax(axis=0), np.arange(values.shape[1])]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shifted = np.where(present, values - anchor, 0.0)
+        shift = shifted.sum(axis=0) / count
+        scaled = np.where(present, shifted - shift, 0.0) / np.sqrt(
+            np.where(count > 1, count - 1, np.nan)
+        )
+    return count, anchor + shift, scaled.T @ scaled
+
+
+class Anova(NamedTuple):
+    """A one-way analysis of variance over resamples, on those with all M estimates of a term."""
+
+    count: Array
+    mean: Array
+    between: Array
+    within: Array
+
+    @classmethod
+    def of(cls, params: Array) -> Anova:
+        m, k = params.shape[1:]
+        shifted = params - params[:, :1]
+        shift = shifted.mean(axis=1)
+        count, mean, cov = moments(params[:, 0] + shift)
+        residual = np.nan_to_num(shifted - shift[:, None]).reshape(-1, k)
+        residual /= np.sqrt(np.maximum(count * (m - 1), 1))
+        return cls(count, mean, m * cov, residual.T @ residual)
+
+
+def resample_means(params: Array) -> Array:
+    """(B, k): each resample's mean over its imputations; NaN unless all of them have the term."""
+    return params.mean(axis=1)

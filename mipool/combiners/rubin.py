@@ -1,0 +1,77 @@
+"""Rubin's rules (1987), with the degrees of freedom of Barnard and Rubin (1999)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mipool.combiners.base import PROPER
+from mipool.combiners.estimates import Estimates
+from mipool.combiners.moments import moments
+from mipool.combiners.pooled import Pooled
+from mipool.kernels.linalg import Array
+
+
+class Rubin:
+    title = "Rubin's rules"
+    resamples = (None, "mi-boot")
+    draws = PROPER
+    min_imputations = 2
+    variance = True
+    congenial = True
+
+    def combine(self, estimates: Estimates) -> Pooled:
+        _, mean, between = moments(estimates.original)
+        m = len(estimates.original)
+        added = np.zeros_like(between) if estimates.deterministic else (1 + 1 / m) * between
+        total = within_variance(estimates) + added
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = np.where(np.diag(added) == 0, 0.0, np.diag(added) / np.diag(total))
+        return Pooled(mean, total, barnard_rubin(share, m, estimates.df_complete))
+
+    def joint_test(self, estimates: Estimates, null: Array) -> tuple[float, float]:
+        """The D1 statistic (Li et al. 1991) and its denominator degrees of freedom."""
+        _, mean, between = moments(estimates.original)
+        m, k = estimates.original.shape
+        within = within_variance(estimates)
+        scale = np.sqrt(np.diag(within))
+        inverse = np.linalg.inv(within / np.outer(scale, scale)) / np.outer(scale, scale)
+        r = 0.0 if estimates.deterministic else (1 + 1 / m) * np.sum(between * inverse) / k
+        statistic = (mean - null) @ inverse @ (mean - null) / (k * (1 + r))
+        return statistic, _d1_df(r, k, k * (m - 1), estimates.df_complete)
+
+
+def _d1_df(r: float, k: int, t: int, df_complete: float) -> float:
+    if r == 0:
+        return df_complete
+    large = (
+        4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2
+        if t > 4
+        else t * (1 + 1 / k) * (1 + 1 / r) ** 2 / 2
+    )
+    if np.isinf(df_complete):
+        return large
+    adjusted = df_complete * (df_complete + 1) / (df_complete + 3)
+    a = r * t / max(t - 2, 1)
+    c1, c2 = adjusted - 2 * (1 + a), adjusted - 4 * (1 + a)
+    if t <= 4 or c2 <= 0:  # Reiter's (2007) expansion fails; combine as Barnard and Rubin do
+        return 1 / (1 / large + (1 + r) / adjusted)
+    terms = c1 / (1 + a) ** 2 / c2 + 8 * c1 / (1 + a) / c2**2 + 4 / (1 + a) / c2
+    terms += 4 / (c1 * c2) + 16 * c1 / c2**3 + 8 / c2**2
+    return 4 + 1 / (1 / c2 + a**2 * terms / (t - 4))
+
+
+def within_variance(estimates: Estimates) -> Array:
+    """The mean complete-data covariance: from bootstrapping each imputation, or the model's."""
+    if estimates.resample == "mi-boot":
+        return np.mean([moments(each)[2] for each in estimates.params.swapaxes(0, 1)], axis=0)
+    assert estimates.cov is not None
+    return estimates.cov.mean(axis=0)
+
+
+def barnard_rubin(share: Array, m: int, df_complete: float) -> Array:
+    """Degrees of freedom, given the share of the variance that is due to missing values."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        inverse = share**2 / (m - 1)
+        if np.isfinite(df_complete):
+            inverse += (df_complete + 3) / ((df_complete + 1) * df_complete * (1 - share))
+        return np.where(share == 0, df_complete, 1 / inverse)

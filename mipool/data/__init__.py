@@ -1,0 +1,32 @@
+"""Checked tables, blocks of data sets and frozen designs.
+
+Only this package touches patsy or formulaic.
+"""
+
+from mipool.data.block import Block, Fills, block_size
+from mipool.data.code import Scope, quote
+from mipool.data.column import Column
+from mipool.data.design import Design
+from mipool.data.expression import Expression
+from mipool.data.formula import column_named, split_formula
+from mipool.data.frame import as_frame
+from mipool.data.roles import Roles
+from mipool.data.suspects import inspect
+from mipool.data.table import Table
+
+__all__ = [
+    "Block",
+    "Column",
+    "Design",
+    "Expression",
+    "Fills",
+    "Roles",
+    "Scope",
+    "Table",
+    "as_frame",
+    "block_size",
+    "column_named",
+    "inspect",
+    "quote",
+    "split_formula",
+]

@@ -1,0 +1,211 @@
+"""Many data sets at once: row indexes into a table, and the cells filled so far."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mipool.data.column import Column
+from mipool.data.table import Table
+from mipool.errors import DataError, Notes
+from mipool.kernels.linalg import Array
+
+Fills = dict[str, Array]
+"""Imputations of the original data: for each column, (M, its missing cells in row order)."""
+
+_CELLS = 40_000
+_MAX_DATA_SETS = 256
+
+
+def block_size(n: int) -> int:
+    """How many data sets of n rows go in a block. It decides the random streams, so is fixed."""
+    return int(np.clip(_CELLS // n, 1, _MAX_DATA_SETS))
+
+
+@dataclass(eq=False)
+class Block:
+    """R data sets of n rows each.
+
+    Attributes
+    ----------
+    rows
+        (R, n) indexes into the table.
+    live
+        (R, n) mask of the rows that count, or None for all. The others are padding after
+        clusters of unequal size, or lie outside the analysis' subset.
+    repeats, cluster
+        Which copy of its cluster each row is in, from 0, and the column that names clusters.
+    failures
+        Why a data set could not be imputed, by its position. Its cells must still be finite.
+    traces
+        For each iterated column, the (R,) means of its filled cells after each iteration.
+        None where they are not wanted.
+    """
+
+    table: Table
+    rows: Array
+    live: Array | None = None
+    repeats: Array | None = None
+    cluster: str | None = None
+    cells: dict[str, Array] = field(default_factory=dict)
+    gaps: dict[str, Array] = field(default_factory=dict)
+    failures: dict[int, str] = field(default_factory=dict)
+    notes: Notes = field(default_factory=Notes)
+    traces: dict[str, list[Array]] | None = None
+    _codes: dict[str, Array] = field(default_factory=dict, init=False)
+    _holes: dict[str, Array] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, table: Table, count: int = 1) -> Block:
+        """Copies of the original data."""
+        return cls(table, np.broadcast_to(np.arange(table.n), (count, table.n)))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def weight(self) -> Array:
+        """1 for each live row and 0 for the others."""
+        return np.ones(self.rows.shape) if self.live is None else self.live.astype(float)
+
+    def values(self, name: str) -> Array:
+        """A column's (R, n) current values. Change them only through `fill`."""
+        if name not in self.cells:
+            self.cells[name] = self.table[name].values.take(self.rows)
+        return self.cells[name]
+
+    def missing(self, name: str) -> Array:
+        """The (R, n) mask of the cells that were missing, whether or not they are filled now."""
+        if name not in self.gaps:
+            self.gaps[name] = self.table[name].missing.take(self.rows)
+        return self.gaps[name]
+
+    def holes(self, name: str) -> Array:
+        """The flat positions of `missing`."""
+        if name not in self._holes:
+            self._holes[name] = np.flatnonzero(self.missing(name))
+        return self._holes[name]
+
+    def filled(self, name: str) -> Array:
+        """The current values at `holes`."""
+        return self.values(name).take(self.holes(name))
+
+    def fill(self, name: str, values: Array | float) -> None:
+        """Set the cells at `holes`."""
+        self.values(name).reshape(-1)[self.holes(name)] = values
+        self._codes.pop(name, None)
+
+    def fill_one(self, index: int, name: str, values: Array | float) -> None:
+        """Set one data set's missing cells from values for all of its live rows."""
+        if not np.isfinite(values).all():
+            raise DataError(
+                f"Column {name!r} still has missing or infinite values after imputation. "
+                "Have the imputer fill every column that the analysis uses."
+            )
+        completed = np.full(self.rows.shape[1], self.table[name].observed[0])
+        completed[self.kept(index)] = values
+        np.copyto(self.values(name)[index], completed, where=self.missing(name)[index])
+        self._codes.pop(name, None)
+
+    def trace(self, name: str) -> None:
+        """Record where a chain over copies of the original data has got to."""
+        if self.traces is not None:
+            means = self.filled(name).reshape(len(self), -1).mean(axis=1)
+            self.traces.setdefault(name, []).append(means)
+
+    def codes(self, name: str) -> Array:
+        """A completed column's (R, n) positions in its support."""
+        if name not in self._codes:
+            self._codes[name] = self.table[name].codes(self.values(name))
+        return self._codes[name]
+
+    def labels(self, name: str) -> Array:
+        """Codes of a grouping column, under which a cluster drawn twice counts as two."""
+        if self.repeats is None or not self.table.is_nested(name, str(self.cluster)):
+            return self.codes(name)
+        return self.codes(name) + self.repeats * len(self.table[name].support)
+
+    def select(self, which: Array) -> Block:
+        """A new block of these data sets, which may repeat."""
+        return Block(
+            self.table,
+            self.rows[which],
+            None if self.live is None else self.live[which],
+            None if self.repeats is None else self.repeats[which],
+            self.cluster,
+            {name: values[which] for name, values in self.cells.items()},
+            {name: mask[which] for name, mask in self.gaps.items()},
+            {i: self.failures[old] for i, old in enumerate(which) if old in self.failures},
+        )
+
+    def restrict(self, mask: Array) -> Block:
+        """The same cells with fewer live rows."""
+        return replace(self, live=mask if self.live is None else mask & self.live)
+
+    def restore(self, fills: Fills, which: Array) -> Block:
+        """Fill from the original data's imputations. `which` picks one a data set, or one a row."""
+        which = np.broadcast_to(which.reshape(len(self), -1), self.rows.shape)
+        for name, values in fills.items():
+            missing = self.missing(name)
+            slots = np.cumsum(self.table[name].missing) - 1
+            self.fill(name, values[which[missing], slots[self.rows[missing]]])
+        return self
+
+    def punctured(self, gaps: dict[str, Array]) -> Block:
+        """This completed block with other cells missing."""
+        cells = {name: np.where(mask, np.nan, self.values(name)) for name, mask in gaps.items()}
+        return replace(self, cells=cells, gaps=dict(gaps))
+
+    def kept(self, index: int) -> Any:
+        """An indexer for the live rows of one data set."""
+        return slice(None) if self.live is None else self.live[index]
+
+    def frame(self, index: int, distinct: bool = False) -> pd.DataFrame:
+        """One data set as a separate frame, with the caller's columns, index and dtypes.
+
+        With `distinct`, an index that has repeats is replaced by a plain one.
+        """
+        table, kept = self.table, self.kept(index)
+        rows = self.rows[index, kept]
+        frame = table.source.take(rows)
+        for name in {**self.cells, **self.gaps}:
+            if name in table.keys and (table[name].n_missing or name in self.gaps):
+                key, values = table.keys[name], self.values(name)[index, kept]
+                gaps = self.missing(name)[index, kept]
+                frame[key] = _completed(
+                    table[name], table.source[key], rows, values, gaps, frame.index
+                )
+        if self.repeats is not None and self.cluster in table.keys:
+            key = table.keys[self.cluster]
+            frame[key] = _relabelled(frame[key], self.repeats[index, kept], table[self.cluster])
+        return frame.reset_index(drop=True) if distinct and frame.index.has_duplicates else frame
+
+
+def _completed(
+    column: Column, source: pd.Series, rows: Array, values: Array, gaps: Array, index: pd.Index
+) -> pd.Series:
+    """Observed cells straight from the source, and filled ones in its dtype."""
+    if isinstance(source.dtype, np.dtype) and source.dtype.kind == "f":
+        return pd.Series(values.astype(source.dtype), index)
+    filled = gaps & ~np.isnan(values)
+    positions = np.where(gaps, -1, rows)
+    if column.labels:
+        codes, first = np.unique(column.values, return_index=True)
+        positions[filled] = first[np.searchsorted(codes, values[filled])]
+    array = source.array.take(positions, allow_fill=True)
+    if not column.labels and filled.any():
+        whole = pd.api.types.is_integer_dtype(source.dtype)
+        if whole and (values[filled] % 1).any():
+            array, whole = array.astype("Float64"), False
+        array[filled] = values[filled].astype(np.int64) if whole else values[filled]
+    return pd.Series(array, index, dtype=object if source.dtype == object else None)
+
+
+def _relabelled(labels: pd.Series, repeats: Array, column: Column) -> Any:
+    if column.kind == "number":
+        return labels.to_numpy() + repeats * (int(np.ptp(column.values)) + 1)
+    return [f"{label}#{copy + 1}" if copy else str(label) for label, copy in zip(labels, repeats)]

@@ -1,0 +1,212 @@
+"""What a piece of Python in a formula reads, and whether it looks across rows."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import keyword
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mipool.data.table import Table
+from mipool.errors import ArgumentError, DataError, caller, check_choice
+
+STATEFUL = {"center", "standardize", "scale", "bs", "cr", "cc", "cs", "te", "poly"}
+_CODINGS = {"C", "Treatment", "Sum", "Helmert", "Diff", "Poly", "contr"}
+_ROWWISE_CALLS = {"I", "Q", "abs", "range", "list", "dict"} | STATEFUL | _CODINGS
+_ROWWISE_METHODS = {"isin", "between", "astype", "clip", "abs", "round", "eq", "ne"}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The formula library, and the caller's variables."""
+
+    engine: str
+    variables: Mapping[str, Any]
+
+    @classmethod
+    def capture(cls, engine: str | None = None, eval_env: Any = None) -> Scope:
+        """Resolve `formula_engine` and `eval_env` as statsmodels does."""
+        if engine is None:
+            import statsmodels.formula
+
+            engine = statsmodels.formula.options.formula_engine or "patsy"
+        check_choice("formula_engine", engine, ("patsy", "formulaic"))
+        defaults = {"np": np, "pd": pd}
+        if eval_env is None or isinstance(eval_env, int):
+            frame = caller()[0]
+            for _ in range(eval_env or 0):
+                frame = frame.f_back or frame
+            maps = [] if eval_env == -1 else [dict(frame.f_locals), frame.f_globals]
+            return cls(engine, ChainMap(*maps, defaults))
+        variables = getattr(eval_env, "namespace", eval_env)  # patsy's EvalEnvironment
+        if not hasattr(variables, "get"):
+            raise ArgumentError("eval_env must be a dict of variables, or a stack depth.")
+        return cls(engine, ChainMap(variables, defaults))
+
+
+def quote(name: str) -> str:
+    """A column's name as a formula must write it."""
+    plain = name.isidentifier() and name.isascii() and not keyword.iskeyword(name)
+    return name if plain else f"Q({name!r})"
+
+
+@dataclass(frozen=True)
+class Code:
+    """One expression.
+
+    Attributes
+    ----------
+    keys
+        The columns it reads, as it writes them.
+    variables
+        The caller's variables that it reads.
+    calls
+        The names of the functions it calls, other than the caller's own.
+    rowwise
+        Whether each row's value is known to depend on that row alone.
+    plain
+        Whether it is just a column, perhaps inside `C()`.
+    """
+
+    text: str
+    keys: tuple[Any, ...]
+    variables: dict[str, Any]
+    calls: frozenset[str]
+    rowwise: bool
+    plain: bool
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(map(str, self.keys))
+
+    @property
+    def wrapped(self) -> bool:
+        """Whether it is a column inside `C()`."""
+        return self.plain and "C" in self.calls
+
+    @classmethod
+    def read(
+        cls, text: str, table: Table, variables: Mapping[str, Any], provided: Mapping[str, Any]
+    ) -> Code:
+        """Analyse an expression. `provided` holds the names that the evaluator supplies."""
+        try:
+            tree = ast.parse(text.strip(), mode="eval").body
+        except SyntaxError as error:
+            raise DataError(
+                f'{text!r} is not valid Python. Write a name with spaces or signs as Q("a b").'
+            ) from error
+        reader = _Reader(table, variables, provided)
+        reader.visit(tree)
+        inner = tree
+        if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C" and tree.args:
+            inner = tree.args[0]
+        if isinstance(inner, ast.Name) and not reader.keys:
+            raise table.unknown(inner.id)
+        bare = isinstance(inner, ast.Name) or _quoted(inner) is not None
+        plain = bare and reader.rowwise and len(reader.keys) == 1
+        return cls(
+            text, tuple(reader.keys), reader.used, frozenset(reader.calls), reader.rowwise, plain
+        )
+
+
+def _quoted(node: ast.AST) -> Any:
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q" and len(node.args) == 1:
+        return node.args[0].value if isinstance(node.args[0], ast.Constant) else None
+    return None
+
+
+class _Reader(ast.NodeVisitor):
+    def __init__(self, table: Table, variables: Mapping[str, Any], provided: Mapping[str, Any]):
+        self.table, self.variables, self.provided = table, variables, provided
+        self.keys: dict[Any, None] = {}
+        self.used: dict[str, Any] = {}
+        self.calls: set[str] = set()
+        self.local: set[str] = set()
+        self.rowwise = True
+
+    def visit_Name(self, node: ast.Name) -> None:
+        name = node.id
+        if name in self.local:
+            return
+        if name not in self.table and self.table.is_per_row(self.variables.get(name)):
+            if np.ndim(self.variables[name]) != 1:
+                raise DataError(
+                    f"{name!r} is a table outside the data, so it cannot be resampled with them. "
+                    "Name columns of the data directly."
+                )
+            self.table.adopt(name, self.variables[name])
+        if name in self.table:
+            self.keys[name] = None
+        else:
+            self._look_up(name)
+
+    def _look_up(self, name: str) -> Any:
+        value = self.variables.get(name, self)
+        # A variable named like one of the library's functions must not hide it.
+        if value is not self and (callable(value) or not callable(self.provided.get(name))):
+            self.used[name] = value
+            return value
+        if name in self.provided or hasattr(builtins, name):
+            return self.provided.get(name)
+        raise self.table.unknown(name)
+
+    def visit_Call(self, node: ast.Call) -> None:
+        key = _quoted(node)
+        if ast.unparse(node.func) == "Q" and key is None and len(node.args) == 1:
+            key = self.variables.get(ast.unparse(node.args[0]))
+            self.visit(node.args[0])
+        if key is not None:
+            self.table[key]
+            self.keys[key] = None
+            return
+        self.rowwise &= self._is_rowwise(node.func)
+        for argument in (*node.args, *node.keywords):
+            self.visit(argument)
+
+    def _is_rowwise(self, function: ast.expr) -> bool:
+        if isinstance(function, ast.Name) and function.id not in self.local:
+            value = self._look_up(function.id)
+            home = str(getattr(value, "__module__", ""))
+            if function.id not in self.used or home.startswith(("patsy", "formulaic")):
+                self.calls.add(function.id)
+            return _is_elementwise(value) or function.id in self.calls & _ROWWISE_CALLS
+        self.visit(function)
+        if not isinstance(function, ast.Attribute):
+            return False
+        self.calls.add(function.attr)
+        owner = ast.unparse(function.value)
+        if self.used.get(owner, self.provided.get(owner)) is np:
+            self.calls.discard(function.attr)
+            return _is_elementwise(getattr(np, function.attr, None))
+        return function.attr in _ROWWISE_METHODS or owner == "contr"
+
+    def visit_Attribute(self, node: ast.Attribute) -> None:
+        self.rowwise &= node.attr not in {"size", "shape", "index"}
+        self.generic_visit(node)
+
+    def visit_Subscript(self, node: ast.Subscript) -> None:
+        self.rowwise = False
+        self.generic_visit(node)
+
+    def _visit_scope(self, node: ast.AST) -> None:
+        self.rowwise = False
+        for child in ast.walk(node):
+            if isinstance(child, ast.arg):
+                self.local.add(child.arg)
+            elif isinstance(child, ast.Name) and isinstance(child.ctx, ast.Store):
+                self.local.add(child.id)
+        self.generic_visit(node)
+
+    visit_Lambda = visit_ListComp = visit_GeneratorExp = visit_DictComp = _visit_scope
+
+
+def _is_elementwise(function: Any) -> bool:
+    if isinstance(function, np.ufunc):
+        return function.signature is None
+    return any(function is each for each in (np.where, np.clip, np.round))

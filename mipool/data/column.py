@@ -1,0 +1,172 @@
+"""One column, of any dtype, as an array of floats."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from mipool.data.frame import is_blank
+from mipool.errors import DataError, Notes, listing
+from mipool.kernels.linalg import Array
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_TIMES = {"datetime", "datetime64", "date", "time", "timedelta", "timedelta64", "period"}
+
+Kind = Literal["number", "bool", "text", "category", "time"]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Numbers as they are, and levels as codes into `labels`. NaN is missing.
+
+    Unordered levels are coded in order of appearance, so that renaming them changes no draw.
+    `display` lists the codes in the order that a formula shows them.
+    """
+
+    name: str
+    values: Array
+    kind: Kind
+    labels: tuple[Any, ...] = ()
+    display: tuple[int, ...] = ()
+    ordered: bool = False
+    integer: bool = False
+
+    @classmethod
+    def read(cls, name: str, series: pd.Series, notes: Notes) -> Column:
+        """Encode a column of the caller's frame."""
+        categorical = isinstance(series.dtype, pd.CategoricalDtype)
+        content = "category" if categorical else pd.api.types.infer_dtype(series, skipna=True)
+        if content in _NUMBERS or content == "boolean":
+            column = cls._read_numbers(name, series, content)
+        else:
+            column = cls._read_levels(name, series, content, notes)
+        if column.missing.all():
+            raise DataError(
+                f"Column {name!r} has no observed values, so it cannot be used or imputed. "
+                "Leave it out, or check how the file was read."
+            )
+        return column
+
+    @classmethod
+    def _read_numbers(cls, name: str, series: pd.Series, content: str) -> Column:
+        values = _floats(series)
+        if np.isinf(values).any():
+            raise DataError(
+                f"Column {name!r} has infinite values. Replace them with numbers, or with NaN "
+                "to have them imputed."
+            )
+        if content == "boolean":
+            return cls(name, values, "bool", (False, True), (0, 1))
+        return cls(name, values, "number", integer=content == "integer" and not series.hasnans)
+
+    @classmethod
+    def _read_levels(cls, name: str, series: pd.Series, content: str, notes: Notes) -> Column:
+        ordered = content in _TIMES or (content == "category" and series.cat.ordered)
+        try:
+            codes, uniques = pd.factorize(series, sort=ordered)
+        except (TypeError, NotImplementedError) as error:
+            raise DataError(
+                f"Column {name!r} holds lists or other objects. Convert it to numbers or text."
+            ) from error
+        found = uniques.tolist()
+        labels = [label for label in found if not is_blank(label)]
+        if len(labels) < len(found):
+            notes.warn(f"Blank text in column {name!r} is treated as missing.")
+        kept = np.array([*(not is_blank(label) for label in found), False])
+        values = np.where(kept, np.cumsum(kept) - 1.0, np.nan)[codes]
+        display = list(range(len(labels)))
+        if content == "category":
+            display = np.argsort(series.cat.categories.get_indexer(labels)).tolist()
+        else:
+            with suppress(TypeError):  # mixed numbers and text stay in order of appearance
+                display = sorted(display, key=labels.__getitem__)
+        kind: Kind = "category" if content == "category" else "time" if ordered else "text"
+        return cls(name, values, kind, tuple(labels), tuple(display), ordered)
+
+    @cached_property
+    def missing(self) -> Array:
+        return np.isnan(self.values)
+
+    @cached_property
+    def n_missing(self) -> int:
+        return int(self.missing.sum())
+
+    @cached_property
+    def observed(self) -> Array:
+        return self.values[~self.missing] if self.n_missing else self.values
+
+    @cached_property
+    def support(self) -> Array:
+        """The sorted distinct values, which for levels are their codes."""
+        return np.arange(float(len(self.labels))) if self.labels else np.unique(self.observed)
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the column has exactly two values."""
+        low, high = self.observed.min(), self.observed.max()
+        return bool(low < high and ((self.observed == low) | (self.observed == high)).all())
+
+    def require_order(self, user: str) -> None:
+        """Refuse levels whose order would be a guess."""
+        if len(self.labels) > 2 and not self.ordered:
+            raise DataError(
+                f"{user} needs the order of the levels of {self.name!r}. Give it with "
+                f"pd.Categorical(data[{self.name!r}], categories=[...], ordered=True)."
+            )
+
+    def codes(self, values: Array) -> Array:
+        """Positions in `support` of values that are not missing."""
+        if self.labels:
+            return values.astype(np.intp)
+        codes = np.searchsorted(self.support[:-1], values)
+        unseen = self.support[codes] != values
+        if unseen.any():
+            raise DataError(
+                f"Column {self.name!r} is used as a category, but was filled with values that do "
+                f"not occur in it, such as {values[unseen][0]:g}. Impute it with PMM or Multinomial."
+            )
+        return codes
+
+    def label(self, value: float) -> Any:
+        """What one value is called."""
+        return self.labels[int(value)] if self.labels else int(value) if self.integer else value
+
+    def encode(self, series: pd.Series) -> Array:
+        """Encode other data for the same variable; a new level is an error."""
+        if self.kind in ("number", "bool"):
+            try:
+                return _floats(series)
+            except (TypeError, ValueError) as error:
+                raise DataError(f"Column {self.name!r} must hold numbers: {error}.") from error
+        codes, uniques = pd.factorize(series)
+        known = {label: code for code, label in enumerate(self.labels)}
+        unseen = [label for label in uniques if label not in known and not is_blank(label)]
+        if unseen:
+            raise DataError(
+                f"Column {self.name!r} has levels that are not in the original data: "
+                f"{listing(unseen)}. Use only {listing(self.labels)}."
+            )
+        return np.array([*(known.get(label, np.nan) for label in uniques), np.nan])[codes]
+
+    def decode(self, values: Array, levels: list[int] | None = None) -> Any:
+        """Complete values in a plain dtype, with these codes as the categories."""
+        if self.kind == "bool":
+            return values.astype(bool)
+        if self.kind == "number":
+            return values.astype(np.int64) if self.integer else values
+        levels = list(self.display) if levels is None else levels
+        position = np.full(len(self.labels), -1)
+        position[levels] = np.arange(len(levels))
+        categories = pd.Index([self.labels[code] for code in levels], tupleize_cols=False)
+        return pd.Categorical.from_codes(position[self.codes(values)], categories, self.ordered)
+
+
+def _floats(series: pd.Series) -> Array:
+    if series.dtype == object:
+        series = series.where(series.notna(), np.nan)
+    return np.array(series.to_numpy(dtype=float, na_value=np.nan))

@@ -1,0 +1,52 @@
+"""What an analysis tells the imputer about its columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from mipool.data.design import Design
+from mipool.data.table import Table
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The parts that columns play in an analysis.
+
+    Attributes
+    ----------
+    columns
+        Those that must be complete, or None when the analysis may read any.
+    design
+        The right-hand side of the formula.
+    outcome
+        The columns on its left-hand side.
+    response
+        The outcome as terms of a formula, for predicting other columns.
+    transformed
+        The left-hand side, where it is more than a column.
+    status
+        The event column of a survival analysis.
+    per_row
+        The columns of options such as `weights`, `offset` and `groups`, by option.
+    discrete
+        Columns that must be imputed with values that occur in them.
+    likelihood
+        "linear", "logistic", "poisson" or "cox", where the model is plainly one of these.
+    """
+
+    columns: tuple[str, ...] | None = None
+    design: Design | None = None
+    outcome: tuple[str, ...] = ()
+    response: tuple[str, ...] = ()
+    transformed: Design | None = None
+    status: str | None = None
+    per_row: dict[str, str] = field(default_factory=dict)
+    discrete: frozenset[str] = frozenset()
+    likelihood: str | None = None
+
+    @classmethod
+    def of_columns(cls, table: Table, columns: Iterable[str] | None) -> Roles:
+        """For an analysis that has no formula, and may name the columns that it uses."""
+        columns = [columns] if isinstance(columns, str) else columns
+        return cls(None if columns is None else tuple(table[name].name for name in columns))

@@ -1,0 +1,125 @@
+"""The caller's data, encoded column by column on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mipool.data.column import Column
+from mipool.data.frame import empty_rows
+from mipool.errors import ColumnError, DataError, Notes, suggestion
+
+
+class Table:
+    """A read-only frame whose columns are looked up by name.
+
+    Columns that nothing asks for are never looked at, so they may hold anything. `arrange` may
+    add columns, and rows after the caller's.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        arrange: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
+        keep_empty: bool = False,
+    ) -> None:
+        self.notes = Notes()
+        self._given_index = frame.index
+        self._kept = np.ones(len(frame), bool) if keep_empty else ~empty_rows(frame)
+        if not self._kept.any():
+            raise DataError("Every row of the data is empty. Check how the file was read.")
+        if not self._kept.all():
+            self.notes.note(f"Wholly empty rows were ignored: {(~self._kept).sum()}.")
+            frame = frame[self._kept]
+        self.source = arrange(frame) if arrange else frame
+        self.n = len(self.source)
+        self.keys = {str(key): key for key in self.source.columns}
+        self.columns: dict[str, Column] = {}
+        self._nested: dict[tuple[str, str], bool] = {}
+        self.needs_frames = False
+        """Set by whatever hands whole frames to the user, so that `detach` keeps every column."""
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.keys or name in self.columns
+
+    def __getitem__(self, name: Any) -> Column:
+        name = str(name)
+        if name not in self.columns:
+            if name not in self.keys:
+                raise self.unknown(name)
+            self.columns[name] = Column.read(name, self.source[self.keys[name]], self.notes)
+        return self.columns[name]
+
+    def unknown(self, name: str) -> ColumnError:
+        """The error for a name that is not a column."""
+        advice = suggestion(name, self.keys)
+        if any(name in key and sum(map(key.count, ";\t|,")) >= len(self.keys) for key in self.keys):
+            advice = "The names have run together: read the file with the right sep=."
+        elif name in self.source.index.names:
+            advice = "It is in the index: call reset_index() first."
+        return ColumnError(f"The data have no column {name!r}. {advice}")
+
+    def incomplete(self, names: Iterable[str]) -> list[str]:
+        """Those of the columns that have missing values, each once."""
+        return [name for name in dict.fromkeys(names) if self[name].n_missing]
+
+    def is_nested(self, inner: str, outer: str) -> bool:
+        """Whether each value of one complete column goes with a single value of another."""
+        if (inner, outer) not in self._nested:
+            pairs = np.unique(self[inner].values + 1j * self[outer].values)
+            self._nested[inner, outer] = len(pairs) == len(self[inner].support)
+        return self._nested[inner, outer]
+
+    def is_per_row(self, value: Any) -> bool:
+        """Whether a value is an array with an entry for each of the caller's rows."""
+        listed = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
+        return listed and len(value) == len(self._given_index)
+
+    def adopt(self, name: str, values: Any) -> Column:
+        """Make an array with an entry for each of the caller's rows a column."""
+        if not self.is_per_row(values) or np.ndim(values) != 1:
+            raise DataError(
+                f"{name.removeprefix('given ')} must be a column's name, or have one value for each of the "
+                f"{len(self._given_index)} rows of the data."
+            )
+        if isinstance(values, pd.Series) and not values.index.equals(self._given_index):
+            raise DataError(
+                f"The Series given for {name.removeprefix('given ')} has another index than the data, so its "
+                "rows cannot be matched. Make it a column, or pass .to_numpy()."
+            )
+        series = pd.Series(values)[self._kept].reset_index(drop=True).reindex(range(self.n))
+        self.columns[name] = Column.read(name, series, self.notes)
+        return self.columns[name]
+
+    def define(self, name: str, values: Any) -> str:
+        """Add a working column of numbers under a free name like `name`, and return that name."""
+        while name in self:
+            name += "_"
+        self.columns[name] = Column(name, values, "number")
+        return name
+
+    def append(self, name: str, values: Any) -> None:
+        """Add a column that completed frames also show."""
+        self.source = self.source.assign(**{name: values})
+        self.keys[name] = name
+
+    def complete(self, option: str, given: Any) -> str:
+        """The name of the column that a per-row option refers to. It may have no missing value."""
+        per_row = np.ndim(given) > 0
+        column = self.adopt(f"given {option}", given) if per_row else self[given]
+        if column.n_missing:
+            where = option if per_row else f"Column {column.name!r}, used as {option},"
+            raise DataError(
+                f"{where} has {column.n_missing} missing values, which cannot be imputed. "
+                "Fill them in, or drop those rows."
+            )
+        return column.name
+
+    def detach(self) -> None:
+        """Keep a private copy of what is in use, so that the caller's later edits change nothing."""
+        if not self.needs_frames:
+            self.keys = {name: key for name, key in self.keys.items() if name in self.columns}
+        self.source = self.source[list(self.keys.values())].copy()

@@ -1,0 +1,233 @@
+"""The long table: the one stored format. See docs/stored-imputations.md for its layout."""
+
+from __future__ import annotations
+
+import json
+import re
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mipool.data import Table, as_frame
+from mipool.engine.stored import Method, Stack
+from mipool.errors import DataError, listing
+from mipool.imputers import Scores
+from mipool.kernels.linalg import Array
+
+VERSION = 1
+
+_LAYOUTS = ((".imp", ".id"), ("_mi_m", "_mi_id"), ("_imputation_", None))
+_OURS = re.compile(r"\.(imp|id|rep|copy|mipool|score\d+)")
+_WHOLE = "Read the whole table, unfiltered; to analyse part of it, use subset=."
+
+
+def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
+    """The original data, and below them every completed data set."""
+    if taken := [name for name in table.keys if _OURS.fullmatch(name)]:
+        raise DataError(f"The long table needs the column names {listing(taken)}. Rename yours.")
+    n, m = table.n, method.n_imputations
+    places = np.arange(len(stack.rows))[None]
+    completed = stack.at(table, places, places >= 0, None).frame(0)
+    original = table.source.astype({key: completed[key].dtype for key in completed})
+    long = pd.concat([original, completed], ignore_index=True)
+    number = np.concatenate([np.full(n, -1), np.repeat(np.arange(method.n_data_sets), stack.sizes)])
+    front = {
+        ".imp": np.where(number < 0, 0, number % m + 1),
+        ".id": np.append(np.arange(n), stack.rows) + 1,
+    }
+    if method.n_resamples:
+        front[".rep"] = np.maximum(number // m, 0)
+    if stack.repeats is not None:
+        front[".copy"] = np.append(np.zeros(n, int), stack.repeats)
+    back: dict[str, Any] = {}
+    if stack.scores is not None:
+        scores = np.hstack([stack.scores.influence, *stack.scores.imputed])
+        back = {f".score{j + 1}": values for j, values in enumerate(scores)}
+    header = {
+        "version": VERSION,
+        "rows": len(long),
+        "scores": len(back),
+        "levels": _levels(table),
+        **asdict(method),
+    }
+    back[".mipool"] = [json.dumps(header, default=str), *[f"v{VERSION}"] * (len(long) - 1)]
+    return pd.concat([pd.DataFrame(front), long, pd.DataFrame(back)], axis=1)
+
+
+def _levels(table: Table) -> dict[str, Any]:
+    """The levels that a text file would lose: categories, and text that looks like numbers."""
+    found = {}
+    for name, key in table.keys.items():
+        series = table.source[key]
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            found[name] = {
+                "labels": series.cat.categories.tolist(),
+                "ordered": bool(series.cat.ordered),
+            }
+        elif name in table.columns and table[name].kind == "text" and len(table[name].labels) <= 50:
+            labels = [table[name].labels[code] for code in table[name].display]
+            if all(str(label).isdigit() for label in labels):
+                found[name] = {"labels": labels, "ordered": False}
+    return found
+
+
+def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
+    """The original data, the completed data sets, and how they were made."""
+    long = as_frame(data).reset_index(drop=True)
+    lowered = {str(key).lower(): key for key in long.columns}
+    layout = next((each for each in _LAYOUTS if each[0] in lowered), None)
+    if layout is None:
+        raise DataError(
+            "No column numbers the imputations. Name it .imp (as mice does), _mi_m (Stata's flong "
+            "style) or _Imputation_ (SAS)."
+        )
+    header = _header(long)
+    imp = _whole_numbers(long, lowered[layout[0]])
+    known = {field.name for field in fields(Method)}
+    method = (
+        Method(**{k: v for k, v in header.items() if k in known})
+        if header
+        else Method(int(imp.max()))
+    )
+    ids = long[lowered[layout[1]]] if layout[1] in lowered else long.groupby(imp).cumcount()
+    rep = _whole_numbers(long, ".rep") if method.n_resamples else 0
+    number = np.where(imp == 0, -1, rep * method.n_imputations + imp - 1)
+    if header:
+        ids = pd.Series(_whole_numbers(long, ".id"))
+    first = np.flatnonzero(number == number.min())
+    first = first[np.argsort(ids.to_numpy()[first])] if header else first
+    rows = _rows(ids, first, number, method)
+    order = np.lexsort((rows * (rep == 0), number))
+    original, order = order[: len(first)], order[len(first) * (number.min() < 0) :]
+
+    labels = {
+        key
+        for name, key in lowered.items()
+        if _OURS.fullmatch(name) or name in (*layout, "_mi_miss")
+    }
+    values = _restore_levels(long.drop(columns=list(labels)), header.get("levels", {}))
+    frame, changing = _original(values, original, order, rows[order], method)
+    table = Table(frame, keep_empty=True)
+    stack = Stack(
+        np.bincount(number[order]),
+        rows[order],
+        _whole_numbers(long, ".copy")[order] if method.cluster and method.n_resamples else None,
+        {str(key): table[key].encode(values[key].take(order)) for key in changing},
+        _scores(long, header.get("scores", 0), original, order),
+    )
+    return frame, stack, method
+
+
+def _header(long: pd.DataFrame) -> dict[str, Any]:
+    if not any(_OURS.fullmatch(str(key)) and key not in (".imp", ".id") for key in long.columns):
+        return {}
+    try:
+        cells = long[".mipool"].astype(str)
+        (text,) = cells[cells.str.startswith("{", na=False)]
+        header = json.loads(text)
+    except (KeyError, ValueError) as error:
+        raise DataError(
+            f"The table's .mipool column, whose first cell says how it was made, is lost or damaged. {_WHOLE}"
+        ) from error
+    if header["version"] > VERSION:
+        raise DataError(
+            f"This table has format version {header['version']}. Upgrade mipool to read it."
+        )
+    if header["rows"] != len(long):
+        raise DataError(
+            f"The table was written with {header['rows']:,} rows, and has {len(long):,}. {_WHOLE}"
+        )
+    if (cells == f"v{header['version']}").sum() != len(long) - 1:
+        raise DataError(f"The table's last row is truncated. {_WHOLE}")
+    return header
+
+
+def _whole_numbers(long: pd.DataFrame, key: Any) -> Array:
+    if key not in long:
+        raise DataError(f"The table has lost its {key} column. {_WHOLE}")
+    values = pd.to_numeric(np.asarray(long[key]), errors="coerce").astype(float)
+    if not ((values >= 0) & (values % 1 == 0)).all():
+        raise DataError(
+            f"Column {key} must hold whole numbers from 0; the table may be truncated. {_WHOLE}"
+        )
+    return values.astype(np.intp)
+
+
+def _rows(ids: pd.Series, first: Array, number: Array, method: Method) -> Array:
+    """Each row's position in the original data, once every data set is known to be whole."""
+    index = pd.Index(ids.take(first))
+    if index.has_duplicates or method.n_imputations < 1:
+        raise DataError(
+            "The table must have imputations numbered from 1, each with every row id once."
+        )
+    rows, n, m = index.get_indexer(ids), len(first), method.n_imputations
+    sizes = np.bincount(number + 1, minlength=method.n_data_sets + 1)[1:]
+    whole = (number >= 0) & (number < m)
+    expected = np.full(method.n_data_sets, n)
+    expected[m:] = (
+        np.maximum(sizes[m : len(expected)], 1) if method.cluster else n - method.n_deleted
+    )
+    balanced = (rows >= 0).all() and np.array_equal(sizes, expected)
+    if not balanced or len(np.unique(number[whole] * n + rows[whole])) < n * m:
+        raise DataError(
+            f"The table is truncated or unbalanced: its {m} imputations do not all have the same "
+            f"{n} rows (sizes run from {sizes.min()} to {sizes.max()}). {_WHOLE}"
+        )
+    return rows
+
+
+def _restore_levels(values: pd.DataFrame, levels: dict[str, Any]) -> pd.DataFrame:
+    for key in values.columns:
+        if str(key) not in levels:
+            continue
+        labels = levels[str(key)]["labels"]
+        known = {str(label): code for code, label in enumerate(labels)}
+        numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce")
+        known |= {str(float(value)): code for code, value in numbers.dropna().items()}
+        codes, found = pd.factorize(values[key])
+        spelled = [
+            str(float(v)) if str(v) not in known and pd.api.types.is_number(v) else str(v)
+            for v in found
+        ]
+        if set(spelled) <= set(known):  # otherwise the column was recoded on purpose
+            mapped = np.array([*(known[each] for each in spelled), -1])[codes]
+            values[key] = pd.Categorical.from_codes(mapped, labels, levels[str(key)]["ordered"])
+    return values
+
+
+def _original(
+    values: pd.DataFrame, original: Array, order: Array, rows: Array, method: Method
+) -> tuple[pd.DataFrame, list[Any]]:
+    """The original data, with every cell missing that an imputation changes."""
+    frame, changing = values.take(original).reset_index(drop=True), []
+    for key, series in values.items():
+        try:
+            codes = pd.factorize(series)[0]
+        except (TypeError, NotImplementedError):
+            continue  # lists and the like are never imputed
+        differs = codes[order] != codes[original][rows]
+        if not differs.any():
+            continue
+        changing.append(key)
+        # The full mechanism imputes observed cells too, in its resamples.
+        counted = len(frame) * method.n_imputations if method.resample == "full-mechanism" else None
+        changed = np.bincount(rows[:counted], differs[:counted], len(frame)) > 0
+        if changed.all():
+            raise DataError(
+                f"Column {key!r} differs between imputations in every row, so the table's rows may be "
+                "misaligned. If it was computed from imputed columns, drop it and compute it in the formula."
+            )
+        frame[key] = (frame[key].astype("boolean") if series.dtype == bool else frame[key]).mask(
+            changed
+        )
+    return frame, changing
+
+
+def _scores(long: pd.DataFrame, count: int, original: Array, order: Array) -> Scores | None:
+    keys = [f".score{j + 1}" for j in range(count)]
+    if not keys or not set(keys) <= set(long.columns):
+        return None
+    scores = long[keys].to_numpy(float)
+    return Scores(scores[original].T, scores[order].reshape(-1, len(original), count).mT)

@@ -1,0 +1,122 @@
+"""The keyword options that every model function shares."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from mipool.errors import ArgumentError, OptionError, check_choice, check_count, suggestion
+
+
+class ImputeOptions(TypedDict, total=False):
+    """Those of `Options` that do not concern the analysis."""
+
+    imputer: Any
+    resample: Any
+    pool: Any
+    n_imputations: int | None
+    n_resamples: int | None
+    strata: Any
+    cluster: Any
+    seed: int | np.random.Generator | None
+    n_jobs: int | None
+    progress: bool | None
+    formula_engine: Literal["patsy", "formulaic"] | None
+    eval_env: Any
+
+
+class Options(ImputeOptions, total=False):
+    """The options that every model function takes.
+
+    Attributes
+    ----------
+    imputer
+        One of mipool's imputers, a list of models, "pmm", "normal", a function `f(frame, rng)`
+        or a scikit-learn imputer. By default, chained equations built from the formula.
+    resample
+        None, "boot", "mi-boot", "jackknife", "full-mechanism", or a resampler.
+    pool
+        The name of a pooling rule, or a combiner. By default, the resampler's first.
+    n_imputations, n_resamples
+        M and B.
+    strata, cluster
+        Columns to resample within, and whole.
+    subset
+        The rows to analyse: a mask, or a `DataFrame.eval` string that is evaluated on each
+        completed data set. All rows are used for imputing.
+    cov_type, cov_kwds, fit_kwds
+        Passed to statsmodels.
+    seed
+        A whole number. By default one is drawn, and recorded on the result.
+    n_jobs
+        As in joblib; the numbers do not depend on it.
+    progress
+        Whether to show a bar after two seconds. By default, on a terminal or in a notebook.
+    engine
+        "auto", or "statsmodels" to send every single fit through it.
+    formula_engine, eval_env
+        "patsy" or "formulaic", and where the formula's variables are, as in statsmodels.
+    """
+
+    subset: Any
+    cov_type: str | None
+    cov_kwds: Mapping[str, Any] | None
+    fit_kwds: Mapping[str, Any] | None
+    engine: Literal["auto", "statsmodels"]
+
+
+_ELSEWHERE = {
+    "m": "n_imputations",
+    "M": "n_imputations",
+    "B": "n_resamples",
+    "random_state": "seed",
+    "method": "imputer",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options that say how a run is carried out, and not what it computes."""
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+    twins: bool = True
+
+
+def check(options: Mapping[str, Any], allowed: Any = Options.__annotations__) -> Settings:
+    """Refuse unknown or malformed options."""
+    for name in options:
+        if name not in allowed:
+            raise ArgumentError(
+                f"There is no option {name!r}. {suggestion(_ELSEWHERE.get(name, name), allowed)}"
+            )
+    for name, least in (("n_imputations", 1), ("n_resamples", 2)):
+        if options.get(name) is not None:
+            check_count(name, options[name], least)
+    for name in ("cov_kwds", "fit_kwds"):
+        if not isinstance(options.get(name) or {}, Mapping):
+            raise ArgumentError(f"{name} must be a dict of arguments for statsmodels.")
+    n_jobs = options.get("n_jobs")
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or not n_jobs):
+        raise OptionError(
+            f"n_jobs must be a number of processes, or -1 for all cores, not {n_jobs!r}."
+        )
+    check_choice("engine", options.get("engine", "auto"), ("auto", "statsmodels"))
+    return Settings(
+        options.get("n_jobs"), options.get("progress"), options.get("engine", "auto") == "auto"
+    )
+
+
+def as_seed(seed: Any) -> int:
+    """A whole number that reproduces the run."""
+    if seed is None:
+        return secrets.randbits(32)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**32))
+    check_count("seed", seed, 0)
+    return int(seed)

@@ -1,0 +1,73 @@
+"""Run tasks here or through joblib, and yield their results in order."""
+
+from __future__ import annotations
+
+import sys
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from functools import cache
+from typing import Any, TypeVar
+
+import cloudpickle
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
+
+from mipool.errors import OptionError
+
+T = TypeVar("T")
+
+_BATCHES_PER_WORKER = 8
+_opened: dict[str, Any] = {}
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()  # looking for libraries is slow, so it is done once
+
+
+def one_thread() -> Any:
+    """Limit BLAS to one thread: the matrices are small, and sums must not depend on the machine."""
+    return _thread_pools().limit(limits=1)
+
+
+def in_order(work: Callable[[Any], T], tasks: Sequence[Any], n_jobs: int | None) -> Iterator[T]:
+    """Apply `work`, which carries the data, to each task."""
+    workers = effective_n_jobs(n_jobs)
+    if workers == 1 or len(tasks) < 2:
+        yield from map(work, tasks)
+        return
+    try:
+        parcel: Any = cloudpickle.dumps(work)
+    except Exception as error:
+        raise OptionError(
+            f"Something that the formula, imputer or function uses cannot be sent to a worker "
+            f"({error}). Use n_jobs=1."
+        ) from error
+    token, size = uuid.uuid4().hex, -(-len(tasks) // (workers * _BATCHES_PER_WORKER))
+    pool = Parallel(n_jobs, return_as="generator", batch_size=1)
+    batches = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+    try:
+        with closing(pool(delayed(_run)(token, parcel, batch) for batch in batches)) as results:
+            for batch in results:
+                yield from batch
+    finally:
+        _opened.pop(token, None)
+
+
+def _run(token: str, parcel: bytes, batch: Sequence[Any]) -> list[Any]:
+    work = _opened.get(token)
+    if work is None:
+        _opened.clear()  # a worker keeps one run's data
+        work = _opened[token] = cloudpickle.loads(parcel)
+    with one_thread():
+        return [work(task) for task in batch]
+
+
+def progress_bar(total: int, wanted: bool | None) -> Any:
+    """A bar that appears after two seconds; by default only on a terminal or in a notebook."""
+    from tqdm import tqdm
+
+    if wanted is None:
+        wanted = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return tqdm(total=total, disable=not wanted, delay=2, leave=False, unit=" fits", desc="mipool")

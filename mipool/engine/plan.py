@@ -1,0 +1,110 @@
+"""From a call's options to a job that is known to be valid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mipool.analyses import Analysis, Context, FitOptions
+from mipool.combiners import Combiner, Needs, as_combiner
+from mipool.data import Scope, Table, as_frame
+from mipool.engine.imputations import Imputations, stored_source, stored_table
+from mipool.engine.options import Settings, check
+from mipool.engine.source import PILOT, Fresh, Source, Task
+from mipool.engine.subset import Subset
+from mipool.engine.validity import check_conditional_means, check_rule
+from mipool.errors import FitError, MipoolError, OptionError, listing
+from mipool.imputers import as_imputer
+
+Build = Callable[[Context], Analysis]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that a run needs, and that a worker is sent."""
+
+    source: Source
+    analysis: Analysis
+    subset: Subset
+    combiner: Combiner
+    settings: Settings
+
+
+def plan(build: Build, data: Any, options: Any) -> Job:
+    """Check the data and the options, resolve defaults, and refuse what is not valid."""
+    settings = check(options)
+    scope = Scope.capture(options.get("formula_engine"), options.get("eval_env"))
+    stored = isinstance(data, Imputations)
+    imputer = as_imputer(options.get("imputer"))
+    table = stored_table(data) if stored else Table(as_frame(data), imputer.arrange)
+    with warning_on_error(table):
+        imputer.extend(table, scope)
+        subset = Subset(options.get("subset"), table, scope)
+        fit_options = FitOptions(
+            options.get("cov_type"), options.get("cov_kwds") or {}, options.get("fit_kwds") or {}
+        )
+        analysis = build(
+            Context(table, scope, subset.rows, fit_options, data.imputer if stored else imputer)
+        )
+        roles = analysis.roles
+        if roles.columns is not None:
+            roles = replace(roles, columns=tuple(dict.fromkeys(roles.columns + subset.columns)))
+        source: Source
+        if stored:
+            source = stored_source(data, table, options, analysis.cluster)
+        else:
+            source = Fresh.plan(table, imputer, roles, scope, options, analysis.cluster)
+        pool = options.get("pool")
+        combiner = as_combiner(source.default_pool if pool is None else pool)
+        job = Job(source, analysis, subset, combiner, settings)
+        _check(job, table.incomplete([*(roles.columns or ()), *subset.columns]), options)
+    table.detach()
+    return job
+
+
+@contextmanager
+def warning_on_error(table: Table) -> Iterator[None]:
+    """Give the warnings so far if a call fails, since they often explain why."""
+    try:
+        yield
+    except MipoolError:
+        table.notes.emit()
+        raise
+
+
+def _check(job: Job, incomplete: list[str], options: Any) -> None:
+    source, analysis, needs = job.source, job.analysis, Needs.of(job.combiner)
+    filler, notes = source.filler, source.table.notes
+    if unfilled := [name for name in incomplete if name not in filler.columns]:
+        raise OptionError(
+            f"The analysis uses {listing(unfilled)}, whose missing values the imputer does not fill. "
+            "Have it impute them, or leave them out."
+        )
+    if "mean" in filler.draws:
+        check_conditional_means(analysis, filler.columns, notes)
+    if needs.influence:
+        obstacle = analysis.score_obstacle() or (
+            filler.score_obstacle() if filler.columns else None
+        )
+        if job.subset.expression is not None and not job.subset.expression.rowwise:
+            obstacle = "subset looks across rows"
+        if obstacle:
+            raise OptionError(f"Cannot use {needs.title}: {obstacle}. Use resample='boot' instead.")
+    rule = job.combiner, source.resampler.name, filler.draws, source.n_imputations
+    check_rule(*rule, has_variance=True)
+    if analysis.names is None:
+        block = next(source.blocks(Task(PILOT, range(1)), {}))
+        if block.failures:
+            raise FitError(f"The data could not be imputed: {block.failures[0]}.")
+        analysis.learn(job.subset(block))
+        check_rule(*rule, has_variance=analysis.has_variance)
+    ignored = [name for name in ("strata", "cluster") if options.get(name) is not None]
+    if ignored and source.resampler.name is None and not needs.influence:
+        notes.warn(
+            f"{' and '.join(ignored)}= had no effect, since nothing is resampled. Add "
+            "resample='boot', or for clustered standard errors cov_type='cluster'."
+        )
+    if not filler.columns:
+        notes.note("No value that the analysis uses is missing, so nothing was imputed.")

@@ -1,0 +1,111 @@
+"""Completed data sets that were made earlier, as a source for the engine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mipool.data import Block, Fills, Table
+from mipool.engine.source import RESAMPLED, Source, Task
+from mipool.imputers import Filler, Scores
+from mipool.kernels.linalg import Array
+
+
+@dataclass(frozen=True)
+class Method:
+    """How a set of imputations was made. These fields are the long table's header."""
+
+    n_imputations: int
+    n_resamples: int = 0
+    resample: str | None = None
+    resample_label: str = "none"
+    pool: str | None = None
+    imputer_label: str = "made elsewhere"
+    draws: tuple[str, ...] = ("posterior",)
+    seed: int | None = None
+    strata: str | None = None
+    cluster: str | None = None
+    n_deleted: int = 0
+    exhaustive: bool = False
+    notes: dict[str, bool] = field(default_factory=dict)
+    caveats: dict[str, dict[str, bool]] = field(default_factory=dict)
+
+    @property
+    def n_data_sets(self) -> int:
+        """The M imputations of the original data, and then the B × M of the resamples."""
+        return (self.n_resamples + 1) * self.n_imputations
+
+
+@dataclass(frozen=True)
+class Stack:
+    """All data sets end to end. `cells` has the encoded values of the columns that change."""
+
+    sizes: Array
+    rows: Array
+    repeats: Array | None
+    cells: dict[str, Array]
+    scores: Scores | None = None
+
+    def block(self, table: Table, which: range, cluster: str | None) -> Block:
+        """Some consecutive data sets."""
+        starts, sizes = (np.cumsum(self.sizes) - self.sizes)[which], self.sizes[which]
+        live = np.arange(sizes.max()) < sizes[:, None]
+        return self.at(table, starts[:, None] + np.arange(sizes.max()) * live, live, cluster)
+
+    def at(self, table: Table, places: Array, live: Array, cluster: str | None) -> Block:
+        """The block of these (R, n) places in the stack."""
+        rows, repeats = self.rows[places], None if self.repeats is None else self.repeats[places]
+        cells = {name: values[places] for name, values in self.cells.items()}
+        gaps = {name: values != table[name].values[rows] for name, values in cells.items()}
+        return Block(table, rows, None if live.all() else live, repeats, cluster, cells, gaps)
+
+
+class Recorded(Filler):
+    """Stands for the imputer whose work was stored."""
+
+    def __init__(self, method: Method, imputer: Any, columns: list[str], scored: bool) -> None:
+        self.method, self.imputer, self.columns, self.scored = method, imputer, columns, scored
+        self.label, self.draws = method.imputer_label, frozenset(method.draws)
+
+    def fill(self, block: Block, rng: np.random.Generator) -> None:
+        raise AssertionError("stored data sets are already complete")
+
+    def score_obstacle(self) -> str | None:
+        return (
+            None
+            if self.scored
+            else "these imputations have no scores (impute with pool='robinswang')"
+        )
+
+    def caveats(self, congenial: bool) -> Any:
+        return self.method.caveats.get("congenial" if congenial else "frequentist", {})
+
+
+@dataclass
+class Stored(Source):
+    stack: Stack
+    pool: str | None
+
+    @property
+    def default_pool(self) -> str:
+        return self.pool or super().default_pool
+
+    def blocks(self, task: Task, fills: Fills) -> Iterator[Block]:
+        which, m = task.which, self.n_imputations
+        if task.stage == RESAMPLED:
+            copies = m if self.resampler.imputes else 1
+            which = range(m + which.start * copies, m + which.stop * copies)
+        for first in which[:: self.size]:
+            block = self.stack.block(
+                self.table, range(first, min(first + self.size, which.stop)), self.units.cluster
+            )
+            if task.stage != RESAMPLED:
+                block.gaps.clear()  # those of the table, as `fills` needs
+            yield block
+
+    def scores(self, which: range, block: Block) -> Scores:
+        assert self.stack.scores is not None
+        return Scores(self.stack.scores.influence, self.stack.scores.imputed[which])

@@ -1,0 +1,111 @@
+"""Which resampler, imputer, analysis and pooling rule may go together."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from mipool.analyses import Analysis
+from mipool.combiners import COMBINERS, Combiner, Estimates, Needs, as_combiner
+from mipool.errors import Notes, OptionError, listing
+from mipool.resamplers import Resampler, as_resampler
+
+MAX_DATA_SETS = 10_000_000
+
+_DRAWN = {
+    "mean": "a deterministic imputer, which leaves out the uncertainty of the missing values",
+    "ml": "draw='ml', which leaves out the uncertainty of the imputation model",
+}
+
+
+def choose_resampler(options: Any) -> Resampler:
+    """The resampler that was asked for, or the only one that the pooling rule fits."""
+    if options.get("resample") is not None or options.get("pool") is None:
+        return as_resampler(options.get("resample"))
+    resamples = Needs.of(as_combiner(options["pool"])).resamples
+    return as_resampler(resamples[0] if resamples and len(resamples) == 1 else None)
+
+
+def check_order(combiner: Combiner, resample: str | None) -> None:
+    """Refuse a rule that is not valid after this resampler."""
+    needs = Needs.of(combiner)
+    if needs.resamples is not None and resample not in needs.resamples:
+        valid = [
+            name for name, each in COMBINERS.items() if resample in (Needs.of(each).resamples or ())
+        ]
+        raise OptionError(
+            f"With resample={resample!r}, pool cannot be {needs.title}: choose from {listing(valid)}. "
+            f"Or keep the rule, with resample={' or '.join(map(repr, needs.resamples))}."
+        )
+
+
+def check_rule(
+    combiner: Combiner,
+    resample: str | None,
+    draws: frozenset[str],
+    n_imputations: int,
+    has_variance: bool,
+) -> None:
+    """Refuse a rule that is not valid for these imputations."""
+    check_order(combiner, resample)
+    needs = Needs.of(combiner)
+    for draw in sorted(draws - (draws if needs.draws is None else needs.draws)):
+        remedy = (
+            "Leave draw unset"
+            if draw != "mean"
+            else "Use random draws (in scikit-learn, sample_posterior=True)"
+        )
+        raise OptionError(
+            f"It is not valid to use {needs.title} with {_DRAWN.get(draw, f'draw={draw!r}')}. "
+            f"{remedy}, or use resample='boot' with its default rule."
+        )
+    if n_imputations < needs.min_imputations and not draws <= {"mean"}:
+        raise OptionError(
+            f"At least {needs.min_imputations} imputations are needed for {needs.title}, and there "
+            f"is {n_imputations}. Raise n_imputations."
+        )
+    if needs.variance and resample is None and not has_variance:
+        raise OptionError(
+            f"A variance from each data set is needed for {needs.title}, and the statistic has none. "
+            "Return (estimate, variance), or use resample='boot'."
+        )
+
+
+def check_repool(combiner: Combiner, estimates: Estimates) -> None:
+    """Refuse a rule that is not valid for a finished run."""
+    has_variance = estimates.cov is not None
+    check_rule(
+        combiner, estimates.resample, estimates.draws, estimates.params.shape[1], has_variance
+    )
+    needs = Needs.of(combiner)
+    if needs.influence and estimates.influence is None:
+        raise OptionError(
+            f"This run kept no scores for {needs.title}. Run it again with that pool=."
+        )
+
+
+def check_conditional_means(analysis: Analysis, columns: list[str], notes: Notes) -> None:
+    """Conditional means are unbiased only for an outcome, in an analysis that is linear in it."""
+    roles = analysis.roles
+    if set(columns) & set(roles.outcome) and not analysis.linear:
+        raise OptionError(
+            f"Imputing {listing(roles.outcome)} by conditional means suits only an analysis that is "
+            f"linear in it, and {analysis.title} of {analysis.description!r} is not. Use random draws."
+        )
+    if roles.design is None:
+        notes.note(
+            "Deterministic imputation is unbiased only for statistics that are linear in the imputed values."
+        )
+    elif covariates := [name for name in columns if name in roles.design.columns]:
+        notes.warn(
+            f"Covariates {listing(covariates)} are imputed deterministically, which can bias the "
+            "estimates; resampling corrects only their variance. Random draws avoid this."
+        )
+
+
+def check_size(n_resamples: int, n_imputations: int) -> None:
+    """Refuse a run that could never finish."""
+    if max(n_resamples, 1) * n_imputations > MAX_DATA_SETS:
+        raise OptionError(
+            f"{n_resamples:,} resamples of {n_imputations:,} imputations are too many: the limit is "
+            f"{MAX_DATA_SETS:,} data sets. A few thousand are enough for most purposes."
+        )

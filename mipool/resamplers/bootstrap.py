@@ -1,0 +1,63 @@
+"""The bootstrap, before or after imputation (Bartlett and Hughes 2020; Schomaker and Heumann 2018)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mipool.data import Block, Fills
+from mipool.resamplers.base import Resampler, Sampler, Setting
+
+
+@dataclass(frozen=True)
+class Bootstrap(Resampler):
+    """Bootstrap the incomplete data, then impute each resample: `resample="boot"`.
+
+    Examples
+    --------
+    >>> import mipool
+    >>> data = mipool.simulation.insulin(seed=1)
+    >>> mipool.ols("loginsindex ~ weight", data, resample=mipool.Bootstrap()).estimates.params.shape
+    (500, 2, 2)
+    """
+
+    name = "boot"
+    pools = ("vonhippel", "normal")
+    size = (500, 2)
+
+    def prepare(self, setting: Setting) -> Sampler:
+        units = setting.units
+
+        def draw(which: range, rng: np.random.Generator, fills: Fills) -> Block:
+            return units.block(units.with_replacement(len(which), rng))
+
+        return Sampler("bootstrap, then impute", draw)
+
+
+@dataclass(frozen=True)
+class ImputedBootstrap(Resampler):
+    """Impute, then bootstrap each completed data set: `resample="mi-boot"`.
+
+    Examples
+    --------
+    >>> import mipool
+    >>> data = mipool.simulation.insulin(seed=1)
+    >>> res = mipool.ols("loginsindex ~ weight", data, resample=mipool.ImputedBootstrap())
+    >>> res.n_resamples, res.n_imputations
+    (200, 20)
+    """
+
+    name = "mi-boot"
+    pools = ("rubin", "rubin")
+    size = (200, 20)
+    imputes = False
+
+    def prepare(self, setting: Setting) -> Sampler:
+        units, n_imputations = setting.units, setting.n_imputations
+
+        def draw(which: range, rng: np.random.Generator, fills: Fills) -> Block:
+            block = units.block(units.with_replacement(len(which), rng))
+            return block.restore(fills, np.array(which) % n_imputations)
+
+        return Sampler("impute, then bootstrap", draw)

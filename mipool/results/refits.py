@@ -1,0 +1,62 @@
+"""Quantities that need the completed data again: R² and marginal effects."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from mipool.analyses import Regression
+from mipool.analyses.margins import Margins
+from mipool.combiners import as_combiner
+from mipool.engine import Run, run
+
+
+def _models(finished: Run, regression: Regression) -> Iterator[Any]:
+    """statsmodels' model of each imputation of the original data."""
+    for _, block in finished.job.source.originals(finished.fills):
+        yield from regression.unfitted(finished.job.subset(block))
+
+
+def rsquared(finished: Run, regression: Regression) -> tuple[float, float]:
+    """R² and adjusted R², each pooled through Fisher's z of its root (Harel 2009)."""
+    fits = (model.fit() for model in _models(finished, regression))
+    values = np.array([(fit.rsquared, fit.rsquared_adj) for fit in fits])
+    inside = ((values > 0) & (values < 1)).all(axis=0)
+    z = np.arctanh(np.sqrt(np.where(inside, values, 0))).mean(axis=0)
+    plain, adjusted = np.where(inside, np.tanh(z) ** 2, values.mean(axis=0))
+    return float(plain), float(adjusted)
+
+
+def margins(finished: Run, regression: Regression, options: dict[str, Any]) -> Run:
+    """Marginal effects on the same data sets, which the seed reproduces."""
+    analysis = Margins(regression, options)
+    # Rubin's rules ask nothing extra of the engine; the caller pools under its own rule.
+    again = run(replace(finished.job, analysis=analysis, combiner=as_combiner("rubin")))
+    estimates = finished.estimates
+    if estimates.influence is not None:
+        from statsmodels.tools.numdiff import approx_fprime
+
+        assert estimates.within is not None
+        within, models = estimates.within, list(islice(_models(finished, regression), 20))
+        jacobian = approx_fprime(
+            estimates.original.mean(axis=0),
+            lambda params: np.mean(
+                [analysis.effects(m, params, within)[0] for m in models], axis=0
+            ),
+            1e-4 * np.sqrt(np.diag(within)),
+            centered=True,
+        )
+        influence = estimates.influence @ jacobian.reshape(-1, len(within)).T
+        again.estimates = replace(again.estimates, influence=influence)
+    design = regression.design
+    readers = [name for term in design.terms for name in design.reads(term)]
+    if len(set(readers)) < len(readers) or not all(code.plain for code in design.factors.values()):
+        again.notes.warn(
+            "As in statsmodels, each design column is varied on its own, so these are not the "
+            "effects of variables in interactions or transformations. Use mipool.estimate for those."
+        )
+    return again

@@ -1,0 +1,135 @@
+"""What goes into the summary of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mipool.combiners import Needs
+from mipool.engine import Run
+from mipool.errors import Notes, listing
+from mipool.kernels.linalg import Array
+from mipool.results.inference import Inference
+from mipool.results.summary import decimals, number, pvalue
+
+
+def notes(inference: Inference, run: Run | None) -> Notes:
+    """What the run noticed, and then the caveats of the imputer and the rule."""
+    found, congenial = Notes(run.notes if run else {}), Needs.of(inference.combiner).congenial
+    if run:
+        job = run.job
+        found.update(job.source.filler.caveats(congenial))
+        imputed = [name for name in job.subset.columns if name in job.source.filler.columns]
+        if imputed:
+            found.note(
+                f"The subset depends on imputed values of {listing(imputed)}, so it differs between "
+                "data sets. Rubin's rules are not valid then; resample='boot' and Robins-Wang are."
+            )
+        if job.analysis.positive and not np.isnan(run.scale):
+            found.note(
+                "As in statsmodels' params, the Var and Cov terms are relative to the residual "
+                f"variance, {run.scale:.4g}: multiply by it for the outcome's scale."
+            )
+        if job.analysis.positive and (inference.slope != 1).any():
+            names = [inference.estimates.names[i] for i in job.analysis.positive]
+            found.note(f"Pooled on a log scale, and transformed back: {', '.join(names)}.")
+    found.update(inference.pooled.notes)
+    return found
+
+
+def facts(inference: Inference, run: Run | None) -> list[tuple[str, str]]:
+    """The lines above the table."""
+    estimates, rule = inference.estimates, Needs.of(inference.combiner).title
+    b, m, _ = estimates.params.shape
+    counts = f"M = {m} imputation{'s' * (m > 1)}"
+    counts = f"B = {b:,} resamples, {counts}" if estimates.resample else counts
+    if run is None:
+        return [("Method", rule), ("Runs", counts)]
+    source = run.job.source
+    table, units, filler = source.table, source.units, source.filler
+    method = f"{source.sampler.label}; {rule}" if estimates.resample else rule
+    if cov_type := getattr(getattr(run.job.analysis, "options", None), "cov_type", None):
+        method += f"; cov_type {cov_type}"
+    counts += "" if source.seed is None else f", seed {source.seed}"
+    lines = [("Method", method), ("Runs", counts)]
+    data = f"{table.n:,} rows"
+    data += f" in {units.count:,} clusters of {units.cluster}" if units.cluster else ""
+    data += f", resampled within {units.strata}" if units.strata and estimates.resample else ""
+    if run.job.subset.rows is not None:
+        data += f"; {run.nobs:,.0f} analysed ({run.job.subset.text})"
+    if not filler.columns:
+        return [*lines, ("Data", data), ("Missing", "nothing")]
+    incomplete = np.any([table[name].missing for name in filler.columns], axis=0)
+    shares = ", ".join(
+        f"{name} {_percent(table[name].n_missing / table.n)}" for name in filler.columns
+    )
+    return [
+        *lines,
+        (
+            "Imputer",
+            f"{filler.label}; {' and '.join(sorted(filler.draws))} draws".replace(
+                "mean draws", "deterministic"
+            ),
+        ),
+        ("Data", data),
+        ("Missing", f"{incomplete.sum():,} rows ({_percent(incomplete.mean())}): {shares}"),
+    ]
+
+
+def _percent(share: float) -> str:
+    return (
+        f"{share:.0%}"
+        if 0.01 <= share <= 0.99
+        else f"{100 * share:.2g}%"
+        if share < 0.01
+        else f"{share:.1%}"
+    )
+
+
+def coefficient_table(
+    inference: Inference,
+    alpha: float,
+    fmi: Array | None = None,
+    null: Array | float = 0.0,
+    alternative: str = "two-sided",
+    ratio: str | None = None,
+    exponentiated: Sequence[bool] | Array = (),
+) -> tuple[list[str], list[list[str]]]:
+    """The header and rows. With `ratio`, the `exponentiated` terms are shown on that scale."""
+    sample = inference.pooled.sample
+    values = np.column_stack(
+        [inference.params, inference.bse, inference.interval(alpha, alternative)]
+    )
+    if ratio:
+        with np.errstate(over="ignore"):
+            ratios = np.exp(values)
+        ratios[:, 1] = ratios[:, 0] * values[:, 1]
+        values = np.where(np.array(exponentiated)[:, None], ratios, values)
+    shown = [
+        [number(v, places) for v in row] for row, places in zip(values, decimals(values[:, 1]))
+    ]
+    estimate, error, low, high = zip(*shown)
+    letter = "z" if np.isinf(inference.df).all() else "t"
+    floor = 0.001 if sample is None else max(np.ceil(2000 / len(sample)) / 1000, 0.001)
+    tails = {
+        "two-sided": (alpha / 2, 1 - alpha / 2),
+        "larger": (alpha, 1),
+        "smaller": (0, 1 - alpha),
+    }[alternative]
+    columns = {
+        ratio or "coef": estimate,
+        "std err": None if ratio else error,
+        letter: [number(t, 2) for t in inference.statistics(null)] if sample is None else None,
+        "p": [pvalue(p, floor) for p in inference.pvalues(null, alternative)],
+        f"[{tails[0]:g}": low,
+        f"{tails[1]:g}]": high,
+        "df": [_df(df) for df in inference.df] if sample is None else None,
+        "FMI": None if fmi is None or np.isnan(fmi).all() else [number(f, 2) for f in fmi],
+    }
+    kept = {name: cells for name, cells in columns.items() if cells is not None}
+    return list(kept), [list(row) for row in zip(inference.estimates.names, *kept.values())]
+
+
+def _df(df: float) -> str:
+    return ">99999" if 99999 < df < np.inf else number(df, 1 if df < 10 else 0)
