@@ -1,0 +1,134 @@
+"""The protocol of imputers: a description, and the filler that it prepares for one table."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, fields
+from types import MappingProxyType
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mipool.data import Block, Roles, Scope, Table
+from mipool.errors import Notes, OptionError
+from mipool.kernels.linalg import Array
+
+Draw = Literal["posterior", "bootstrap", "ml", "mean"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What an imputer is asked for. `draw` is what `draw=None` means here; None is proper."""
+
+    roles: Roles
+    scope: Scope
+    draw: Draw | None = None
+
+
+class Scores(NamedTuple):
+    """The imputer's part in the Robins-Wang variance.
+
+    `influence` (p, n) is each row's influence on the estimated parameters. `imputed` (R, p, n) is
+    the score of each row's imputed values.
+    """
+
+    influence: Array
+    imputed: Array
+
+
+class Filler(ABC):
+    """An imputer made ready for one table. It keeps no state between blocks.
+
+    Attributes
+    ----------
+    imputer
+        The description, with its defaults resolved.
+    label
+        A phrase for the summary.
+    columns
+        The columns that it fills.
+    draws
+        How parameters and values are drawn; only "mean" if nothing is random.
+    missing_at_random
+        Whether imputing under this model reproduces the complete data.
+    derived_from
+        For each of `columns` that is computed rather than drawn, its inputs.
+    """
+
+    imputer: Any
+    label: str
+    columns: list[str]
+    draws: frozenset[str]
+    missing_at_random = True
+    derived_from: Mapping[str, set[str]] = MappingProxyType({})
+
+    @abstractmethod
+    def fill(self, block: Block, rng: np.random.Generator) -> None:
+        """Fill the missing cells of `columns` in every data set of the block."""
+
+    def refresh(self, block: Block) -> None:
+        """Recompute derived columns after filled cells have changed."""
+        return
+
+    def scores(self, block: Block) -> Scores:
+        """Scores for completed copies of the original data, unless there is a `score_obstacle`."""
+        raise NotImplementedError
+
+    def score_obstacle(self) -> str | None:
+        """Why there are no `scores`, or None if there are."""
+        return f"it is not defined for {self.label}"
+
+    def caveats(self, congenial: bool) -> Notes:
+        """What to say under a rule that does, or does not, assume congeniality."""
+        return Notes()
+
+
+class Imputer(ABC):
+    """An immutable description of how to impute. Subclasses are frozen dataclasses."""
+
+    def arrange(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The frame with any rows that the model implies, added after the caller's."""
+        return frame
+
+    def extend(self, table: Table, scope: Scope) -> None:
+        """Add the columns that the imputer derives, before any formula is read."""
+        return
+
+    @property
+    def grouping(self) -> tuple[str | None, str | None]:
+        """The default strata and cluster for resampling."""
+        return None, None
+
+    @abstractmethod
+    def prepare(self, table: Table, request: Request) -> Filler:
+        """Check the description against the data, and resolve its defaults."""
+
+    def __repr__(self) -> str:
+        shown = []
+        for field in fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            if field.name == "models":
+                shown += map(repr, value)
+            elif isinstance(value, pd.DataFrame):
+                shown.append(f"{field.name}=<{len(value)} rows>")
+            elif field.default is MISSING:
+                shown.append(repr(value))
+            elif value != field.default:
+                shown.append(f"{field.name}={value!r}")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def check_draw(imputer: Any, available: tuple[str, ...]) -> None:
+    """Refuse a `draw` that the imputer does not have."""
+    if imputer.draw is not None and imputer.draw not in available:
+        raise OptionError(
+            f"{type(imputer).__name__} has no draw={imputer.draw!r}. "
+            f"Choose from {', '.join(map(repr, available))}."
+        )
+
+
+def as_names(names: Any) -> tuple[str, ...]:
+    """One column name or several, as a tuple."""
+    return (str(names),) if isinstance(names, str | int) else tuple(map(str, names))

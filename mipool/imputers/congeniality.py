@@ -1,0 +1,59 @@
+"""Notes on where an imputation model leaves out something that the analysis has."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from mipool.data import Roles, Table
+from mipool.errors import listing
+
+_LINEAR = {"center", "standardize", "scale"}
+
+
+def review(table: Table, roles: Roles, models: Mapping[str, list[set[str]]], by: str | None = None) -> None:
+    """`models` gives, for each imputed column, the set of columns in each term of its model."""
+    design = roles.design
+    if design is None:
+        return
+    if models and "groups" in roles.per_row:
+        table.notes.note(
+            f"The imputer treats rows as independent, but the model groups them by "
+            f"{roles.per_row['groups']!r}. That understates variation between groups, and can bias "
+            "estimates. For repeated measures use ReferenceBased(strategy='mar'), or impute wide data."
+        )
+    outcome = {roles.status} if roles.status else set(roles.outcome)
+    for name, terms in models.items():
+        used = set().union(*terms, {by} if by else ())
+        if name in outcome:
+            # Covariates that are missing whenever the outcome is may come later in a sequence.
+            omitted = [c for c in design.columns if c not in used and not _implies(table, name, {c})]
+            if omitted:
+                table.notes.note(
+                    f"The imputation model for the outcome {name!r} omits {listing(omitted)}, whose "
+                    "coefficients may be biased towards 0. Add them to it, unless that is intended."
+                )
+        elif name in design.columns and not outcome & used and not _implies(table, name, outcome):
+            table.notes.warn(
+                f"The imputation model for {name!r} omits the outcome {listing(sorted(outcome))}, "
+                "which biases its coefficient towards 0. Add the outcome to that model."
+            )
+    ignored = []
+    for term in design.terms:
+        reads = set(design.reads(term))
+        for name in reads & set(models):
+            codes = [design.factors[f] for f in term.factors if name in design.factors[f].columns]
+            curved = any(not c.plain and not (c.calls and c.calls <= _LINEAR) for c in codes)
+            partners = reads - {name, by}
+            modelled = any(partners <= each and outcome & each for each in models[name])
+            if (curved and not table[name].is_binary) or (partners and not modelled):
+                ignored.append(term.name)
+    if ignored:
+        table.notes.note(
+            f"The imputer ignores the shape of {', '.join(dict.fromkeys(ignored))}, so estimates "
+            "may be biased. Use imputer=mipool.Compatible(), or by= for an interaction with a group."
+        )
+
+
+def _implies(table: Table, name: str, others: set[str]) -> bool:
+    """Whether the other columns are missing wherever this one is."""
+    return all(table[other].missing[table[name].missing].all() for other in others)

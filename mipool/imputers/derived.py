@@ -1,0 +1,63 @@
+"""Columns that are computed from others, and kept in step with their imputations."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from mipool.data import Block, Expression, Scope, Table
+from mipool.errors import DataError, OptionError, listing
+
+
+class Derived:
+    """Recipes in dependency order. Those for columns that the table lacks are added to it."""
+
+    def __init__(self, recipes: Mapping[str, str] | None, table: Table, scope: Scope) -> None:
+        self.recipes: dict[str, Expression] = {}
+        self.inputs: dict[str, set[str]] = {}
+        """Every column that each derived one depends on, directly or not."""
+        for name in _in_order(recipes or {}):
+            recipe = Expression((recipes or {})[name], table, scope, f"derived[{name!r}]")
+            if name not in table:
+                known, values = recipe.observed()
+                column = np.full(table.n, np.nan)
+                column[known] = values
+                table.append(name, column)
+            if table[name].kind not in ("number", "bool"):
+                raise DataError(f"The derived column {name!r} must hold numbers, or True and False.")
+            self.recipes[name] = recipe
+            self.inputs[name] = self.behind(recipe.columns)
+        self.columns = table.incomplete(self.recipes)
+
+    def behind(self, names: Iterable[str]) -> set[str]:
+        """These columns, and those that they are derived from."""
+        return {each for name in names for each in (name, *self.inputs.get(name, ()))}
+
+    def refresh(self, block: Block, changed: str | None = None) -> None:
+        """Recompute the missing cells that depend on one column, or all of them."""
+        for name in self.columns:
+            if changed is None or changed in self.inputs[name]:
+                values = self.recipes[name](block).take(block.holes(name))
+                if not np.isfinite(values).all():
+                    raise DataError(
+                        f"The derived column {name!r} is undefined for an imputed value of "
+                        f"{listing(sorted(self.inputs[name]))}. Impute with PMM, or give Normal bounds=."
+                    )
+                block.fill(name, values)
+
+
+def _in_order(recipes: Mapping[str, str]) -> list[str]:
+    def reads(text: str) -> list[str]:
+        words = {word.strip("`") for word in re.findall(r"`[^`]*`|\w+", str(text))}
+        return [name for name in recipes if name in words]
+
+    try:
+        return list(TopologicalSorter({k: reads(v) for k, v in recipes.items()}).static_order())
+    except CycleError as error:
+        raise OptionError(
+            f"The derived columns {listing(dict.fromkeys(error.args[1]))} are defined in a circle. "
+            "Derive each from columns that do not depend on it."
+        ) from error

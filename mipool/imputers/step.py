@@ -1,0 +1,121 @@
+"""One column model applied to the blocks of one table."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mipool.data import Block, Design, Scope, Table, split_formula
+from mipool.imputers.base import Scores
+from mipool.imputers.column_model import ColumnModel, Sample
+from mipool.kernels.linalg import Array
+
+Progress = dict[int, tuple[Sample, Any]]
+"""A step's latest sample and fit in one block, for each `by` group."""
+
+
+class Step:
+    """Fits the model to a column's observed rows, separately in each `by` group, and fills the rest."""
+
+    def __init__(self, model: ColumnModel, name: str, table: Table, scope: Scope, by: str | None):
+        self.model, self.name, self.column, self.by = model, name, table[name], by
+        self.design = Design(split_formula(model.formula)[1], table, scope, display=False)
+        self.starts: dict[int, Any] = {}
+        self.groups = range(len(table[by].support) if by else 1)
+        if self.design.aliases:
+            dropped = [self.design.names[group[-1]] for group in self.design.aliases]
+            table.notes.note(
+                f"In the imputation model for {name!r}, these predictors are constant or "
+                f"collinear with others and add nothing: {', '.join(dropped)}."
+            )
+
+    def _predictors(self, block: Block) -> Array:
+        x = self.design.whitened(block)
+        return x[:, 1:] if self.model.absorbs_intercept and not self.design.terms[0].factors else x
+
+    def _member(self, block: Block, group: int) -> Array:
+        return block.codes(self.by) == group if self.by else np.ones(block.rows.shape, bool)
+
+    def _sample(self, block: Block, x: Array, group: int) -> Sample:
+        missing, holes = block.missing(self.name), block.holes(self.name)
+        y = block.values(self.name).copy()
+        y.put(holes, self.column.observed[0])
+        weight = ~missing * block.weight
+        if self.by:
+            member = self._member(block, group)
+            weight, holes = weight * member, holes[member.take(holes)]
+        y = self.column.codes(y) if self.model.categorical else y
+        return Sample(self.column, x, y, weight, holes, block.notes)
+
+    def _give_up_on_sparse(self, block: Block, sample: Sample, group: int) -> None:
+        """Fail the data sets with too few observed rows, and keep their arithmetic finite."""
+        sizes = sample.weight.sum(axis=1)
+        needed = 1 if self.model.categorical else sample.x.shape[1] + 1
+        for index in np.flatnonzero(sizes < needed):
+            rank = np.linalg.matrix_rank(sample.x[index] * sample.weight[index])
+            if sizes[index] > (0 if self.model.categorical else rank):
+                continue
+            sample.weight[index] = 1.0
+            if block.weight.take(sample.holes[sample.owners == index]).any():
+                where = ""
+                if self.by:
+                    by = block.table[self.by]
+                    where = f" where {self.by} is {by.label(by.support[group])!r}"
+                block.failures[int(index)] = (
+                    f"column {self.name!r} has {sizes[index]:.0f} observed values{where}, too few for "
+                    f"an imputation model with {sample.x.shape[1]} coefficients. Give it fewer predictors"
+                )
+
+    def warm_up(self, block: Block) -> None:
+        """Fit once, so that the fits in every block start near their answer."""
+        x = self._predictors(block)
+        for group in self.groups:
+            sample = self._sample(block, x, group)
+            if sample.weight.any():
+                self.starts[group] = self.model.fit(sample, None)
+
+    def impute(self, block: Block, rng: np.random.Generator, progress: Progress) -> None:
+        x, values = self._predictors(block), block.filled(self.name)
+        for group in self.groups:
+            if group in progress:
+                sample, start = progress[group]
+            else:
+                sample, start = self._sample(block, x, group), self.starts.get(group)
+                self._give_up_on_sparse(block, sample, group)
+            if not sample.holes.size:
+                continue
+            current = replace(sample, x=x)
+            if self.model.draw == "bootstrap":
+                current.weight = bootstrap_weights(sample.weight, rng)
+            fit = self.model.fit(current, start)
+            if not self.model.categorical and (fit.rank < x.shape[1]).any() and not self.by:
+                block.notes.note(
+                    f"Predictors of {self.name!r} were collinear or constant among its observed "
+                    "rows in some data sets; its imputation model used what could be estimated."
+                )
+            drawn = self.model.sample(current, fit, rng)
+            mine = self._member(block, group).take(block.holes(self.name)) if self.by else slice(None)
+            values[mine] = self.column.support[drawn] if self.model.categorical else drawn
+            # Only what is small, or the same at the next iteration, is kept.
+            progress[group] = replace(sample, x=x[:0].copy()), fit if self.model.categorical else None
+        block.fill(self.name, values)
+
+    def scores(self, block: Block) -> list[Scores]:
+        x, missing, found = self._predictors(block), block.missing(self.name), []
+        y = block.codes(self.name) if self.model.categorical else block.values(self.name)
+        for group in self.groups:
+            sample = self._sample(block, x, group)
+            if sample.holes.size:
+                fit = self.model.fit(sample, self.starts.get(group))
+                rows, root = self.model.scores(replace(sample, y=y), fit)
+                influence = block.table.n * root @ root.T @ (rows[0] * sample.weight[0])
+                found.append(Scores(influence, rows * (missing & self._member(block, group))[:, None]))
+        return found
+
+
+def bootstrap_weights(weight: Array, rng: np.random.Generator) -> Array:
+    """The Bayesian bootstrap (Rubin 1981), which never loses a rare level."""
+    drawn = weight * rng.standard_exponential(weight.shape)
+    return drawn * (weight.sum(axis=1) / drawn.sum(axis=1))[:, None]

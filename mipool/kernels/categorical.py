@@ -1,0 +1,110 @@
+"""Multinomial and proportional-odds logistic regression.
+
+Outcomes are (R, J, n) weights on the J levels, so that a fit can be given pseudo-observations.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mipool.kernels.glm import expit, reach
+from mipool.kernels.linalg import Array, cross, gram, predict
+
+
+class Multinomial:
+    """Parameters are a row of coefficients for each level after the first."""
+
+    @staticmethod
+    def start(x: Array, counts: Array) -> Array:
+        return np.zeros((len(x), (counts.shape[1] - 1) * x.shape[1]))
+
+    @staticmethod
+    def probabilities(x: Array, params: Array) -> Array:
+        eta = params.reshape(len(x), -1, x.shape[1]) @ x
+        odds = np.empty((len(x), eta.shape[1] + 1, x.shape[2]))
+        odds[:, 0] = 1.0
+        np.exp(np.minimum(eta, 300, out=eta), out=odds[:, 1:])
+        odds /= odds.sum(axis=1, keepdims=True)
+        return odds
+
+    @classmethod
+    def derivatives(cls, x: Array, counts: Array, params: Array) -> tuple[Array, Array]:
+        p = cls.probabilities(x, params)[:, 1:]
+        expected = p * counts.sum(axis=1, keepdims=True)
+        levels, k = p.shape[1], x.shape[1]
+        information = np.empty((len(x), levels, k, levels, k))
+        for a in range(levels):
+            for b in range(a + 1):
+                part = gram(x, expected[:, a] * ((a == b) - p[:, b]))
+                information[:, a, :, b] = information[:, b, :, a] = part
+        score = (counts[:, 1:] - expected) @ x.mT
+        return score.reshape(len(x), -1), information.reshape(len(x), levels * k, -1)
+
+    @classmethod
+    def scores(cls, x: Array, counts: Array, params: Array) -> Array:
+        """Each row's score, (R, p, n)."""
+        residual = counts - cls.probabilities(x, params) * counts.sum(axis=1, keepdims=True)
+        return (residual[:, 1:, None] * x[:, None]).reshape(len(x), -1, x.shape[2])
+
+    @staticmethod
+    def reach(x: Array, step: Array) -> Array:
+        return reach(x, step)
+
+
+class ProportionalOdds:
+    """Parameters are the slopes, then the J - 1 thresholds. The design has no constant."""
+
+    @staticmethod
+    def start(x: Array, counts: Array) -> Array:
+        below = np.cumsum(counts.sum(axis=2) + 0.5, axis=1)
+        thresholds = np.log(below[:, :-1] / (below[:, -1:] - below[:, :-1]))
+        return np.hstack([np.zeros(x.shape[:2]), thresholds])
+
+    @staticmethod
+    def _cumulative(x: Array, params: Array) -> tuple[Array, Array]:
+        k = x.shape[1]
+        below = expit(params[:, k:, None] - predict(x, params[:, :k])[:, None])
+        return below, np.diff(below, axis=1, prepend=0.0, append=1.0)
+
+    @classmethod
+    def probabilities(cls, x: Array, params: Array) -> Array:
+        k = x.shape[1]  # a random draw may cross two close thresholds
+        return cls._cumulative(x, np.hstack([params[:, :k], np.sort(params[:, k:])]))[1]
+
+    @classmethod
+    def _parts(cls, x: Array, counts: Array, params: Array) -> tuple[Array, ...]:
+        below, p = cls._cumulative(x, params)
+        p = np.maximum(p, 1e-100)
+        density, ratio = below * (1 - below), counts / p
+        return below, density, ratio / p, density * (ratio[:, :-1] - ratio[:, 1:])
+
+    @classmethod
+    def derivatives(cls, x: Array, counts: Array, params: Array) -> tuple[Array, Array]:
+        below, density, bend, slope = cls._parts(x, counts, params)
+        k, cuts = x.shape[1], np.arange(below.shape[1])
+        # In the cut points the information is tridiagonal: `own`, with `shared` beside it.
+        own = density**2 * (bend[:, :-1] + bend[:, 1:]) - slope * (1 - 2 * below)
+        shared = -density[:, :-1] * density[:, 1:] * bend[:, 1:-1]
+        information = np.zeros((len(x), params.shape[1], params.shape[1]))
+        information[:, k + cuts, k + cuts] = own.sum(axis=2)
+        beside = k + cuts[:-1]
+        information[:, beside, beside + 1] = information[:, beside + 1, beside] = shared.sum(axis=2)
+        own[:, :-1] += shared
+        own[:, 1:] += shared
+        information[:, :k, :k] = gram(x, own.sum(axis=1))
+        information[:, :k, k:] = -x @ own.mT
+        information[:, k:, :k] = information[:, :k, k:].mT
+        score = np.hstack([-cross(x, slope.sum(axis=1)), slope.sum(axis=2)])
+        score[(np.diff(params[:, k:]) <= 0).any(axis=1)] = np.nan  # makes Newton step back
+        return score, information
+
+    @classmethod
+    def scores(cls, x: Array, counts: Array, params: Array) -> Array:
+        """Each row's score, (R, p, n)."""
+        slope = cls._parts(x, counts, params)[3]
+        return np.concatenate([-x * slope.sum(axis=1, keepdims=True), slope], axis=1)
+
+    @staticmethod
+    def reach(x: Array, step: Array) -> Array:
+        k = x.shape[1]
+        return np.abs(predict(x, step[:, :k])).max(axis=1) + np.abs(step[:, k:]).max(axis=1)

@@ -1,0 +1,78 @@
+"""Cox's partial likelihood, with Breslow's or Efron's handling of ties."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mipool.kernels.glm import reach
+from mipool.kernels.linalg import Array, cross, gram, predict
+from mipool.kernels.newton import EXACT, Maximum, maximise
+
+
+class RiskSets:
+    """Who is at risk and who fails at each time.
+
+    `ranks` (R, n) numbers the distinct times in order, from 0 to `n_times - 1`.
+    """
+
+    def __init__(self, ranks: Array, n_times: int, status: Array, weight: Array) -> None:
+        self.shape = len(ranks), n_times
+        self.cells = ranks + n_times * np.arange(len(ranks))[:, None]
+        self.weight, self.events = weight, status * weight
+        self.deaths = self.total(self.events)
+
+    def total(self, values: Array) -> Array:
+        """Sum (R, n) values at each time."""
+        sums = np.bincount(self.cells.ravel(), values.ravel(), self.shape[0] * self.shape[1])
+        return sums.reshape(self.shape)
+
+    def at_risk(self, values: Array) -> Array:
+        """Sum (R, n) values over those still at risk at each time."""
+        return np.cumsum(self.total(values)[:, ::-1], axis=1)[:, ::-1]
+
+    def cumulative_hazard(self, risk: Array) -> Array:
+        """Breslow's estimate at each row's own time; Nelson-Aalen's when all risks are 1."""
+        hazard = self.deaths / np.maximum(self.at_risk(risk * self.weight), 1e-300)
+        return np.cumsum(hazard, axis=1).take(self.cells)
+
+
+def fit_cox(
+    x: Array,
+    sets: RiskSets,
+    start: Array,
+    offset: Array | float = 0.0,
+    efron: bool = False,
+    tolerance: float = EXACT,
+) -> Maximum:
+    """Maximise the partial likelihood on a whitened design with no constant."""
+    n_times = sets.shape[1]
+    # One denominator for each time with deaths, or under Efron for each death.
+    times = np.flatnonzero(sets.deaths)
+    counts = sets.deaths.take(times)
+    share = np.zeros(len(times))
+    if efron:
+        ties = counts.astype(np.intp)
+        share = (np.arange(ties.sum()) - np.repeat(np.cumsum(ties) - ties, ties)) / np.repeat(ties, ties)
+        times, counts = np.repeat(times, ties), np.ones(ties.sum())
+    bounds = np.searchsorted(times, n_times * np.arange(len(x) + 1))
+    observed = cross(x, sets.events)
+
+    def denominators(values: Array) -> Array:
+        sums = sets.at_risk(values).take(times)
+        return sums - share * sets.total(values * sets.events).take(times) if efron else sums
+
+    def by_time(values: Array) -> Array:
+        return np.bincount(times, values, len(x) * n_times).reshape(sets.shape)
+
+    def derivatives(params: Array) -> tuple[Array, Array]:
+        risk = np.exp(predict(x, params) + offset) * sets.weight
+        size = denominators(risk)
+        hazard = np.cumsum(by_time(counts / size), axis=1).take(sets.cells)
+        if efron:
+            hazard -= sets.events * by_time(share / size).take(sets.cells)
+        means = np.array([denominators(risk * x[:, j]) for j in range(x.shape[1])])
+        means *= np.sqrt(counts) / size
+        between = [means[:, a:b] @ means[:, a:b].T for a, b in zip(bounds, bounds[1:])]
+        return observed - cross(x, risk * hazard), gram(x, risk * hazard) - np.array(between)
+
+    return maximise(derivatives, lambda step: reach(x, step), start, tolerance)
