@@ -4,7 +4,18 @@ from mipool import simulation
 from mipool.combiners import Estimates, Pooled, register_combiner
 from mipool.engine import Imputations, impute
 from mipool.errors import MipoolError, MipoolWarning
-from mipool.imputers import PMM, Chained, Logistic, Multinomial, Normal, Ordinal
+from mipool.imputers import (
+    PMM,
+    Chained,
+    Compatible,
+    Delta,
+    JointNormal,
+    Logistic,
+    Multinomial,
+    Normal,
+    Ordinal,
+    ReferenceBased,
+)
 from mipool.models import (
     estimate,
     gee,
@@ -24,6 +35,7 @@ from mipool.models import (
 )
 from mipool.resamplers import Bootstrap, FullMechanism, ImputedBootstrap, Jackknife
 from mipool.results import PooledResults, combine, compare
+from mipool.trials import TippingPoint, ancova, tipping_point
 
 __version__ = "0.1.0"
 
@@ -31,11 +43,14 @@ __all__ = [
     "PMM",
     "Bootstrap",
     "Chained",
+    "Compatible",
+    "Delta",
     "Estimates",
     "FullMechanism",
     "Imputations",
     "ImputedBootstrap",
     "Jackknife",
+    "JointNormal",
     "Logistic",
     "MipoolError",
     "MipoolWarning",
@@ -44,6 +59,9 @@ __all__ = [
     "Ordinal",
     "Pooled",
     "PooledResults",
+    "ReferenceBased",
+    "TippingPoint",
+    "ancova",
     "combine",
     "compare",
     "estimate",
@@ -63,5 +81,6 @@ __all__ = [
     "register_combiner",
     "rlm",
     "simulation",
+    "tipping_point",
     "wls",
 ]

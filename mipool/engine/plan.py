@@ -48,7 +48,7 @@ def plan(build: Build, data: Any, options: Any) -> Job:
         analysis = build(
             Context(table, scope, subset.rows, fit_options, data.imputer if stored else imputer)
         )
-        roles = analysis.roles
+        roles = replace(analysis.roles, restricted=subset.rows is not None)
         if roles.columns is not None:
             roles = replace(roles, columns=tuple(dict.fromkeys(roles.columns + subset.columns)))
         source: Source
@@ -79,11 +79,17 @@ def _check(job: Job, incomplete: list[str], options: Any) -> None:
     filler, notes = source.filler, source.table.notes
     if unfilled := [name for name in incomplete if name not in filler.columns]:
         raise OptionError(
-            f"The analysis uses {listing(unfilled)}, whose missing values the imputer does not fill. "
-            "Have it impute them, or leave them out."
+            f"The analysis uses {listing(unfilled)}, whose missing values the imputer does not "
+            "fill. Have it impute them, or leave them out."
         )
     if "mean" in filler.draws:
-        check_conditional_means(analysis, filler.columns, notes)
+        imputed = [name for name in filler.columns if name not in filler.copied]
+        check_conditional_means(analysis, imputed, notes)
+        if chosen := sorted(set(job.subset.columns) & set(imputed) & set(analysis.roles.outcome)):
+            raise OptionError(
+                f"subset depends on {listing(chosen)}, so the analysis is not linear in the values "
+                "that conditional means fill in. Use random draws."
+            )
     if needs.influence:
         obstacle = analysis.score_obstacle() or (
             filler.score_obstacle() if filler.columns else None

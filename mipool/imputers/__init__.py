@@ -9,20 +9,28 @@ from mipool.imputers.base import Filler, Imputer, Request, Scores
 from mipool.imputers.categorical import Logistic, Multinomial, Ordinal
 from mipool.imputers.chained import Chained, ChainedNormal
 from mipool.imputers.column_model import ColumnModel, Sample
+from mipool.imputers.compatible import Compatible
+from mipool.imputers.delta import Delta
 from mipool.imputers.external import External
+from mipool.imputers.joint_normal import JointNormal
 from mipool.imputers.normal import Normal
 from mipool.imputers.pmm import PMM
+from mipool.imputers.reference_based import ReferenceBased
 
 __all__ = [
     "PMM",
     "Chained",
     "ColumnModel",
+    "Compatible",
+    "Delta",
     "Filler",
     "Imputer",
+    "JointNormal",
     "Logistic",
     "Multinomial",
     "Normal",
     "Ordinal",
+    "ReferenceBased",
     "Request",
     "Sample",
     "Scores",

@@ -55,6 +55,8 @@ class Filler(ABC):
         Whether imputing under this model reproduces the complete data.
     derived_from
         For each of `columns` that is computed rather than drawn, its inputs.
+    copied
+        Those of `columns` whose missing cells are known, from other rows.
     """
 
     imputer: Any
@@ -63,6 +65,7 @@ class Filler(ABC):
     draws: frozenset[str]
     missing_at_random = True
     derived_from: Mapping[str, set[str]] = MappingProxyType({})
+    copied: tuple[str, ...] = ()
 
     @abstractmethod
     def fill(self, block: Block, rng: np.random.Generator) -> None:
@@ -106,7 +109,7 @@ class Imputer(ABC):
         """Check the description against the data, and resolve its defaults."""
 
     def __repr__(self) -> str:
-        shown = []
+        shown: list[str] = []
         for field in fields(self):  # type: ignore[arg-type]
             value = getattr(self, field.name)
             if field.name == "models":

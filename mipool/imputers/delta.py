@@ -1,0 +1,169 @@
+"""Delta adjustment: shift the values that another imputer fills in."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mipool.data import Block, Column, Expression, Scope, Table
+from mipool.errors import ArgumentError, DataError, Notes, OptionError
+from mipool.imputers.base import Filler, Imputer, Request
+from mipool.kernels.linalg import Array
+
+
+@dataclass(frozen=True, repr=False)
+class Delta(Imputer):
+    """Add an amount to imputed values, for a sensitivity analysis. Observed ones never change.
+
+    The shift comes after all imputation: derived columns follow it, and other imputed columns do
+    not. Nest one Delta in another for several shifts.
+
+    Parameters
+    ----------
+    imputer
+        Anything that `imputer=` takes.
+    delta
+        For each column, a number or the name of a column that holds each row's amount.
+    where
+        A `DataFrame.eval` condition for the rows to shift, evaluated before the shift.
+
+    Examples
+    --------
+    >>> import mipool
+    >>> mipool.Delta("normal", {"change": 2.0}, where="arm == 'active'")
+    Delta('normal', {'change': 2.0}, where="arm == 'active'")
+    """
+
+    imputer: Any
+    delta: Mapping[str, float | str]
+    where: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.delta, Mapping) or not self.delta:
+            raise ArgumentError("delta must be a dict from column to amount, such as {'y': 2.0}.")
+        for name, amount in self.delta.items():
+            if not (
+                isinstance(amount, str) or (isinstance(amount, Real) and math.isfinite(amount))
+            ):
+                raise OptionError(
+                    f"delta[{name!r}] must be a finite number or a column's name, not {amount!r}. "
+                    "For a grid of amounts, use tipping_point."
+                )
+        object.__setattr__(self, "delta", dict(self.delta))
+        _ = self.inner  # refuse what is not an imputer now, rather than at the first run
+
+    @property
+    def inner(self) -> Imputer:
+        """The imputer whose values are shifted."""
+        from mipool.imputers import as_imputer
+
+        return as_imputer(self.imputer)
+
+    @property
+    def grouping(self) -> tuple[str | None, str | None]:
+        return self.inner.grouping
+
+    def arrange(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return self.inner.arrange(frame)
+
+    def extend(self, table: Table, scope: Scope) -> None:
+        self.inner.extend(table, scope)
+
+    def prepare(self, table: Table, request: Request) -> Filler:
+        return _Shifted(self, table, request)
+
+
+class _Shifted(Filler):
+    missing_at_random = False
+
+    def __init__(self, spec: Delta, table: Table, request: Request) -> None:
+        self.inner = inner = spec.inner.prepare(table, request)
+        self.imputer = replace(spec, imputer=inner.imputer)
+        self.columns, self.draws = inner.columns, inner.draws
+        self.derived_from, self.copied = inner.derived_from, inner.copied
+        self.amounts = {table[name].name: amount for name, amount in spec.delta.items()}
+        self.where = None
+        if spec.where is not None:
+            self.where = Expression(spec.where, table, request.scope, "where")
+            for name in table.incomplete(self.where.columns):
+                if table[name].labels and name not in inner.columns:
+                    raise DataError(
+                        f"Column {name!r}, used in where, has missing values. Fill them in."
+                    )
+        for name, amount in self.amounts.items():
+            check_shiftable(table[name], inner)
+            if not table[name].n_missing:
+                table.notes.warn(f"Delta changes nothing in {name!r}, which has no missing values.")
+            if isinstance(amount, str) and table[amount].kind not in ("number", "bool"):
+                raise DataError(f"Column {amount!r}, the delta for {name!r}, must hold numbers.")
+        self.amounts = {name: self.amounts[name] for name in table.incomplete(self.amounts)}
+        if self.where and self.where.rowwise and not table.incomplete(self.where.columns):
+            chosen = self.where.mask(Block.of(table))[0]
+            for name in self.amounts:
+                if not (chosen & table[name].missing).any():
+                    table.notes.warn(
+                        f"where={spec.where!r} picks no row in which {name!r} is missing, so "
+                        "Delta changes nothing. Check its spelling."
+                    )
+        shifts = ", ".join(f"{name} by {amount}" for name, amount in spec.delta.items())
+        self.label = f"{inner.label}; shifting {shifts}"
+        self.label += f" where {spec.where}" if spec.where else ""
+
+    def fill(self, block: Block, rng: np.random.Generator) -> None:
+        self.inner.fill(block, rng)
+        chosen = block.weight > 0
+        if self.where:
+            chosen = chosen & self.where.mask(block)
+        shifted = {}
+        for name, amount in self.amounts.items():
+            holes = block.holes(name)
+            size = block.values(amount).take(holes) if isinstance(amount, str) else amount
+            shifted[name] = block.filled(name) + np.where(chosen.take(holes), size, 0.0)
+            if np.isnan(shifted[name]).any():
+                raise DataError(
+                    f"Column {amount!r}, the delta for {name!r}, is missing on rows to be shifted. "
+                    "Give it a value wherever a value is imputed, absent visits included."
+                )
+        overwrite(block, shifted, self.inner)
+
+    def refresh(self, block: Block) -> None:
+        self.inner.refresh(block)
+
+    def score_obstacle(self) -> str:
+        return "it is not defined for Delta"
+
+    def caveats(self, congenial: bool) -> Notes:
+        return self.inner.caveats(congenial)
+
+
+def check_shiftable(column: Column, filler: Filler) -> None:
+    """Refuse a column that is not a number, or whose gaps the filler leaves."""
+    if column.kind != "number" or (column.is_binary and tuple(column.support) == (0, 1)):
+        raise DataError(
+            f"Column {column.name!r} is categorical, so a delta cannot be added to it. Shift the "
+            "continuous score behind it, and put the threshold in the formula."
+        )
+    if column.n_missing and column.name not in filler.columns:
+        raise OptionError(
+            f"Column {column.name!r} has a delta but is not imputed. Shift a column that the "
+            "analysis or the imputer uses."
+        )
+
+
+def overwrite(block: Block, filled: dict[str, Array], filler: Filler) -> None:
+    """Replace filled cells, and bring derived columns into step."""
+    for name, values in filled.items():
+        block.fill(name, values)
+    filler.refresh(block)
+    for name, values in filled.items():
+        if (block.filled(name) != values).any():
+            raise OptionError(
+                f"Column {name!r} is derived, so a delta for it would be overwritten. Shift the "
+                "columns that it is derived from."
+            )

@@ -1,0 +1,5 @@
+"""Reference-based imputation of a trial's repeated outcome."""
+
+from mipool.imputers.reference_based.imputer import ReferenceBased
+
+__all__ = ["ReferenceBased"]

@@ -1,0 +1,123 @@
+"""Fill a trial's missing outcomes in blocks of data sets."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mipool.data import Block, Table
+from mipool.errors import Notes, listing
+from mipool.imputers.base import Filler, Request
+from mipool.imputers.reference_based.base_model import SIMPLIFY, BaseModel
+from mipool.imputers.reference_based.trial import Trial
+from mipool.kernels.linalg import Array
+
+if TYPE_CHECKING:
+    from mipool.imputers.reference_based.imputer import ReferenceBased
+
+_WORKSPACE = 2_000_000
+
+_TITLES = {
+    "mar": "missing at random",
+    "j2r": "jump to reference",
+    "cr": "copy reference",
+    "cir": "copy increments in reference",
+    "lmcf": "last mean carried forward",
+}
+
+
+class TrialFiller(Filler):
+    """Refits the base model in each data set, and imputes each copy of a subject afresh."""
+
+    missing_at_random = False
+
+    def __init__(self, spec: ReferenceBased, table: Table, request: Request) -> None:
+        trial = Trial(spec, table, request)
+        self.imputer, self.draws = spec, frozenset({str(spec.draw)})
+        self.outcome, self.covariates = trial.outcome, trial.covariates
+        self.schedule, self.copied = trial.schedule, tuple(trial.covariates)
+        self.columns = table.incomplete([*self.covariates, self.outcome])
+        self.base = BaseModel(spec, trial) if self.outcome in self.columns else None
+        gaps = np.isnan(trial.y)
+        self.cell_of_row = np.zeros(table.n, int)
+        self.cell_of_row[self.schedule.grid[gaps]] = np.arange(gaps.sum())
+
+        used = {name: int((trial.events.strategy == name).sum()) for name in _TITLES}
+        self.departures = {_TITLES[name]: n for name, n in used.items() if n and name != "mar"}
+        self.label = ", ".join(self.departures) or _TITLES["mar"]
+        self._describe(spec, trial)
+
+    def _describe(self, spec: ReferenceBased, trial: Trial) -> None:
+        notes = trial.table.notes
+        if spec.visit is not None:
+            notes.note(f"The order of the visits is {listing(self.schedule.visits, 40)}.")
+        if self.departures:
+            counts = "; ".join(f"{title}, {n}" for title, n in self.departures.items())
+            notes.note(f"Subjects with an event: {counts}. Other gaps are missing at random.")
+        after = int((trial.events.affected(trial.y.shape[1]) & ~np.isnan(trial.y)).sum())
+        if after:
+            notes.note(
+                f"Outcomes observed after an event ({after}) are analysed and conditioned on, but "
+                "left out of the imputation model's fit."
+            )
+        if self.base and self.base.sweeps:
+            notes.note(
+                f"Each draw ends its own Gibbs chain of {self.base.sweeps} sweeps, by which chains "
+                "from dispersed starts had converged."
+            )
+
+    def fill(self, block: Block, rng: np.random.Generator) -> None:
+        for name, values in self.covariates.items():
+            block.fill(name, values[block.rows.take(block.holes(name))])
+        if self.base is None:
+            return
+        weights, holes = self.schedule.weights(block), block.holes(self.outcome)
+        owner, rows = holes // block.rows.shape[1], block.rows.take(holes)
+        cell, random = self.cell_of_row[rows], self.imputer.draw != "mean"
+        noise = self._noise(block, holes, rng) if random else None
+        values = np.empty(len(holes))
+        size = max(1, _WORKSPACE // self.base.model.footprint)
+        for first in range(0, len(block), size):
+            beta, sigma, usable = self.base.parameters(weights[first : first + size], rng)
+            mean, root = self.base.missing.given(*self.base.model.natural(beta, sigma), random)
+            part = slice(*np.searchsorted(owner, [first, first + size]))
+            at = owner[part] - first, cell[part]
+            values[part] = mean[at]
+            if root is not None and noise is not None:
+                values[part] += np.vecdot(root[at], noise[part])
+            for index in first + np.flatnonzero(~usable):
+                block.failures[int(index)] = (
+                    "the imputation model did not converge, or had no outcomes for one of its "
+                    f"terms. {SIMPLIFY.rstrip('.')}"
+                )
+        block.fill(self.outcome, values)
+
+    def _noise(self, block: Block, holes: Array, rng: np.random.Generator) -> Array:
+        """A standard normal vector for each copy of a subject, repeated for each of its holes."""
+        subject = self.schedule.subject[block.rows.take(holes)]
+        if block.repeats is not None:
+            copy = block.repeats.take(holes)
+        else:  # without clusters a subject is one row, or is in the data set once
+            copy = holes * (len(self.schedule.visits) == 1)
+        key = (copy * len(block) + holes // block.rows.shape[1]) * len(self.schedule.subjects)
+        copies, which = np.unique(key + subject, return_inverse=True)
+        return rng.standard_normal((len(copies), len(self.schedule.visits)))[which]
+
+    def caveats(self, congenial: bool) -> Notes:
+        notes = Notes()
+        if not self.departures:
+            notes.note("Under MAR, the information-anchored and frequentist variances agree.")
+        elif congenial:
+            notes.note(
+                "The variance is information-anchored: it keeps about the information lost under "
+                "MAR, and is conservative over repeated trials (99.7% coverage in Bartlett and "
+                "Hughes 2020). resample='boot' gives the frequentist variance."
+            )
+        else:
+            notes.note(
+                "The variance is frequentist: that of the estimate over repeated trials, if the "
+                "assumption after the event holds. It can shrink as more data go missing. Rubin's "
+                "rules give the information-anchored variance."
+            )
+        return notes

@@ -1,0 +1,121 @@
+"""A trial's data as arrays of subjects by visits, checked against the imputation model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mipool.data import Block, Design, Table, inspect, split_formula
+from mipool.data.counterfactual import counterfactual
+from mipool.data.visits import Schedule, levels
+from mipool.errors import DataError, OptionError
+from mipool.imputers.base import Request
+from mipool.imputers.reference_based.events import dropouts, listed_events, reference_arms
+from mipool.kernels.linalg import Array
+from mipool.kernels.strategies import NEED_REFERENCE, Events
+
+if TYPE_CHECKING:
+    from mipool.imputers.reference_based.imputer import ReferenceBased
+
+
+class Trial:
+    """Outcomes `y` (n, V), designs (n, V, k) in each subject's `own` and `referred` arm, and events.
+
+    `covariates` holds the completed values of each other incomplete column that is needed.
+    """
+
+    def __init__(self, spec: ReferenceBased, table: Table, request: Request) -> None:
+        self.table, self.group, self.outcome = table, table[spec.group].name, spec.outcome(table)
+        self.schedule = schedule = Schedule.read(table, spec.subject, spec.visit)
+        column = table[self.outcome]
+        inspect(column, table.notes, False)
+        if column.kind != "number" or (column.is_binary and column.n_missing):
+            raise DataError(
+                f"ReferenceBased imputes a continuous outcome, and {self.outcome!r} is not one. "
+                "For a responder analysis, impute the score and put the threshold in the formula."
+            )
+        inspect(table[self.group], table.notes, True)
+        self.y = column.values[schedule.grid]
+        self.arms, arm_of_row = levels(table[self.group])
+        self.arm = arm_of_row[schedule.grid[:, 0]]
+        self.events = self._events(spec)
+
+        design = Design(split_formula(spec.formula)[1], table, request.scope, display=False)
+        if self.outcome in design.columns:
+            raise OptionError(f"{spec.formula!r} predicts {self.outcome!r} from itself. Remove it.")
+        self.covariates = self._covariates([*design.columns, *(request.roles.columns or ())])
+        self.reference = self.arm
+        refers = np.isin(self.events.strategy, NEED_REFERENCE).any()
+        if refers or spec.reference is not None:
+            self.reference = reference_arms(spec.reference, self.arms, self.group)[self.arm]
+        if refers:
+            self._check_arm_enters(design)
+        self.own, self.referred = self._designs(design)
+
+    def _events(self, spec: ReferenceBased) -> Events:
+        if spec.events is None:
+            events = dropouts(~np.isnan(self.y), spec.strategy)
+        else:
+            keys = [str(key) for key in (spec.subject, spec.visit) if key is not None]
+            events = listed_events(
+                spec.events, keys, spec.strategy, self.schedule, self.table.notes
+            )
+        too_early = (events.strategy == "lmcf") & (events.start == 0)
+        if too_early.any():
+            raise DataError(
+                f"Subjects {self.schedule.name(too_early)} have their event at the first visit, so "
+                "'lmcf' has no mean to carry forward. Give them another strategy in events=."
+            )
+        return events
+
+    def _covariates(self, names: Iterable[str]) -> dict[str, Array]:
+        completed = {}
+        for name in self.table.incomplete(each for each in names if each != self.outcome):
+            column = self.table[name]
+            donors = self.schedule.donors(column.values)
+            lacking = column.missing if donors is None else donors < 0
+            if lacking.any():
+                cause = "varies between visits" if donors is None else "is on none of their rows"
+                raise DataError(
+                    f"Column {name!r} is missing for subjects "
+                    f"{self.schedule.name(np.unique(self.schedule.subject[lacking]))}, and {cause}. "
+                    f"ReferenceBased imputes only {self.outcome!r}: fill {name!r} in first, on a "
+                    "row for every visit."
+                )
+            completed[name] = column.values[donors]
+            self.table.notes.note(
+                f"Missing values of {name!r} were copied from rows of the same subject or visit, "
+                f"where it is constant: {column.n_missing}."
+            )
+        return completed
+
+    def _check_arm_enters(self, design: Design) -> None:
+        """The reference mean changes only the group column, so nothing else may stand for it."""
+        if self.group not in design.columns:
+            raise OptionError(
+                f"The imputation formula does not use {self.group!r}, so every arm has the "
+                "reference's mean already. Add it, usually in interaction with the visit."
+            )
+        for name in design.columns:
+            values = self.covariates.get(name, self.table[name].values)[self.schedule.grid]
+            typical = values[np.unique(self.arm, return_index=True)[1]]
+            if (
+                name != self.group
+                and (values == typical[self.arm]).all()
+                and (typical != typical[0]).any()
+            ):
+                raise OptionError(
+                    f"Column {name!r} is determined by the arm, but would keep its values when a "
+                    f"subject switches to the reference. Write its terms with {self.group!r}."
+                )
+
+    def _designs(self, design: Design) -> tuple[Array, Array]:
+        schedule, arms = self.schedule, self.table[self.group].values
+        value_of_arm = arms[schedule.grid[np.unique(self.arm, return_index=True)[1], 0]]
+        block = Block.of(self.table, 2)
+        block.cells |= {name: np.tile(values, (2, 1)) for name, values in self.covariates.items()}
+        both = np.stack([arms, value_of_arm[self.reference[schedule.subject]]])
+        own, referred = counterfactual(design, block, self.group, both)
+        return own.T[schedule.grid], referred.T[schedule.grid]

@@ -1,0 +1,59 @@
+"""The analysis of covariance at every visit."""
+
+from __future__ import annotations
+
+from typing import Any, Unpack
+
+from mipool.analyses import Context
+from mipool.engine import Options
+from mipool.results import PooledResults, pooled
+from mipool.trials.layout import trial_option
+from mipool.trials.visitwise import Visitwise
+
+
+def ancova(
+    formula: str,
+    data: Any,
+    *,
+    subject: str | None = None,
+    visit: str | None = None,
+    group: str | None = None,
+    reference: Any = None,
+    **options: Unpack[Options],
+) -> PooledResults:
+    """Treatment differences and least-squares means at every visit, with their joint covariance.
+
+    A least-squares mean is the average prediction over all subjects, with the arm set to one
+    level. A difference is that of two such means, so it allows for interactions with the arm.
+
+    Parameters
+    ----------
+    formula
+        The model at one visit, such as "change ~ arm + baseline".
+    data
+        Long data, or `Imputations`.
+    subject, visit, group, reference
+        As for `ReferenceBased`, which supplies them by default. Each arm is compared with its
+        reference, or else with the first level.
+    **options
+        See `Options`. `cov_type` may be "HC0" to "HC3".
+
+    Examples
+    --------
+    >>> import mipool
+    >>> imputer = mipool.ReferenceBased(
+    ...     "change ~ baseline*C(week) + arm*C(week)",
+    ...     subject="subject", visit="week", group="arm", reference="placebo", draw="mean",
+    ... )
+    >>> data = mipool.simulation.trial(seed=1)
+    >>> res = mipool.ancova("change ~ arm + baseline", data, imputer=imputer, resample="jackknife")
+    >>> list(res.params.index[3:6])
+    ['active - placebo | week=12', 'placebo | week=2', 'active | week=2']
+    """
+    given = {"subject": subject, "visit": visit, "group": group, "reference": reference}
+
+    def build(context: Context) -> Visitwise:
+        layout = {name: trial_option(name, value, context.imputer) for name, value in given.items()}
+        return Visitwise(formula, context, **layout)
+
+    return pooled(build, data, options)

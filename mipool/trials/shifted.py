@@ -1,0 +1,133 @@
+"""One term of a finished analysis, re-estimated with deltas added to the same imputations."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from mipool.analyses import Analysis, Fits
+from mipool.combiners import Estimates
+from mipool.data import Block, Expression, Scope
+from mipool.engine import Job, run
+from mipool.engine.subset import Subset
+from mipool.errors import Notes
+from mipool.imputers.delta import overwrite
+from mipool.kernels.linalg import Array
+
+_POINTS_PER_RUN = 128
+
+
+class Shifts:
+    """Estimates of one term at any deltas, which have a column for each row of `arms`.
+
+    `arms` (A, n) masks the table's rows. The job's seed reproduces its imputations, so all points
+    share their random numbers.
+    """
+
+    def __init__(
+        self, job: Job, term: int, column: str, arms: Array, where: Expression | None
+    ) -> None:
+        self.job, self.term, self.column, self.arms, self.where = job, term, column, arms, where
+        self.notes = Notes()
+        self._surface: tuple[Array, Array, Estimates] | None = None
+
+    @property
+    def is_free(self) -> bool:
+        """Whether further points need no refit."""
+        return self._surface is not None
+
+    def learn_surface(self, reach: Array) -> None:
+        """Fit a few points within `reach` (A,) of 0, if they determine all the others.
+
+        An estimate that is linear in the outcome is linear in the deltas, and its variance is
+        quadratic. One spare point confirms it.
+        """
+        analysis, size = self.job.analysis, len(reach)
+        derived = self.job.source.filler.derived_from
+        if not analysis.linear or analysis.roles.outcome != (self.column,) or derived:
+            return
+        if self.column in self.job.subset.columns:
+            return
+        corners = np.vstack([np.zeros(size), np.eye(size)])
+        anchors = np.array([a + b for a, b in combinations_with_replacement(corners, 2)]) - 0.5
+        spare = np.linspace(0.9, -0.7, size)[None]
+        fitted = self._run(np.vstack([anchors, spare]) * reach)
+        inverse = np.linalg.inv(_quadratic(anchors))
+        surface = reach, np.column_stack([inverse, np.zeros(len(inverse))]), fitted
+        guess, truth = _blend(fitted, (_quadratic(spare) @ surface[1])[0]), _pick(fitted, -1)
+        pairs = [(guess.params, truth.params), (guess.cov, truth.cov)]
+        if all(a is None or np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True) for a, b in pairs):
+            self._surface = surface
+
+    def at(self, deltas: Array) -> list[Estimates]:
+        """The term's estimates from every data set, for each row of deltas."""
+        if self._surface is not None:
+            reach, inverse, fitted = self._surface
+            return [_blend(fitted, weights) for weights in _quadratic(deltas / reach) @ inverse]
+        runs = (
+            self._run(deltas[i : i + _POINTS_PER_RUN])
+            for i in range(0, len(deltas), _POINTS_PER_RUN)
+        )
+        return [_pick(each, i) for each in runs for i in range(len(each.names))]
+
+    def _run(self, deltas: Array) -> Estimates:
+        everything = Subset(None, self.job.source.table, Scope("patsy", {}))
+        finished = run(replace(self.job, analysis=_Grid(self, deltas), subset=everything))
+        self.notes.update(finished.notes)
+        return finished.estimates
+
+
+class _Grid(Analysis):
+    """Has a term for each point. It applies the subset itself, which may depend on the shift."""
+
+    def __init__(self, shifts: Shifts, deltas: Array) -> None:
+        self.shifts, self.deltas, inner = shifts, deltas, shifts.job.analysis
+        self.title, self.description, self.roles = inner.title, inner.description, inner.roles
+        self.has_variance = inner.has_variance
+        self.names = [f"at delta {', '.join(f'{d:g}' for d in point)}" for point in deltas]
+
+    def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
+        shifts, job = self.shifts, self.shifts.job
+        holes, imputed = block.holes(shifts.column), block.filled(shifts.column)
+        chosen = shifts.arms[:, block.rows.take(holes)]
+        if shifts.where is not None:
+            chosen = chosen & shifts.where.mask(block).take(holes)
+        fits = Fits.blank(block, len(self.deltas))
+        fits.cov[:] = 0
+        for i, point in enumerate(self.deltas):
+            overwrite(block, {shifts.column: imputed + point @ chosen}, job.source.filler)
+            one = job.analysis.fit(job.subset(block), job.settings.twins, None)
+            fits.params[:, i] = one.params[:, shifts.term]
+            fits.cov[:, i, i] = one.cov[:, shifts.term, shifts.term]
+            fits.df = np.minimum(fits.df, one.df)
+            fits.failures |= one.failures
+        overwrite(block, {shifts.column: imputed}, job.source.filler)
+        return fits
+
+
+def _quadratic(points: Array) -> Array:
+    ones = np.column_stack([np.ones(len(points)), points]).T
+    return np.column_stack([a * b for a, b in combinations_with_replacement(ones, 2)])
+
+
+def _blend(estimates: Estimates, weights: Array) -> Estimates:
+    """A weighted sum of the points' estimates, with the same weighted sum of their variances."""
+    used = np.flatnonzero(weights)
+
+    def variance(cov: Array | None) -> Array | None:
+        return None if cov is None else (cov[..., used, used] @ weights[used])[..., None, None]
+
+    return replace(
+        estimates,
+        names=("term",),
+        params=estimates.params[..., used] @ weights[used, None],
+        original=estimates.original[..., used] @ weights[used, None],
+        cov=variance(estimates.cov),
+        within=variance(estimates.within),
+    )
+
+
+def _pick(estimates: Estimates, index: int) -> Estimates:
+    return _blend(estimates, np.eye(len(estimates.names))[index])

@@ -1,0 +1,201 @@
+"""How far imputed outcomes must be shifted to change a trial's conclusion."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mipool.combiners import Needs
+from mipool.data import Block, Expression, Scope
+from mipool.data.visits import levels
+from mipool.engine import Job
+from mipool.errors import ArgumentError, ColumnError, Notes, OptionError, listing, suggestion
+from mipool.imputers.delta import check_shiftable
+from mipool.kernels.linalg import Array
+from mipool.results import PooledResults
+from mipool.results.inference import Inference
+from mipool.trials.layout import trial_option
+from mipool.trials.shifted import Shifts
+from mipool.trials.tipping_result import TippingPoint
+
+MAX_POINTS = 10_000
+
+_COLUMNS = ["estimate", "se", "pvalue", "lower", "upper"]
+
+
+def tipping_point(
+    result: PooledResults,
+    term: str,
+    delta: Mapping[Any, Any],
+    *,
+    alpha: float = 0.05,
+    group: str | None = None,
+    column: str | None = None,
+    where: str | None = None,
+) -> TippingPoint:
+    """Re-estimate one term over a grid of shifts to the imputed outcomes of one or two arms.
+
+    Every point uses the imputations, resamples and pooling rule of `result`, so it equals a run
+    with `Delta` and the same seed.
+
+    Parameters
+    ----------
+    result, term
+        A model function's result, and the name of one of its terms.
+    delta
+        For each arm, the amounts to add to its imputed values.
+    alpha
+        The two-sided level at which the conclusion tips.
+    group, column
+        The column of arms, and the one to shift. By default the imputer's, and the outcome.
+    where
+        A condition that limits the shift to some rows, such as "week == 12".
+
+    Examples
+    --------
+    >>> import mipool
+    >>> data = mipool.simulation.prepost(seed=1)
+    >>> res = mipool.ols("y ~ baseline + treatment", data, imputer="normal", seed=1)
+    >>> grid = mipool.tipping_point(res, "treatment", {1: [0, -0.2, -0.4]}, group="treatment")
+    >>> list(grid.table.columns)
+    [1, 'estimate', 'se', 'pvalue', 'lower', 'upper']
+    """
+    job = _job(result, term)
+    if not 0 < alpha < 1:
+        raise OptionError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+    axes, column = _axes(delta), _column(job, column)
+    arms = _arm_rows(job, trial_option("group", group, result.imputer), list(axes))
+    condition = None
+    if where is not None:
+        condition = Expression(where, job.source.table, Scope.capture(), "where")
+    _check_reach(job, column, dict(zip(axes, arms)), condition)
+    shifts = Shifts(job, result.estimates.names.index(term), column, arms, condition)
+    shifts.learn_surface(np.array([np.abs(values).max() or 1.0 for values in axes.values()]))
+
+    def evaluate(points: Array) -> Array:
+        pooled = [Inference(each, result._inference.combiner, ()) for each in shifts.at(points)]
+        for each in pooled:
+            shifts.notes.update(each.pooled.notes)
+        return np.array([[*p.params, *p.bse, *p.pvalues(), *p.interval(alpha)[0]] for p in pooled])
+
+    points = np.array(list(product(*axes.values())))
+    values = evaluate(points)
+    crossings = _crossings(points, values, axes, evaluate if shifts.is_free else None)
+    Notes({text: warn for text, warn in shifts.notes.items() if text not in result.notes}).emit()
+    return TippingPoint(
+        term,
+        alpha,
+        pd.DataFrame(np.hstack([points, values]), columns=[*axes, *_COLUMNS]),
+        pd.DataFrame(list(crossings), columns=[*axes, "limit"]),
+    )
+
+
+def _crossings(
+    points: Array, values: Array, axes: dict[Any, Array], exact: Callable[[Array], Array] | None
+) -> Iterator[list[Any]]:
+    """Where a confidence limit passes 0 along the first arm's deltas, for each of the other's."""
+    order = np.argsort(next(iter(axes.values())))
+    for line in np.arange(len(points)).reshape(len(order), -1)[order].T:
+        for limit in ("lower", "upper"):
+            at = _COLUMNS.index(limit)
+            heights = values[line, at]
+            for i in np.flatnonzero(np.diff(heights > 0)):
+                ends, (low, high) = points[line[i : i + 2]], heights[i : i + 2]
+                # The secant method; without an exact surface, only its first step.
+                for _ in range(20):
+                    point = ends[0] + (ends[1] - ends[0]) * low / (low - high)
+                    height = exact(point[None])[0, at] if exact else 0.0
+                    if abs(height) <= 1e-8 * values[line[i], 1]:
+                        break
+                    if (height > 0) == (low > 0):
+                        ends[0], low = point, height
+                    else:
+                        ends[1], high = point, height
+                yield [*point, limit]
+
+
+def _job(result: PooledResults, term: str) -> Job:
+    if not isinstance(result, PooledResults) or result._run is None:
+        raise ArgumentError("tipping_point takes the result of a model function, such as ancova.")
+    job, names = result._run.job, result.estimates.names
+    if term not in names:
+        raise ColumnError(f"There is no term {term!r}. {suggestion(term, names)}")
+    if names.index(term) in job.analysis.positive:
+        raise OptionError(f"{term!r} is a variance, which has no tipping point. Name an effect.")
+    if Needs.of(job.combiner).influence or job.source.resampler.accelerates:
+        raise OptionError(
+            "Robins-Wang and the full mechanism are not defined for shifted imputations. Run the "
+            "analysis with resample='boot'."
+        )
+    if getattr(result.imputer, "derived", None) and not job.source.filler.derived_from:
+        raise OptionError(
+            "Stored imputations cannot recompute their derived columns after a shift. Run the "
+            "analysis on the incomplete data, with imputer=."
+        )
+    return job
+
+
+def _axes(delta: Mapping[Any, Any]) -> dict[Any, Array]:
+    usage = "delta must give one or two arms their distinct amounts, as in {'active': [0, 1, 2]}."
+    if not isinstance(delta, Mapping) or len(delta) not in (1, 2):
+        raise ArgumentError(usage)
+    try:
+        axes = {arm: np.array(values, float, ndmin=1) for arm, values in delta.items()}
+    except (TypeError, ValueError) as error:
+        raise ArgumentError(usage) from error
+    for values in axes.values():
+        if not 0 < len(values) == len(np.unique(values[np.isfinite(values)])) == values.size:
+            raise OptionError(usage)
+    if math.prod(map(len, axes.values())) > MAX_POINTS:
+        raise OptionError(f"The grid has more than {MAX_POINTS:,} points. Use fewer deltas.")
+    return axes
+
+
+def _column(job: Job, given: str | None) -> str:
+    table, filler = job.source.table, job.source.filler
+    if given is None:
+        outcomes = [
+            name for name in job.analysis.roles.outcome or filler.columns if name in filler.columns
+        ]
+        if len(outcomes) != 1:
+            raise OptionError(
+                "The analysis has no single imputed outcome. Name the column to shift with "
+                f"column=. The imputed ones are: {listing(filler.columns) or 'none'}."
+            )
+        given = outcomes[0]
+    check_shiftable(table[given], filler)
+    return table[given].name
+
+
+def _arm_rows(job: Job, group: str, arms: list[Any]) -> Array:
+    table = job.source.table
+    if group not in table:
+        raise ColumnError(
+            f"The analysis and its imputer use no column {group!r}. {suggestion(group, table.keys)}"
+        )
+    labels, of_row = levels(table[table.complete("group", group)])
+    for arm in arms:
+        if arm not in labels:
+            raise OptionError(f"delta names {arm!r}, which is not an arm. Use {listing(labels)}.")
+    return np.array([of_row == labels.index(arm) for arm in arms])
+
+
+def _check_reach(job: Job, column: str, arms: dict[Any, Array], where: Expression | None) -> None:
+    """A grid that shifts nothing would pass for a robust conclusion."""
+    table = job.source.table
+    shifted = table[column].missing
+    if where is not None:
+        if unfilled := table.incomplete(set(where.columns) - set(job.source.filler.columns)):
+            raise OptionError(f"where uses {listing(unfilled)}, with missing values. Fill them in.")
+        if not table.incomplete(where.columns):
+            shifted = shifted & where.mask(Block.of(table))[0]
+    if not any((rows & shifted).any() for rows in arms.values()):
+        raise OptionError(
+            f"No imputed value of {column!r} in {listing(arms)} would be shifted. Check the arms, "
+            "and any where=."
+        )

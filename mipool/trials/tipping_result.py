@@ -1,0 +1,114 @@
+"""The result of a tipping-point analysis, and its plot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mipool.results.hypotheses import Displayed
+from mipool.results.plots import GUIDE, IMPUTED, OBSERVED, axes, plain
+from mipool.results.summary import Summary, decimals, number, pvalue
+
+_MOST_ROWS = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TippingPoint(Displayed):
+    """One term over a grid of deltas.
+
+    Attributes
+    ----------
+    table
+        A row for each combination: a column for each arm, then `estimate se pvalue lower upper`.
+    boundary
+        The first arm's delta at which p equals `alpha`, for each delta of the second arm, and which
+        confidence `limit` is 0 there. It is exact for a linear analysis, and otherwise interpolated
+        between grid points. It is empty if the conclusion does not tip within the grid.
+
+    Examples
+    --------
+    >>> import mipool
+    >>> data = mipool.simulation.prepost(n=2000, seed=1)
+    >>> res = mipool.ols("y ~ baseline + treatment", data, imputer="normal", seed=1)
+    >>> grid = mipool.tipping_point(res, "treatment", {1: [0, -0.4]}, group="treatment")
+    >>> grid.boundary["limit"].tolist()
+    ['lower']
+    """
+
+    term: str
+    alpha: float
+    table: pd.DataFrame
+    boundary: pd.DataFrame
+
+    @property
+    def arms(self) -> list[Any]:
+        """The arms that are shifted."""
+        return list(self.boundary.columns[:-1])
+
+    def summary(self) -> Summary:
+        """The grid for reading, with `as_text`, `as_html` and `as_latex`."""
+        count, shown = len(self.arms), self.table.iloc[:_MOST_ROWS].to_numpy()
+        rows = [
+            [
+                ", ".join(f"{delta:g}" for delta in row[:count]),
+                *(number(row[count + i], places) for i in (0, 1, 3, 4)),
+                pvalue(row[count + 2]),
+            ]
+            for row, places in zip(shown, decimals(shown[:, count + 1]))
+        ]
+        header = ["coef", "std err", f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]", "p"]
+        significant = int((self.table["pvalue"] < self.alpha).sum())
+        tips = [", ".join(f"{d:.4g}" for d in row[:-1]) for row in self.boundary.to_numpy()]
+        facts = [
+            ("Deltas for", ", ".join(map(str, self.arms))),
+            ("Significant", f"{significant} of {len(self.table)} points, at {self.alpha:g}"),
+            ("Tips at", "; ".join(tips) or f"no delta for {self.arms[0]} within the grid"),
+        ]
+        notes = [f"The first {_MOST_ROWS} points are shown; .table has all."]
+        return Summary(
+            f"Tipping point: {self.term}",
+            facts,
+            header,
+            rows,
+            notes * (len(self.table) > _MOST_ROWS),
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """For one arm the estimate and its interval, and for two a map. Returns the figure."""
+        varied = [arm for arm in self.arms if self.table[arm].nunique() > 1] or self.arms[:1]
+        (ax,) = axes(ax, size=(6.4, 4.8 if len(varied) == 2 else 3.6))
+        (self._map if len(varied) == 2 else self._curve)(ax, *varied)
+        ax.set_xlabel(plain(f"Delta added to imputed values: {varied[0]}"))
+        ax.set_title(plain(self.term), loc="left")
+        return ax.figure
+
+    def _curve(self, ax: Any, arm: Any) -> None:
+        table = self.table.sort_values(arm)
+        label = f"{100 * (1 - self.alpha):g}% interval"
+        ax.fill_between(
+            table[arm], table["lower"], table["upper"], color=OBSERVED, alpha=0.2, lw=0, label=label
+        )
+        ax.plot(table[arm], table["estimate"], "o-", color=OBSERVED, ms=4, label="Estimate")
+        ax.axhline(0, color=GUIDE, lw=0.8)
+        for delta in self.boundary[arm]:
+            ax.axvline(delta, color=IMPUTED, ls="--", label=f"Tips at {delta:.3g}")
+        ax.set_ylabel("Estimate")
+        ax.legend(frameon=False)
+
+    def _map(self, ax: Any, across: Any, up: Any) -> None:
+        grid = self.table.set_index([up, across]).unstack()
+        p = grid["pvalue"]
+        from matplotlib.colors import BoundaryNorm, ListedColormap
+
+        middles = [self.alpha + share * (1 - self.alpha) for share in (1 / 19, 9 / 19)]
+        edges = [0, self.alpha / 50, self.alpha / 5, self.alpha, *middles, 1]
+        colours = ListedColormap(["#4393C3", "#92C5DE", "#D1E5F0", "#FDDBC7", "#F4A582", "#D6604D"])
+        mesh = ax.pcolormesh(p.columns, p.index, p, cmap=colours, norm=BoundaryNorm(edges, 6))
+        ax.figure.colorbar(mesh, ax=ax, label="p-value", format="%.2g")
+        for limit in (grid["lower"], grid["upper"]):
+            if limit.min(axis=None) < 0 < limit.max(axis=None):
+                line = ax.contour(p.columns, p.index, limit, [0], colors="black")
+                ax.clabel(line, fmt={0: f"p = {self.alpha:g}"})
+        ax.set_ylabel(plain(f"Delta added to imputed values: {up}"))
