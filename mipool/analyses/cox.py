@@ -35,8 +35,9 @@ class Cox(Model):
         status = table[self.columns["status"]]
         if not np.isin(status.values, (0, 1)).all() or not status.values.any():
             raise DataError(
-                f"status must be 1 for an event and 0 for censoring, with at least one event, but "
-                f"{status.name!r} runs from {status.values.min():g} to {status.values.max():g}. Recode it."
+                "status must be 1 for an event and 0 for censoring, with at least one event, but "
+                f"{status.name!r} runs from {status.values.min():g} to {status.values.max():g}. "
+                "Recode it."
             )
         entry = table[self.columns["entry"]].values if "entry" in self.columns else 0.0
         if (self.time.values < entry).any():

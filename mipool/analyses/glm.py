@@ -94,7 +94,8 @@ class WithFamily(Model):
         self.family = families.Gaussian() if family is None else family
         if not isinstance(self.family, families.Family):
             raise ArgumentError(
-                f"family must be an instance such as statsmodels.api.families.Binomial(), not {family!r}."
+                "family must be an instance such as statsmodels.api.families.Binomial(), not "
+                f"{family!r}."
             )
         self.form = type(self.family).__name__, type(self.family.link).__name__.lower()
         self.title = f"{kind} ({self.form[0]}, {self.form[1]} link)"

@@ -51,11 +51,11 @@ class Margins(Analysis):
         usable = np.flatnonzero(~np.isnan(inner.params).any(axis=1))
         for index in set(range(len(block))) - set(usable):
             fits.failures.setdefault(index, "a level is absent, so its effect is not defined")
-        for index, model in zip(usable, self.regression.unfitted(block.select(usable))):
+        for index, model in zip(usable.tolist(), self.regression.unfitted(block.select(usable))):
             try:
                 fits.params[index], fits.cov[index] = self.effects(
                     model, inner.params[index], inner.cov[index]
                 )
             except (ValueError, NotImplementedError) as error:
-                fits.failures[int(index)] = f"{type(error).__name__}: {error}".rstrip(".")
+                fits.failures[index] = f"{type(error).__name__}: {error}".rstrip(".")
         return fits

@@ -155,7 +155,7 @@ class Model(ABC):
         return eta
 
     def probabilities(self, x: Array, params: Array, offset: Array | float = 0.0) -> Array:
-        """The chance of each level, (..., levels, n), from a (k, n) design and (..., parameters)."""
+        """Chances (..., levels, n) from a (k, n) design and (..., parameters)."""
         raise NotImplementedError
 
     def absorb(self, shift: Array, extra: int) -> Array:

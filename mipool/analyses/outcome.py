@@ -29,8 +29,10 @@ class Outcome:
         table, self.text, self.response = context.table, text, response
         self.name = column_named(text, table, context.scope)
         self.levels: list[Any] = []
+        self.has_trials = False
         self._recode: Array | None = None
-        self.design = None
+        self.design: Design | None = None
+        self.terms: tuple[str, ...] = ()
         if self.name is None:
             self._read_expression(context)
         else:
@@ -55,11 +57,13 @@ class Outcome:
             return
         if len(order) != 2 or self.response not in ("binary", "binomial"):
             raise DataError(
-                f"The outcome {name!r} has the levels {listing(self.levels)}, which do not suit this "
-                "model. Use logit for two levels, ordinal or mnlogit for more, or convert it to numbers."
+                f"The outcome {name!r} has the levels {listing(self.levels)}, which do not suit "
+                "this model. Use logit for two levels, ordinal or mnlogit for more, or convert "
+                "it to numbers."
             )
         context.table.notes.note(
-            f"The model is for the chance that {name} is {self.levels[1]!r}, not {self.levels[0]!r}."
+            f"The model is for the chance that {name} is {self.levels[1]!r}, not "
+            f"{self.levels[0]!r}."
         )
 
     def _read_expression(self, context: Context) -> None:
@@ -74,9 +78,10 @@ class Outcome:
         trials = len(design.terms) == 2 == len(design.names) and self.response == "binomial"
         if self.response == "levels" or not (len(design.names) == 1 or self._condition or trials):
             raise DataError(
-                f"The outcome {self.text!r} does not suit this model. Make it one column of the data."
+                f"The outcome {self.text!r} does not suit this model. Make it one column of the "
+                "data."
             )
-        self.terms = tuple(map(quote, self.columns))
+        self.terms, self.has_trials = tuple(map(quote, self.columns)), trials
         values = design.complete_rows[-1]
         if not trials:
             self._check_range(values)

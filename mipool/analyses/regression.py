@@ -74,12 +74,13 @@ class Regression(Analysis):
         n = context.table.n if context.rows is None else context.rows.sum()
         if n <= len(design.names) and len(design.names) > 1:
             raise DataError(
-                f"The model has {len(design.names)} coefficients and only {n} rows. Use fewer terms; "
-                "check that no identifier or number is being read as a category."
+                f"The model has {len(design.names)} coefficients and only {n} rows. Use fewer "
+                "terms; check that no identifier or number is being read as a category."
             )
         if tied := design.collinear():
             raise DataError(
-                f"The terms {listing(tied)} are collinear, so their effects cannot be told apart. Drop one."
+                f"The terms {listing(tied)} are collinear, so their effects cannot be told apart. "
+                "Drop one."
                 if len(tied) > 1
                 else f"The term {tied[0]!r} is 0 in every row. Drop it, or merge the empty level."
             )
@@ -107,8 +108,9 @@ class Regression(Analysis):
             discrete=frozenset(
                 discrete | ({str(self.outcome.name)} if self.outcome.levels else set())
             ),
-            likelihood=model.likelihood,
-            transformed=self.outcome.design,
+            likelihood=None if self.outcome.has_trials else model.likelihood,
+            observe=self.outcome,
+            computed=self.outcome.name is None,
         )
 
     def term_positions(self) -> dict[str, Array]:
@@ -199,7 +201,7 @@ class Regression(Analysis):
         fits.forget(index, lost.astype(bool))
 
     def _estimable(self, problem: Problem) -> tuple[Array, Array]:
-        """A well-conditioned basis for one data set's design, and the columns that it cannot tell."""
+        """A well-conditioned basis for one design, and the columns that it cannot estimate."""
         whitening = self.design.whitening.T
         x = problem.x @ whitening
         for name in ("weights", "var_weights"):
@@ -228,7 +230,7 @@ class Regression(Analysis):
 
     def score_obstacle(self) -> str | None:
         outcome = self.outcome.design
-        if type(self.model).slopes is Model.slopes or (outcome and len(outcome.terms) > 1):
+        if type(self.model).slopes is Model.slopes or self.outcome.has_trials:
             return f"it needs least squares or a GLM with one outcome, and this is {self.title}"
         if not self.design.rowwise or (outcome and not outcome.rowwise):
             return "the formula has a term that looks across rows"

@@ -46,8 +46,9 @@ def read(returned: Any) -> Reading:
         return Reading(names, params, None if cov is None else _read_covariance(cov, names))
     except (TypeError, ValueError, KeyError) as error:
         raise DataError(
-            "The function must return a number, a Series or dict, an (estimates, covariance) pair or "
-            f"a fitted statsmodels result, but returned {type(returned).__name__}: {error}."
+            "The function must return a number, a Series or dict, an (estimates, covariance) "
+            f"pair or a fitted statsmodels result, but returned {type(returned).__name__}: "
+            f"{error}."
         ) from error
 
 
@@ -102,7 +103,8 @@ class Statistic(Analysis):
             )
         if not context.options.are_default:
             raise OptionError(
-                "cov_type, cov_kwds and fit_kwds do not apply to estimate. Use them in your function."
+                "cov_type, cov_kwds and fit_kwds do not apply to estimate. Use them in your "
+                "function."
             )
         self.function, self.names = function, None
         self.description = getattr(function, "__name__", type(function).__name__)
@@ -113,7 +115,8 @@ class Statistic(Analysis):
         frame = block.frame(0, distinct=True)
         if left := [str(name) for name, column in frame.items() if column.hasnans]:
             block.table.notes.note(
-                f"Columns {listing(left)} were not imputed, and reach the function with missing values."
+                f"Columns {listing(left)} were not imputed, and reach the function with missing "
+                "values."
             )
         try:
             returned = self.function(frame)

@@ -52,7 +52,8 @@ def as_combiner(given: Any) -> Combiner:
         return COMBINERS[given]
     if isinstance(given, type) or not callable(getattr(given, "combine", None)):
         raise ArgumentError(
-            f"pool must be a rule's name, or an instance with a combine(estimates) method, not {given!r}."
+            "pool must be a rule's name, or an instance with a combine(estimates) method, not "
+            f"{given!r}."
         )
     return given
 

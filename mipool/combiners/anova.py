@@ -57,14 +57,15 @@ def _pool(estimates: Estimates, scale: float) -> Pooled:
         variance = np.where(truncated, overall / (b * m), variance)
         df = np.where(truncated, _LEAST_DF, df)
         notes[
-            f"Imputation noise hid the sampling variance of {listing(np.array(estimates.names)[truncated])}, "
-            "which was set to 0, so those intervals are too narrow. Raise n_resamples or n_imputations."
+            "Imputation noise hid the sampling variance of "
+            f"{listing(np.array(estimates.names)[truncated])}, which was set to 0, so those "
+            "intervals are too narrow. Raise n_resamples or n_imputations."
         ] = True
     return Pooled(mean, _with_variances(matrix, between, variance), df, notes=notes)
 
 
 def _with_variances(matrix: Array, fallback: Array, variance: Array) -> Array:
-    """A positive semidefinite matrix with these variances and, as far as can be, these covariances."""
+    """A positive semidefinite matrix with these variances, and covariances near the given."""
     spread = np.outer(np.sqrt(variance), np.sqrt(variance))
     with np.errstate(divide="ignore", invalid="ignore"):
         wanted = np.nan_to_num(matrix / spread, posinf=0, neginf=0)

@@ -58,8 +58,8 @@ class PooledPercentile:
         pooled = _from_sample(estimates, estimates.params.reshape(-1, len(estimates.names)), {})
         if estimates.resample == "jackknife":
             note = (
-                "Raw jackknife percentiles lack the jackknife's inflation factor, so their coverage "
-                "depends on d and may be far from nominal. Use pool='jackknife'."
+                "Raw jackknife percentiles lack the jackknife's inflation factor, so their "
+                "coverage depends on d and may be far from nominal. Use pool='jackknife'."
             )
             return replace(pooled, params=moments(np.asarray(pooled.sample))[1], notes={note: True})
         if estimates.deterministic:

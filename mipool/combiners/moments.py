@@ -29,7 +29,7 @@ def moments(values: Array) -> tuple[Array, Array, Array]:
 class Anova(NamedTuple):
     """A one-way analysis of variance over resamples, on those with all M estimates of a term."""
 
-    count: Array
+    size: Array
     mean: Array
     between: Array
     within: Array

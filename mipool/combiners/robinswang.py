@@ -21,7 +21,7 @@ class RobinsWang:
         assert influence is not None
         if len(influence) < _SMALL:
             notes[
-                f"Robins-Wang is a large-sample method, and under-covers near n = 100 (Hughes et al. "
-                f"2016). With {len(influence)} units, prefer resample='boot'."
+                "Robins-Wang is a large-sample method, and under-covers near n = 100 (Hughes et "
+                f"al. 2016). With {len(influence)} units, prefer resample='boot'."
             ] = False
         return Pooled(moments(estimates.original)[1], influence.T @ influence, notes=notes)

@@ -128,7 +128,8 @@ class Column:
         if unseen.any():
             raise DataError(
                 f"Column {self.name!r} is used as a category, but was filled with values that do "
-                f"not occur in it, such as {values[unseen][0]:g}. Impute it with PMM or Multinomial."
+                f"not occur in it, such as {values[unseen][0]:g}. Impute it with PMM or "
+                "Multinomial."
             )
         return codes
 

@@ -18,8 +18,8 @@ def as_frame(data: Any) -> pd.DataFrame:
     names = pd.Index([str(name) for name in frame.columns])
     if names.has_duplicates:
         raise DataError(
-            f"The data have more than one column named {listing(names[names.duplicated()].unique())}. "
-            "Rename or drop the extra ones."
+            "The data have more than one column named "
+            f"{listing(names[names.duplicated()].unique())}. Rename or drop the extra ones."
         )
     if not len(frame):
         raise DataError(f"The data have no rows in columns {listing(names)}. Check any filter.")

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+from mipool.data.block import Block
 from mipool.data.design import Design
 from mipool.data.table import Table
+from mipool.kernels.linalg import Array
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,10 @@ class Roles:
         The columns on its left-hand side.
     response
         The outcome as terms of a formula, for predicting other columns.
-    transformed
-        The left-hand side, where it is more than a column.
+    observe, computed
+        Gives the outcome's values in a block; and whether it is more than a column.
+    restricted
+        Whether the analysis is of a subset.
     status
         The event column of a survival analysis.
     per_row
@@ -39,7 +43,9 @@ class Roles:
     design: Design | None = None
     outcome: tuple[str, ...] = ()
     response: tuple[str, ...] = ()
-    transformed: Design | None = None
+    observe: Callable[[Block], Array] | None = None
+    computed: bool = False
+    restricted: bool = False
     status: str | None = None
     per_row: dict[str, str] = field(default_factory=dict)
     discrete: frozenset[str] = frozenset()

@@ -82,13 +82,13 @@ class Table:
         """Make an array with an entry for each of the caller's rows a column."""
         if not self.is_per_row(values) or np.ndim(values) != 1:
             raise DataError(
-                f"{name.removeprefix('given ')} must be a column's name, or have one value for each of the "
-                f"{len(self._given_index)} rows of the data."
+                f"{name.removeprefix('given ')} must be a column's name, or have one value for "
+                f"each of the {len(self._given_index)} rows of the data."
             )
         if isinstance(values, pd.Series) and not values.index.equals(self._given_index):
             raise DataError(
-                f"The Series given for {name.removeprefix('given ')} has another index than the data, so its "
-                "rows cannot be matched. Make it a column, or pass .to_numpy()."
+                f"The Series given for {name.removeprefix('given ')} has another index than the "
+                "data, so its rows cannot be matched. Make it a column, or pass .to_numpy()."
             )
         series = pd.Series(values)[self._kept].reset_index(drop=True).reindex(range(self.n))
         self.columns[name] = Column.read(name, series, self.notes)
@@ -119,7 +119,7 @@ class Table:
         return column.name
 
     def detach(self) -> None:
-        """Keep a private copy of what is in use, so that the caller's later edits change nothing."""
+        """Keep a private copy of what is in use, safe from the caller's later edits."""
         if not self.needs_frames:
             self.keys = {name: key for name, key in self.keys.items() if name in self.columns}
         self.source = self.source[list(self.keys.values())].copy()

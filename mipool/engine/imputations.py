@@ -185,7 +185,7 @@ def impute(
     try:
         imputer.extend(table, scope)
         for name in ("strata", "cluster"):
-            if np.ndim(options.get(name)):
+            if pd.api.types.is_list_like(options.get(name)):
                 raise OptionError(
                     f"To be stored with the imputations, {name} must be a column's name."
                 )
@@ -231,7 +231,8 @@ def _check_pool(source: Fresh, pool: Any) -> tuple[str | None, bool]:
     check_rule(combiner, source.resampler.name, filler.draws, source.n_imputations, True)
     if Needs.of(combiner).influence and filler.columns and not scored:
         raise OptionError(
-            f"Cannot use {Needs.of(combiner).title}: {filler.score_obstacle()}. Use resample='boot' instead."
+            f"Cannot use {Needs.of(combiner).title}: {filler.score_obstacle()}. Use "
+            "resample='boot' instead."
         )
     return pool if isinstance(pool, str) else None, scored
 

@@ -129,7 +129,8 @@ def _header(long: pd.DataFrame) -> dict[str, Any]:
         header = json.loads(text)
     except (KeyError, ValueError) as error:
         raise DataError(
-            f"The table's .mipool column, whose first cell says how it was made, is lost or damaged. {_WHOLE}"
+            "The table's .mipool column, whose first cell says how it was made, is lost or "
+            f"damaged. {_WHOLE}"
         ) from error
     if header["version"] > VERSION:
         raise DataError(
@@ -216,8 +217,9 @@ def _original(
         changed = np.bincount(rows[:counted], differs[:counted], len(frame)) > 0
         if changed.all():
             raise DataError(
-                f"Column {key!r} differs between imputations in every row, so the table's rows may be "
-                "misaligned. If it was computed from imputed columns, drop it and compute it in the formula."
+                f"Column {key!r} differs between imputations in every row, so the table's rows "
+                "may be misaligned. If it was computed from imputed columns, drop it and compute "
+                "it in the formula."
             )
         frame[key] = (frame[key].astype("boolean") if series.dtype == bool else frame[key]).mask(
             changed

@@ -166,8 +166,8 @@ def _check_original(job: Job, parts: list[_Part], original: Array) -> None:
     if lost.any():
         raise FitError(
             f"The terms {listing(np.array(job.analysis.names)[lost])} cannot be estimated in some "
-            "imputations of the original data: they are collinear, undefined, or of an absent level. "
-            "Drop them, or merge rare levels."
+            "imputations of the original data: they are collinear, undefined, or of an absent "
+            "level. Drop them, or merge rare levels."
         )
 
 
@@ -196,9 +196,9 @@ def _resampled(job: Job, fills: Fills, start: Array, notes: Notes, bar: Any) -> 
             f"{name} ({count})" for name, count in zip(job.analysis.names or (), counts) if count
         ]
         notes.warn(
-            f"Some terms could not be estimated in this many of the {b} resamples, usually as a rare "
-            f"level was absent, and are pooled over the others: {', '.join(terms)}. Merge rare "
-            "levels, or resample within them with strata=."
+            f"Some terms could not be estimated in this many of the {b} resamples, usually as a "
+            f"rare level was absent, and are pooled over the others: {', '.join(terms)}. Merge "
+            "rare levels, or resample within them with strata=."
         )
     return params, cov_sum / np.where(cov_count > 0, cov_count, np.nan)
 
@@ -215,6 +215,7 @@ def _check_failures(job: Job, failures: dict[int, str]) -> None:
         )
     if len(failures) > MAX_FAILED * source.n_resamples * source.n_imputations:
         raise FitError(
-            f"More than {MAX_FAILED:.0%} of the fits to resamples failed, so the rest would mislead. "
-            f"The first cause: {why}. Simplify the model, merge rare levels, or use strata=."
+            f"More than {MAX_FAILED:.0%} of the fits to resamples failed, so the rest would "
+            f"mislead. The first cause: {why}. Simplify the model, merge rare levels, or use "
+            "strata=."
         )

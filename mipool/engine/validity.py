@@ -33,8 +33,9 @@ def check_order(combiner: Combiner, resample: str | None) -> None:
             name for name, each in COMBINERS.items() if resample in (Needs.of(each).resamples or ())
         ]
         raise OptionError(
-            f"With resample={resample!r}, pool cannot be {needs.title}: choose from {listing(valid)}. "
-            f"Or keep the rule, with resample={' or '.join(map(repr, needs.resamples))}."
+            f"With resample={resample!r}, pool cannot be {needs.title}: choose from "
+            f"{listing(valid)}. Or keep the rule, with "
+            f"resample={' or '.join(map(repr, needs.resamples))}."
         )
 
 
@@ -65,8 +66,8 @@ def check_rule(
         )
     if needs.variance and resample is None and not has_variance:
         raise OptionError(
-            f"A variance from each data set is needed for {needs.title}, and the statistic has none. "
-            "Return (estimate, variance), or use resample='boot'."
+            f"A variance from each data set is needed for {needs.title}, and the statistic has "
+            "none. Return (estimate, variance), or use resample='boot'."
         )
 
 
@@ -88,12 +89,14 @@ def check_conditional_means(analysis: Analysis, columns: list[str], notes: Notes
     roles = analysis.roles
     if set(columns) & set(roles.outcome) and not analysis.linear:
         raise OptionError(
-            f"Imputing {listing(roles.outcome)} by conditional means suits only an analysis that is "
-            f"linear in it, and {analysis.title} of {analysis.description!r} is not. Use random draws."
+            f"Imputing {listing(roles.outcome)} by conditional means suits only an analysis that "
+            f"is linear in it, and {analysis.title} of {analysis.description!r} is not. Use "
+            "random draws."
         )
     if roles.design is None:
         notes.note(
-            "Deterministic imputation is unbiased only for statistics that are linear in the imputed values."
+            "Deterministic imputation is unbiased only for statistics that are linear in the "
+            "imputed values."
         )
     elif covariates := [name for name in columns if name in roles.design.columns]:
         notes.warn(
@@ -106,6 +109,6 @@ def check_size(n_resamples: int, n_imputations: int) -> None:
     """Refuse a run that could never finish."""
     if max(n_resamples, 1) * n_imputations > MAX_DATA_SETS:
         raise OptionError(
-            f"{n_resamples:,} resamples of {n_imputations:,} imputations are too many: the limit is "
-            f"{MAX_DATA_SETS:,} data sets. A few thousand are enough for most purposes."
+            f"{n_resamples:,} resamples of {n_imputations:,} imputations are too many: the limit "
+            f"is {MAX_DATA_SETS:,} data sets. A few thousand are enough for most purposes."
         )

@@ -57,7 +57,9 @@ class _LevelModel(ColumnModel):
         if again.any():
             fresh = again & ~augmented
             counts[fresh] += _pseudo_counts(x[fresh], sample.weight[fresh], counts)
-            params[again], root[again], rank[again], _ = self._maximise(x[again], counts[again], cold[again], 100)
+            params[again], root[again], rank[again], _ = self._maximise(
+                x[again], counts[again], cold[again], 100
+            )
             augmented = augmented | again
         if augmented.any():
             sample.notes.note(
@@ -67,7 +69,10 @@ class _LevelModel(ColumnModel):
         return LevelFit(params, root, rank, augmented)
 
     def _maximise(self, x: Array, counts: Array, start: Array, limit: int) -> Maximum:
-        derivatives, reach = partial(self.kernel.derivatives, x, counts), partial(self.kernel.reach, x)
+        derivatives, reach = (
+            partial(self.kernel.derivatives, x, counts),
+            partial(self.kernel.reach, x),
+        )
         return maximise(derivatives, reach, start, EXACT if self.draw == "ml" else ROUGH, limit)
 
     def sample(self, sample: Sample, fit: LevelFit, rng: np.random.Generator) -> Array:

@@ -72,13 +72,17 @@ class Chain(Filler):
     def scores(self, block: Block) -> Scores:
         nothing = Scores(np.zeros((0, self.table.n)), np.zeros((len(block), 0, self.table.n)))
         parts = [nothing, *(part for step in self.steps for part in step.scores(block))]
-        return Scores(np.vstack([p.influence for p in parts]), np.hstack([p.imputed for p in parts]))
+        return Scores(
+            np.vstack([p.influence for p in parts]), np.hstack([p.imputed for p in parts])
+        )
 
 
 def start_at_random(block: Block, name: str, rng: np.random.Generator | None) -> None:
     """Fill a column with observed values, or without a generator with their mean."""
     observed, size = block.table[name].observed, len(block.holes(name))
-    block.fill(name, observed.mean() if rng is None else observed[rng.integers(len(observed), size=size)])
+    block.fill(
+        name, observed.mean() if rng is None else observed[rng.integers(len(observed), size=size)]
+    )
 
 
 def _label(steps: list[Step], iterations: int | None) -> str:
@@ -86,4 +90,8 @@ def _label(steps: list[Step], iterations: int | None) -> str:
         return f"{type(steps[0].model).__name__}: {steps[0].model.formula}" if steps else "none"
     kinds = Counter(type(step.model).__name__ for step in steps)
     models = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
-    return f"chained equations ({models}), {iterations} iterations" if iterations else f"one pass ({models})"
+    return (
+        f"chained equations ({models}), {iterations} iterations"
+        if iterations
+        else f"one pass ({models})"
+    )

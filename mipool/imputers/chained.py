@@ -116,7 +116,7 @@ class Chained(Imputer):
             unread = set(targets) - graph[name]
             unread |= {each for each, behind in derived.inputs.items() if behind & unread}
             related = [each for each, behind in derived.inputs.items() if name in behind]
-            model = given.get(name) or self._default(table[name], name in roles.discrete)(
+            model = given.get(name) or self.default_model(table[name], name in roles.discrete)(
                 predictors.formula(name, unread, related)
             )
             inspect(table[name], table.notes, name in roles.discrete)
@@ -154,12 +154,16 @@ class Chained(Imputer):
                 )
         return given, {name: names for name, names in reads.items() if table[name].n_missing}
 
-    def _default(self, column: Column, discrete: bool) -> type[ColumnModel]:
+    @classmethod
+    def default_model(cls, column: Column, discrete: bool) -> type[ColumnModel]:
+        """The kind of model for a column that was given none."""
         if column.is_binary:
             return Logistic
         if not column.labels and not discrete:
-            return self.for_numbers
-        if len(column.support) == 1 or (not column.labels and len(column.support) > MAX_IMPUTED_LEVELS):
+            return cls.for_numbers
+        if len(column.support) == 1 or (
+            not column.labels and len(column.support) > MAX_IMPUTED_LEVELS
+        ):
             return PMM
         return Ordinal if column.ordered else Multinomial
 

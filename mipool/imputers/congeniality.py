@@ -10,27 +10,33 @@ from mipool.errors import listing
 _LINEAR = {"center", "standardize", "scale"}
 
 
-def review(table: Table, roles: Roles, models: Mapping[str, list[set[str]]], by: str | None = None) -> None:
+def review(
+    table: Table, roles: Roles, models: Mapping[str, list[set[str]]], by: str | None = None
+) -> None:
     """`models` gives, for each imputed column, the set of columns in each term of its model."""
     design = roles.design
     if design is None:
         return
     if models and "groups" in roles.per_row:
         table.notes.note(
-            f"The imputer treats rows as independent, but the model groups them by "
-            f"{roles.per_row['groups']!r}. That understates variation between groups, and can bias "
-            "estimates. For repeated measures use ReferenceBased(strategy='mar'), or impute wide data."
+            "The imputer treats rows as independent, but the model groups them by "
+            f"{roles.per_row['groups']!r}. That understates variation between groups, and can "
+            "bias estimates. For repeated measures use ReferenceBased(strategy='mar'), or impute "
+            "wide data."
         )
     outcome = {roles.status} if roles.status else set(roles.outcome)
     for name, terms in models.items():
         used = set().union(*terms, {by} if by else ())
         if name in outcome:
             # Covariates that are missing whenever the outcome is may come later in a sequence.
-            omitted = [c for c in design.columns if c not in used and not _implies(table, name, {c})]
+            omitted = [
+                c for c in design.columns if c not in used and not _implies(table, name, {c})
+            ]
             if omitted:
                 table.notes.note(
-                    f"The imputation model for the outcome {name!r} omits {listing(omitted)}, whose "
-                    "coefficients may be biased towards 0. Add them to it, unless that is intended."
+                    f"The imputation model for the outcome {name!r} omits {listing(omitted)}, "
+                    "whose coefficients may be biased towards 0. Add them to it, unless that is "
+                    "intended."
                 )
         elif name in design.columns and not outcome & used and not _implies(table, name, outcome):
             table.notes.warn(
@@ -50,7 +56,8 @@ def review(table: Table, roles: Roles, models: Mapping[str, list[set[str]]], by:
     if ignored:
         table.notes.note(
             f"The imputer ignores the shape of {', '.join(dict.fromkeys(ignored))}, so estimates "
-            "may be biased. Use imputer=mipool.Compatible(), or by= for an interaction with a group."
+            "may be biased. Use imputer=mipool.Compatible(), or by= for an interaction with a "
+            "group."
         )
 
 

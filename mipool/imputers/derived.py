@@ -27,7 +27,9 @@ class Derived:
                 column[known] = values
                 table.append(name, column)
             if table[name].kind not in ("number", "bool"):
-                raise DataError(f"The derived column {name!r} must hold numbers, or True and False.")
+                raise DataError(
+                    f"The derived column {name!r} must hold numbers, or True and False."
+                )
             self.recipes[name] = recipe
             self.inputs[name] = self.behind(recipe.columns)
         self.columns = table.incomplete(self.recipes)
@@ -44,7 +46,8 @@ class Derived:
                 if not np.isfinite(values).all():
                     raise DataError(
                         f"The derived column {name!r} is undefined for an imputed value of "
-                        f"{listing(sorted(self.inputs[name]))}. Impute with PMM, or give Normal bounds=."
+                        f"{listing(sorted(self.inputs[name]))}. Impute with PMM, or give Normal "
+                        "bounds=."
                     )
                 block.fill(name, values)
 

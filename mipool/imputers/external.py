@@ -90,9 +90,13 @@ class _Function(_OneAtATime):
         completed = self.imputer(frame, rng)
         keys = {self.table.keys[name] for name in self.used if name in self.table.keys}
         if not isinstance(completed, pd.DataFrame) or not keys <= set(completed.columns):
-            raise DataError(f"The imputer {self.label} must return the completed frame, with its columns.")
+            raise DataError(
+                f"The imputer {self.label} must return the completed frame, with its columns."
+            )
         if len(completed) != len(block.rows[index, block.kept(index)]):
-            raise DataError(f"The imputer {self.label} added or dropped rows. It must keep them all.")
+            raise DataError(
+                f"The imputer {self.label} added or dropped rows. It must keep them all."
+            )
         return completed
 
     def _impute(self, block: Block, index: int, rng: np.random.Generator) -> dict[str, Array]:
@@ -103,10 +107,15 @@ class _Function(_OneAtATime):
             values = found[name] = self.table[name].encode(completed[self.table.keys[name]])
             before = block.values(name)[index, block.kept(index)]
             observed = ~block.missing(name)[index, block.kept(index)]
-            if not np.allclose(values[observed], before[observed], rtol=1e-6, atol=1e-9 * np.ptp(self.table[name].observed)):
+            if not np.allclose(
+                values[observed],
+                before[observed],
+                rtol=1e-6,
+                atol=1e-9 * np.ptp(self.table[name].observed),
+            ):
                 raise DataError(
-                    f"The imputer {self.label} changed observed values of {name!r}, or the order of "
-                    "the rows. It must only fill in missing cells."
+                    f"The imputer {self.label} changed observed values of {name!r}, or the order "
+                    "of the rows. It must only fill in missing cells."
                 )
         return found
 
@@ -118,7 +127,9 @@ class _Transformer(_OneAtATime):
         table, discrete = self.table, request.roles.discrete
         for name in self.used:
             inspect(table[name], table.notes, name in discrete)
-        self.coded = {c for c in self.used if table[c].labels or table[c].is_binary or c in discrete}
+        self.coded = {
+            c for c in self.used if table[c].labels or table[c].is_binary or c in discrete
+        }
         columns = super()._columns(request)
         if self.coded & set(columns):
             table.notes.note(

@@ -71,7 +71,8 @@ class Normal(ColumnModel):
             low = high = 0.0
         if not low < high:
             raise OptionError(
-                f"bounds must be (low, high) with low < high, or None for no limit, not {self.bounds!r}."
+                "bounds must be (low, high) with low < high, or None for no limit, not "
+                f"{self.bounds!r}."
             )
 
     @property

@@ -74,7 +74,11 @@ class Predictors:
             assert design is not None
             others = [f for f in term.factors if own.isdisjoint(design.factors[f].columns)]
             reads = {name for factor in others for name in design.factors[factor].columns}
-            if not reads or not reads <= set(allowed) or not all(design.factors[f].rowwise for f in others):
+            if (
+                not reads
+                or not reads <= set(allowed)
+                or not all(design.factors[f].rowwise for f in others)
+            ):
                 continue
             product = ":".join(self._neutral(factor) for factor in others)
             terms.append(product)

@@ -17,7 +17,7 @@ Progress = dict[int, tuple[Sample, Any]]
 
 
 class Step:
-    """Fits the model to a column's observed rows, separately in each `by` group, and fills the rest."""
+    """Fits the model to a column's observed rows, in each `by` group, and fills the rest."""
 
     def __init__(self, model: ColumnModel, name: str, table: Table, scope: Scope, by: str | None):
         self.model, self.name, self.column, self.by = model, name, table[name], by
@@ -64,8 +64,9 @@ class Step:
                     by = block.table[self.by]
                     where = f" where {self.by} is {by.label(by.support[group])!r}"
                 block.failures[int(index)] = (
-                    f"column {self.name!r} has {sizes[index]:.0f} observed values{where}, too few for "
-                    f"an imputation model with {sample.x.shape[1]} coefficients. Give it fewer predictors"
+                    f"column {self.name!r} has {sizes[index]:.0f} observed values{where}, too few "
+                    f"for an imputation model with {sample.x.shape[1]} coefficients. Give it "
+                    "fewer predictors"
                 )
 
     def warm_up(self, block: Block) -> None:
@@ -96,22 +97,43 @@ class Step:
                     "rows in some data sets; its imputation model used what could be estimated."
                 )
             drawn = self.model.sample(current, fit, rng)
-            mine = self._member(block, group).take(block.holes(self.name)) if self.by else slice(None)
+            mine = (
+                self._member(block, group).take(block.holes(self.name)) if self.by else slice(None)
+            )
             values[mine] = self.column.support[drawn] if self.model.categorical else drawn
             # Only what is small, or the same at the next iteration, is kept.
-            progress[group] = replace(sample, x=x[:0].copy()), fit if self.model.categorical else None
+            progress[group] = (
+                replace(sample, x=x[:0].copy()),
+                fit if self.model.categorical else None,
+            )
         block.fill(self.name, values)
+
+    def propose(
+        self, block: Block, count: int, start: Any, rng: np.random.Generator
+    ) -> tuple[Array, Any]:
+        """Fit the whole completed column, and make (count, holes) draws; the fit comes second."""
+        holes = block.holes(self.name)
+        x, y = self._predictors(block), self._completed(block)
+        sample = Sample(self.column, x, y, block.weight, np.tile(holes, count), block.notes)
+        fit = self.model.fit(sample, start)
+        drawn = self.model.sample(sample, fit, rng).reshape(count, len(holes))
+        return self.column.support[drawn] if self.model.categorical else drawn, fit
+
+    def _completed(self, block: Block) -> Array:
+        return block.codes(self.name) if self.model.categorical else block.values(self.name)
 
     def scores(self, block: Block) -> list[Scores]:
         x, missing, found = self._predictors(block), block.missing(self.name), []
-        y = block.codes(self.name) if self.model.categorical else block.values(self.name)
+        y = self._completed(block)
         for group in self.groups:
             sample = self._sample(block, x, group)
             if sample.holes.size:
                 fit = self.model.fit(sample, self.starts.get(group))
                 rows, root = self.model.scores(replace(sample, y=y), fit)
                 influence = block.table.n * root @ root.T @ (rows[0] * sample.weight[0])
-                found.append(Scores(influence, rows * (missing & self._member(block, group))[:, None]))
+                found.append(
+                    Scores(influence, rows * (missing & self._member(block, group))[:, None])
+                )
         return found
 
 

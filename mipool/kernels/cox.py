@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from mipool.kernels.glm import reach
@@ -52,7 +54,9 @@ def fit_cox(
     share = np.zeros(len(times))
     if efron:
         ties = counts.astype(np.intp)
-        share = (np.arange(ties.sum()) - np.repeat(np.cumsum(ties) - ties, ties)) / np.repeat(ties, ties)
+        share = (np.arange(ties.sum()) - np.repeat(np.cumsum(ties) - ties, ties)) / np.repeat(
+            ties, ties
+        )
         times, counts = np.repeat(times, ties), np.ones(ties.sum())
     bounds = np.searchsorted(times, n_times * np.arange(len(x) + 1))
     observed = cross(x, sets.events)
@@ -72,7 +76,7 @@ def fit_cox(
             hazard -= sets.events * by_time(share / size).take(sets.cells)
         means = np.array([denominators(risk * x[:, j]) for j in range(x.shape[1])])
         means *= np.sqrt(counts) / size
-        between = [means[:, a:b] @ means[:, a:b].T for a, b in zip(bounds, bounds[1:])]
+        between = [means[:, a:b] @ means[:, a:b].T for a, b in pairwise(bounds)]
         return observed - cross(x, risk * hazard), gram(x, risk * hazard) - np.array(between)
 
     return maximise(derivatives, lambda step: reach(x, step), start, tolerance)

@@ -75,17 +75,19 @@ def whiten(x: Array) -> Whitening:
     size, n = x.shape
     # Factor in pieces, so that a tall design is never copied whole.
     pieces = [np.linalg.qr(x[:, i : i + 8192].T, mode="r") for i in range(0, n, 8192)]
-    factor = np.linalg.qr(np.vstack([*pieces, np.zeros((size, size))]), mode="r")
+    factor: Any = np.linalg.qr(np.vstack([*pieces, np.zeros((size, size))]), mode="r")
     norms = np.linalg.norm(factor, axis=0)
     kept, aliases = list(range(size)), []
     while True:
-        upper = np.linalg.qr(factor[:, kept], mode="r")
+        upper: Any = np.linalg.qr(factor[:, kept], mode="r")
         tied = np.flatnonzero(np.abs(np.diag(upper)) <= _COLLINEAR * norms[kept])
         if not tied.size:
             break
         last = tied[0]
         share = np.abs(np.linalg.solve(upper[:last, :last], upper[:last, last]))
-        partners = [kept[i] for i in range(last) if share[i] * norms[kept[i]] > 1e-8 * norms[kept[last]]]
+        partners = [
+            kept[i] for i in range(last) if share[i] * norms[kept[i]] > 1e-8 * norms[kept[last]]
+        ]
         aliases.append([*partners, kept.pop(last)])
     matrix = np.zeros((len(kept), size))
     matrix[:, kept] = np.sqrt(n) * np.linalg.inv(upper * np.sign(np.diag(upper))[:, None]).T

@@ -1,4 +1,4 @@
-"""The bootstrap, before or after imputation (Bartlett and Hughes 2020; Schomaker and Heumann 2018)."""
+"""The bootstrap, before or after imputation (Schomaker and Heumann 2018)."""
 
 from __future__ import annotations
 

@@ -49,7 +49,8 @@ class Jackknife(Resampler):
         d = int(self.d or default)
         if d > most:
             raise OptionError(
-                f"d={d} leaves too little: of {n} units, each stratum must keep one. Use at most {most}."
+                f"d={d} leaves too little: of {n} units, each stratum must keep one. Use at most "
+                f"{most}."
             )
         deletable = np.flatnonzero(units.stratum_sizes[units.stratum] > 1)
         if d == 1 and (setting.n_resamples or n) >= len(deletable):

@@ -24,8 +24,9 @@ class Units:
         split = self.stratum[self.of_row] != of_row
         if split.any():
             raise DataError(
-                f"{self.describe(self.of_row[split][0]).capitalize()} lies in more than one stratum "
-                f"of {strata!r}. Stratify by a column that is constant within each cluster."
+                f"{self.describe(self.of_row[split][0]).capitalize()} lies in more than one "
+                f"stratum of {strata!r}. Stratify by a column that is constant within each "
+                "cluster."
             )
         self.stratum_sizes = np.bincount(self.stratum)
         self.stratum_starts = np.cumsum(self.stratum_sizes) - self.stratum_sizes
@@ -38,8 +39,8 @@ class Units:
         """Refuse units that every resample would reproduce exactly."""
         if self.stratum_sizes.max() < 2:
             raise DataError(
-                f"There is only one {self.noun} {'in each stratum' if self.strata else 'in all'}, so "
-                "there is nothing to resample. Check strata= and cluster=."
+                f"There is only one {self.noun} {'in each stratum' if self.strata else 'in all'}, "
+                "so there is nothing to resample. Check strata= and cluster=."
             )
 
     @property

@@ -107,7 +107,7 @@ def _jackknife(inference: Inference, count: int, changes: Any) -> Array:
 
 
 def needed(inference: Inference, precision: float) -> int:
-    """The imputations, or resamples, that give every standard error this coefficient of variation."""
+    """The imputations, or resamples, that give every standard error this relative noise."""
     estimates = inference.estimates
     b, m, _ = estimates.params.shape
     if estimates.exhaustive:

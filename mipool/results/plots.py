@@ -93,7 +93,8 @@ def forest(
         ax.xaxis.set_major_formatter("{x:g}")
         ax.minorticks_off()
     ax.set_xlabel(
-        f"{plain(terms[0]) if by_result else ratio or 'estimate'}, with {100 * (1 - alpha):g}% interval"
+        f"{plain(terms[0]) if by_result else ratio or 'estimate'}, with {100 * (1 - alpha):g}% "
+        "interval"
     )
     if len(tables) > 1 and not by_result:
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
@@ -101,7 +102,7 @@ def forest(
 
 
 def rhat(chains: Array) -> float:
-    """The potential scale reduction (Gelman and Rubin 1992) over the second half of (M, iterations)."""
+    """Gelman and Rubin's (1992) statistic, over the second half of (M, iterations) values."""
     late = chains[:, chains.shape[1] // 2 :]
     if min(late.shape) < 2 or not late.var(axis=1).any():
         return np.nan
@@ -236,11 +237,12 @@ class Plots:
         return panels[0].figure
 
     def plot_trace(self, columns: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
-        """Each chain's mean imputed value by iteration, with R-hat. Chains should mingle, with no trend."""
+        """Each chain's mean imputed value by iteration, with R-hat. They should show no trend."""
         traces = self._imputed().traces
         if not traces:
             raise OptionError(
-                "There are no chains to plot: this imputer did not iterate, or its imputations were stored."
+                "There are no chains to plot: this imputer did not iterate, or its imputations "
+                "were stored."
             )
         names = choose(columns, list(traces), list(traces), "iterated column")
         panels = axes(ax, len(names))

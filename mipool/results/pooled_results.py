@@ -166,7 +166,7 @@ class PooledResults(Displayed, Plots):
 
     @property
     def mcse(self) -> pd.DataFrame:
-        """How much each `estimate` and `se` would vary with the seed; NaN if M is too small to tell."""
+        """How much each `estimate` and `se` would vary with the seed; NaN if it cannot be told."""
         return pd.DataFrame(
             components.monte_carlo_errors(self._inference).T, self._index, ["estimate", "se"]
         )
@@ -258,7 +258,7 @@ class PooledResults(Displayed, Plots):
         return type(self)(self.estimates, combiner, self._run)._warned(self._notes)
 
     def t_test(self, r_matrix: Any, alternative: str = "two-sided") -> Contrasts:
-        """Test linear combinations, such as "a - b = 1". `alternative` may be "larger" or "smaller"."""
+        """Test combinations such as "a - b = 1"; one-sided if "larger" or "smaller"."""
         return Contrasts(
             self.estimates, self._inference.combiner, self._positive, r_matrix, alternative
         )
@@ -285,7 +285,7 @@ class PooledResults(Displayed, Plots):
     def get_prediction(
         self, exog: Any = None, *, offset: Any = None, exposure: Any = None, which: str = "mean"
     ) -> Prediction:
-        """Predictions with intervals, for new data or the original rows. `which` may be "linear"."""
+        """Predictions with intervals, for new or the original rows; `which` may be "linear"."""
         regression, inference = self._regression("Prediction"), self._inference
         scale, given = (
             self._run.scale if self._run else np.nan,

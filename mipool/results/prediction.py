@@ -180,7 +180,7 @@ def _new_rows(
             value = np.asarray(frame[value] if isinstance(value, str) else value, float)
             offset = offset + (np.log(value) if option == "exposure" else value)
     values = {name: column(name) for name in design.columns}
-    known = ~np.isnan([offset, *values.values()]).any(axis=0)
+    known: Any = ~np.isnan([offset, *values.values()]).any(axis=0)
     if exog is None:
         known &= design.rows
     x = np.empty((len(design.names), 0))

@@ -57,6 +57,7 @@ def margins(finished: Run, regression: Regression, options: dict[str, Any]) -> R
     if len(set(readers)) < len(readers) or not all(code.plain for code in design.factors.values()):
         again.notes.warn(
             "As in statsmodels, each design column is varied on its own, so these are not the "
-            "effects of variables in interactions or transformations. Use mipool.estimate for those."
+            "effects of variables in interactions or transformations. Use mipool.estimate for "
+            "those."
         )
     return again

@@ -23,8 +23,9 @@ def notes(inference: Inference, run: Run | None) -> Notes:
         imputed = [name for name in job.subset.columns if name in job.source.filler.columns]
         if imputed:
             found.note(
-                f"The subset depends on imputed values of {listing(imputed)}, so it differs between "
-                "data sets. Rubin's rules are not valid then; resample='boot' and Robins-Wang are."
+                f"The subset depends on imputed values of {listing(imputed)}, so it differs "
+                "between data sets. Rubin's rules are not valid then; resample='boot' and "
+                "Robins-Wang are."
             )
         if job.analysis.positive and not np.isnan(run.scale):
             found.note(

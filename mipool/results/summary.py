@@ -108,7 +108,7 @@ def _latex(text: str) -> str:
 
 
 def decimals(errors: Sequence[float] | np.ndarray) -> list[int]:
-    """Places that show three digits of each standard error: the same for all where that is short."""
+    """Places for three digits of each standard error: the same for all, if that is short."""
     own = [int(max(2 - np.floor(np.log10(e)), 0)) if 0 < e < np.inf else 4 for e in errors]
     return [max(own)] * len(own) if max(own) <= 5 and max(own) - min(own) <= 3 else own
 

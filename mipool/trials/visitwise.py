@@ -79,7 +79,8 @@ class Visitwise(Analysis):
             response=self.outcome.terms,
             discrete=frozenset(self.design.discrete),
             likelihood="linear" if visit is None else None,
-            transformed=self.outcome.design,
+            observe=self.outcome,
+            computed=self.outcome.name is None,
         )
 
     def _check_design(self) -> None:

@@ -1,0 +1,210 @@
+"""A joint normal model, fitted by EM to bootstrapped data (Honaker and King 2010)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from mipool.data import Block, Column, Table, inspect
+from mipool.errors import ArgumentError, DataError, check_choice, listing
+from mipool.imputers.base import Draw, Filler, Imputer, Request, as_names, check_draw
+from mipool.imputers.congeniality import review
+from mipool.imputers.predictors import Predictors, wanted_columns
+from mipool.imputers.step import bootstrap_weights
+from mipool.kernels import em
+from mipool.kernels.linalg import Array
+
+Transform = tuple[Callable[[Array], Array], Callable[[Array], Array]]
+
+_TRANSFORMS: dict[str, Transform] = {
+    "log": (np.log, np.exp),
+    "sqrt": (np.sqrt, np.square),
+    "logit": (logit, expit),
+}
+_MAX_VARIABLES = 200
+
+
+@dataclass(frozen=True, repr=False)
+class JointNormal(Imputer):
+    """Impute any pattern of missing values from one multivariate normal distribution.
+
+    Levels enter as indicators, and are drawn with those indicators' conditional means as chances.
+
+    Parameters
+    ----------
+    columns
+        The model's columns; by default the analysis'.
+    transform
+        By column: "log", "sqrt", "logit", or a (function, inverse) pair.
+    draw
+        "bootstrap", "ml" or "mean". By default, what the pooling rule needs.
+
+    Examples
+    --------
+    >>> import mipool
+    >>> data = mipool.simulation.insulin(seed=1)
+    >>> imputer = mipool.JointNormal(transform={"weight": "log"})
+    >>> mipool.ols("loginsindex ~ weight", data, imputer=imputer).imputer.columns
+    ('loginsindex', 'weight')
+    """
+
+    columns: Iterable[str] | None = None
+    transform: Mapping[str, str | Transform] | None = None
+    draw: Draw | None = None
+
+    def __post_init__(self) -> None:
+        check_draw(self, ("bootstrap", "ml", "mean"))
+        if self.columns is not None:
+            object.__setattr__(self, "columns", as_names(self.columns))
+        if self.transform is not None:
+            if not isinstance(self.transform, Mapping):
+                raise ArgumentError("transform must be a dict, such as {'income': 'log'}.")
+            object.__setattr__(self, "transform", dict(self.transform))
+        for each in (self.transform or {}).values():
+            if not (isinstance(each, tuple) and len(each) == 2 and all(map(callable, each))):
+                check_choice("transform", each, _TRANSFORMS)
+
+    def prepare(self, table: Table, request: Request) -> Filler:
+        roles = request.roles
+        transforms = {table[name].name: each for name, each in (self.transform or {}).items()}
+        if self.columns is None:
+            names = Predictors(table, roles, [*wanted_columns(table, roles), *transforms]).columns
+        else:
+            names = list(dict.fromkeys([*(table[name].name for name in self.columns), *transforms]))
+        resolved = replace(self, columns=names, draw=self.draw or request.draw or "bootstrap")
+        variables = []
+        for name in names:
+            inspect(table[name], table.notes, name in roles.discrete)
+            variables.append(_Variable(table[name], name in roles.discrete, transforms.get(name)))
+        review(
+            table,
+            roles,
+            {c: [{other} for other in names if other != c] for c in table.incomplete(names)},
+        )
+        return _Joint(resolved, table, variables)
+
+
+class _Variable:
+    """One column as standardised rows of the model's data: one row, or an indicator a level."""
+
+    def __init__(self, column: Column, discrete: bool, transform: Any) -> None:
+        self.column, self.coded = column, bool(column.labels) or discrete or column.is_binary
+        if self.coded and transform:
+            raise DataError(
+                f"Column {column.name!r} is categorical, so cannot be transformed. Leave it out "
+                "of transform."
+            )
+        pair: Any = _TRANSFORMS.get(transform, transform) or (np.asarray, np.asarray)
+        self.forward, self.back = pair
+        with np.errstate(all="ignore"):
+            observed = self._expand(column.observed[None])[0]
+        if not np.isfinite(observed).all():
+            raise DataError(
+                f"The transformation of {column.name!r} is undefined for some of its values. "
+                "Choose another, or give a (function, inverse) pair that shifts them."
+            )
+        self.centre, spread = (
+            observed.mean(axis=1, keepdims=True),
+            observed.std(axis=1, keepdims=True),
+        )
+        self.spread, self.constant = np.where(spread > 0, spread, 1.0), not spread.any()
+
+    def _expand(self, values: Array) -> Array:
+        if self.coded:
+            return (values[:, None] == self.column.support[1:, None]).astype(float)
+        return self.forward(values)[:, None]
+
+    def encode(self, block: Block) -> Array:
+        """(R, rows of this variable, n), with 0 for cells that are not yet filled."""
+        values = block.values(self.column.name)
+        standard = (self._expand(values) - self.centre) / self.spread
+        return np.where(np.isnan(values)[:, None], 0.0, standard)
+
+    def fill(self, block: Block, z: Array, rng: np.random.Generator) -> None:
+        """Fill the column from its completed rows of the model's data."""
+        owner, row = np.divmod(block.holes(self.column.name), z.shape[2])
+        block.fill(self.column.name, self._decode(z[owner, :, row].T, rng))
+
+    def _decode(self, z: Array, rng: np.random.Generator) -> Array:
+        values = z * self.spread + self.centre
+        if self.constant:
+            return np.full(z.shape[1], self.column.observed[0])
+        if not self.coded:
+            return self.back(values[0])
+        chances = np.cumsum(np.clip(np.vstack([1 - values.sum(axis=0), values]), 0, 1), axis=0)
+        return self.column.support[(chances < rng.random(z.shape[1]) * chances[-1]).sum(axis=0)]
+
+
+class _Joint(Filler):
+    def __init__(self, imputer: JointNormal, table: Table, variables: list[_Variable]) -> None:
+        self.imputer, self.variables = imputer, variables
+        names = [each.column.name for each in variables]
+        self.columns, self.label = table.incomplete(names), f"JointNormal: {', '.join(names)}"
+        self.draws = frozenset([str(imputer.draw)] if self.columns else [])
+        levels = [each.column.name for each in variables if each.coded and each.column.n_missing]
+        if levels and imputer.draw == "mean":
+            raise DataError(
+                f"Conditional means are not levels of {listing(levels)}. Leave draw unset."
+            )
+        size = sum(len(each.centre) for each in variables)
+        if self.columns and size > min(_MAX_VARIABLES, table.n - 2):
+            raise DataError(
+                f"JointNormal has {size} variables, counting indicators, for {table.n} rows; the "
+                f"limit is {_MAX_VARIABLES}, and fewer than the rows. Name fewer in columns=."
+            )
+        self.start: em.NormalFit | None = None
+        if self.columns:
+            block = Block.of(table)
+            self.start = self._fit(block, *self._encode(block), block.weight)
+            if np.linalg.eigvalsh(self.start.cov[0])[0] < 1e-7:
+                table.notes.note(
+                    "JointNormal's columns are collinear or constant, and were stabilised with a "
+                    "small ridge."
+                )
+
+    def _encode(self, block: Block) -> tuple[Array, em.Patterns]:
+        z = np.hstack([each.encode(block) for each in self.variables])
+        return z, em.Patterns(self._missing(block))
+
+    def _missing(self, block: Block) -> Array:
+        masks = [block.missing(v.column.name) for v in self.variables for _ in v.centre]
+        return np.stack(masks, axis=1)
+
+    def _fit(self, block: Block, z: Array, patterns: em.Patterns, weight: Array) -> em.NormalFit:
+        tolerance = 1e-4 if self.imputer.draw == "bootstrap" else 1e-9
+        return em.fit_em(patterns.moments(z, weight), patterns.missing, self.start, tolerance)
+
+    def fill(self, block: Block, rng: np.random.Generator) -> None:
+        if not self.columns:
+            return
+        (z, patterns), draw = self._encode(block), self.imputer.draw
+        fit = self._fit(
+            block,
+            z,
+            patterns,
+            bootstrap_weights(block.weight, rng) if draw == "bootstrap" else block.weight,
+        )
+        if not fit.converged.all():
+            block.notes.warn(
+                "JointNormal's EM did not converge in some data sets, so the observed values say "
+                "little about part of the model. Name fewer columns."
+            )
+        missing, ends = self._missing(block), np.cumsum([len(v.centre) for v in self.variables])
+        spans = {v: slice(end - len(v.centre), end) for v, end in zip(self.variables, ends)}
+        incomplete = [each for each in self.variables if each.column.n_missing]
+        # Levels come first, each from its conditional chances, and then count as observed.
+        for each in (v for v in incomplete if v.coded):
+            em.complete(z, missing, patterns, fit, None)
+            each.fill(block, z[:, spans[each]], rng)
+            z[:, spans[each]], missing[:, spans[each]] = each.encode(block), False
+            patterns = em.Patterns(missing)
+        em.complete(z, missing, patterns, fit, None if draw == "mean" else rng)
+        for each in (v for v in incomplete if not v.coded):
+            each.fill(block, z[:, spans[each]], rng)
+        for name in self.columns:
+            for index in np.flatnonzero(~(~block.missing(name) * block.weight).any(axis=1)):
+                block.failures[int(index)] = f"column {name!r} has no observed values"
