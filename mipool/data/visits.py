@@ -22,7 +22,8 @@ def levels(column: Column) -> tuple[list[Any], Array]:
     """A complete column's values in the order that a formula shows them, and each row's place."""
     codes = column.codes(column.values)
     order = np.array(column.display or range(len(column.support)))
-    labels = [column.label(value) for value in column.support[order]]
+    values = column.support[order].tolist()
+    labels = [column.labels[int(value)] for value in values] if column.labels else values
     whole = [
         int(each) if isinstance(each, float) and each.is_integer() else each for each in labels
     ]

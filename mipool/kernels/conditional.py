@@ -13,29 +13,30 @@ from mipool.kernels.linalg import Array
 _PIVOT = 1e-10
 
 
-def sweep(matrix: Array, chosen: Array | bool = True) -> tuple[Array, Array]:
-    """Sweep symmetric matrices on the chosen variables (Goodnight 1979).
+def sweep(matrix: Array, chosen: Array | None = None) -> tuple[Array, Array]:
+    """Sweep symmetric matrices on the chosen variables, by default all (Goodnight 1979).
 
     The chosen block becomes minus its inverse, the other block its conditional covariance, and
-    the rest the regression coefficients. Also gives the chosen block's log determinant, which is
-    NaN where that block is not positive definite.
+    the rest the regression coefficients. Also gives the chosen block's log determinant. That is
+    NaN where the block is not positive definite, and the swept matrix then has no meaning.
     """
-    size = matrix.shape[-1]
-    stack = np.broadcast_shapes(matrix.shape[:-2], np.shape(chosen)[:-1])
-    work = _stack_last(np.broadcast_to(matrix, (*stack, size, size)))
-    wanted = np.broadcast_to(chosen, (*stack, size)).reshape(-1, size).T
+    size, stack = matrix.shape[-1], matrix.shape[:-2]
+    work = _stack_last(matrix)
+    wanted = None if chosen is None else np.broadcast_to(chosen, (*stack, size)).reshape(-1, size).T
     floor = _PIVOT * np.abs(np.einsum("iir->ir", work))
-    pivots = np.ones(floor.shape)
-    for j in range(size):
-        row = work[j].copy()
-        active = wanted[j] & (row[j] > floor[j])
-        pivots[j] = np.where(active, row[j], np.where(wanted[j], np.nan, 1.0))
-        inverse = active / np.where(active, row[j], 1.0)
-        scaled = row * inverse
-        work -= row[:, None] * scaled
-        scaled[j] = -inverse
-        work[j] = work[:, j] = np.where(active, scaled, row)
-    return _stack_first(work, stack), np.log(pivots).sum(axis=0).reshape(stack)
+    pivots = np.empty(floor.shape)
+    with np.errstate(all="ignore"):
+        for j in range(size):
+            row = work[j].copy()
+            pivots[j] = row[j]
+            inverse = 1 / row[j] if wanted is None else np.where(wanted[j], 1 / row[j], 0)
+            scaled = row * inverse
+            work -= row[:, None] * scaled
+            scaled[j] = -inverse
+            work[j] = work[:, j] = scaled if wanted is None else np.where(wanted[j], scaled, row)
+        logs = np.where(pivots > floor, np.log(pivots), np.nan)
+    logdet = logs.sum(axis=0, where=True if wanted is None else wanted)
+    return _stack_first(work, stack), logdet.reshape(stack)
 
 
 def precision(sigma: Array, seen: Array) -> tuple[Array, Array]:

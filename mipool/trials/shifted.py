@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Shifts:
         inverse = np.linalg.inv(_quadratic(anchors))
         surface = reach, np.column_stack([inverse, np.zeros(len(inverse))]), fitted
         guess, truth = _blend(fitted, (_quadratic(spare) @ surface[1])[0]), _pick(fitted, -1)
-        pairs = [(guess.params, truth.params), (guess.cov, truth.cov)]
+        pairs: list[tuple[Any, Any]] = [(guess.params, truth.params), (guess.cov, truth.cov)]
         if all(a is None or np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True) for a, b in pairs):
             self._surface = surface
 
@@ -66,10 +67,10 @@ class Shifts:
         if self._surface is not None:
             reach, inverse, fitted = self._surface
             return [_blend(fitted, weights) for weights in _quadratic(deltas / reach) @ inverse]
-        runs = (
-            self._run(deltas[i : i + _POINTS_PER_RUN])
-            for i in range(0, len(deltas), _POINTS_PER_RUN)
-        )
+        # A run has one df, so points that may differ in their subsets cannot share one.
+        imputed = set(self.job.subset.columns) & set(self.job.source.filler.columns)
+        size = 1 if imputed - set(self.job.source.filler.copied) else _POINTS_PER_RUN
+        runs = (self._run(deltas[i : i + size]) for i in range(0, len(deltas), size))
         return [_pick(each, i) for each in runs for i in range(len(each.names))]
 
     def _run(self, deltas: Array) -> Estimates:

@@ -12,8 +12,10 @@ from mipool.data import Block, Design, Roles, split_formula
 from mipool.data.counterfactual import counterfactual
 from mipool.data.visits import Schedule, levels
 from mipool.errors import DataError, OptionError, check_choice, listing
+from mipool.imputers import Chained, ColumnModel
 from mipool.imputers.reference_based.events import reference_arms
 from mipool.kernels.linalg import SINGULAR, Array, cross, gram, inverse_root, predict
+from mipool.trials.layout import unshifted
 
 _LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 
@@ -47,6 +49,7 @@ class Visitwise(Analysis):
         self.design = Design(right, table, context.scope, context.rows)
         self.linear = self.outcome.name is not None
         self._check_design()
+        self._check_imputer(context)
 
         rows = slice(None) if context.rows is None else context.rows
         self.visits = np.unique(self.schedule.visit[rows])
@@ -70,6 +73,8 @@ class Visitwise(Analysis):
         when = [
             "" if visit is None else f" | {visit}={self.schedule.visits[v]}" for v in self.visits
         ]
+        if visit is None and any(str(arm).replace(".", "").isdigit() for arm in all_arms):
+            all_arms = [f"{self.group}={arm}" for arm in all_arms]  # a term must not be a number
         self.names = [f"{all_arms[a]} - {all_arms[b]}{at}" for at in when for a, b in pairs]
         self.names += [f"{all_arms[a]}{at}" for at in when for a in present]
         self.roles = Roles(
@@ -92,6 +97,24 @@ class Visitwise(Analysis):
             raise DataError(
                 f"The terms {listing(tied)} are collinear, so their effects cannot be told apart. "
                 "Drop one."
+            )
+
+    def _check_imputer(self, context: Context) -> None:
+        notes = context.table.notes
+        if absent := int((self.schedule.grid < 0).sum()):
+            notes.warn(
+                f"Visits that have no row are neither imputed nor analysed: {absent}. "
+                "ReferenceBased adds such rows."
+            )
+        by_row = isinstance(unshifted(context.imputer), Chained | ColumnModel)
+        if (
+            by_row
+            and len(self.schedule.visits) > 1
+            and context.table.incomplete(self.outcome.columns)
+        ):
+            notes.warn(
+                "This imputer treats rows as unrelated, and ignores a subject's other visits, "
+                "which biases the estimates. Use ReferenceBased, with strategy='mar' if need be."
             )
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
@@ -118,7 +141,7 @@ class Visitwise(Analysis):
         fits.cov = self.contrasts @ cov @ self.contrasts.T
         unknown = lost.reshape(len(block), -1) @ (self.contrasts.T != 0)
         for index in np.flatnonzero(unknown.any(axis=1)):
-            fits.forget(index, unknown[index])
+            fits.forget(int(index), unknown[index])
         if self.cov_type == "nonrobust":
             fits.df = (n - rank).reshape(len(block), -1).min(axis=1).astype(float)
         return fits

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mipool.errors import FitError
+from mipool.errors import FitError, Notes
 from mipool.imputers.reference_based.trial import Trial
 from mipool.kernels import gibbs, reml
 from mipool.kernels.covariance import structure
@@ -75,10 +75,10 @@ class BaseModel:
             )
         return max(_LEAST_SWEEPS, needed)
 
-    def parameters(self, weights: Array, rng: np.random.Generator) -> Parameters:
+    def parameters(self, weights: Array, rng: np.random.Generator, notes: Notes) -> Parameters:
         """A draw for each data set, in which subjects count `weights` (R, n) times."""
         if self.draw == "bootstrap":
-            return self._bootstrapped(weights, rng)
+            return self._bootstrapped(weights, rng, notes)
         distinct, which = distinct_rows(weights)
         moments = self.model.moments(distinct)
         beta, sigma, usable = (each[which] for each in self._fit(moments, distinct))
@@ -97,13 +97,17 @@ class BaseModel:
         fit.beta[~usable], fit.sigma[~usable] = self.start.beta, self.start.sigma
         return Parameters(fit.beta, fit.sigma, usable)
 
-    def _bootstrapped(self, weights: Array, rng: np.random.Generator) -> Parameters:
+    def _bootstrapped(self, weights: Array, rng: np.random.Generator, notes: Notes) -> Parameters:
         """Estimates from a bootstrap of each data set; one that cannot be fitted is redrawn."""
         drawn = self._fit(self.model.moments(self._resample(weights, rng)), weights)
         for _ in range(_REDRAWS):
             failed = np.flatnonzero(~drawn.usable)
             if not failed.size:
                 break
+            notes.warn(
+                "Some bootstrap samples for the imputation model could not be fitted, and were "
+                f"redrawn, which understates its uncertainty. {SIMPLIFY}"
+            )
             moments = self.model.moments(self._resample(weights[failed], rng))
             for kept, new in zip(drawn, self._fit(moments, weights[failed])):
                 kept[failed] = new

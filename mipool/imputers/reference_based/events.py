@@ -50,9 +50,10 @@ def listed_events(
         notes.note(f"Rows of events without a visit count as no event: {(~dated).sum()}.")
     frame = frame.loc[dated, [*keys, *frame.columns.intersection(["strategy"])]].drop_duplicates()
     who = _positions(frame[keys[0]], schedule.subjects)
-    if len(set(who)) < len(who):
+    repeated = np.bincount(who, minlength=len(schedule.subjects)) > 1
+    if repeated.any():
         raise DataError(
-            f"events has more than one event for subjects {schedule.name(np.bincount(who, minlength=len(schedule.subjects)) > 1)}. "
+            f"events has more than one event for subjects {schedule.name(repeated)}. "
             "Keep each subject's first."
         )
     n, visits = schedule.grid.shape

@@ -79,7 +79,9 @@ class TrialFiller(Filler):
         values = np.empty(len(holes))
         size = max(1, _WORKSPACE // self.base.model.footprint)
         for first in range(0, len(block), size):
-            beta, sigma, usable = self.base.parameters(weights[first : first + size], rng)
+            beta, sigma, usable = self.base.parameters(
+                weights[first : first + size], rng, block.notes
+            )
             mean, root = self.base.missing.given(*self.base.model.natural(beta, sigma), random)
             part = slice(*np.searchsorted(owner, [first, first + size]))
             at = owner[part] - first, cell[part]

@@ -103,7 +103,9 @@ class ReferenceBased(Imputer):
     def outcome(self, table: Table) -> str:
         """The name of the column that is imputed."""
         left = split_formula(self.formula)[0]
-        name = column_named(left, table, Scope("formulaic" if "`" in left else "patsy", {}))
+        scope = Scope("formulaic" if "`" in left else "patsy", {})
+        computed = left not in table and "(" in left and not left.startswith(("Q(", "`"))
+        name = None if computed else column_named(left, table, scope)
         if name is None:
             raise OptionError(
                 f"The left side of {self.formula!r} must be one column. To impute on another "

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Trial:
-    """Outcomes `y` (n, V), designs (n, V, k) in each subject's `own` and `referred` arm, and events.
+    """Outcomes `y` (n, V), events, and designs (n, V, k) in the `own` and the `referred` arm.
 
     `covariates` holds the completed values of each other incomplete column that is needed.
     """
@@ -78,9 +78,9 @@ class Trial:
             lacking = column.missing if donors is None else donors < 0
             if lacking.any():
                 cause = "varies between visits" if donors is None else "is on none of their rows"
+                who = self.schedule.name(np.unique(self.schedule.subject[lacking]))
                 raise DataError(
-                    f"Column {name!r} is missing for subjects "
-                    f"{self.schedule.name(np.unique(self.schedule.subject[lacking]))}, and {cause}. "
+                    f"Column {name!r} is missing for subjects {who}, and {cause}. "
                     f"ReferenceBased imputes only {self.outcome!r}: fill {name!r} in first, on a "
                     "row for every visit."
                 )
