@@ -39,6 +39,8 @@ class Block:
         clusters of unequal size, or lie outside the analysis' subset.
     repeats, cluster
         Which copy of its cluster each row is in, from 0, and the column that names clusters.
+    parents
+        For each data set, the first one that it was a copy of before imputation; or None.
     failures
         Why a data set could not be imputed, by its position. Its cells must still be finite.
     traces
@@ -56,13 +58,15 @@ class Block:
     failures: dict[int, str] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
     traces: dict[str, list[Array]] | None = None
+    parents: Array | None = None
     _codes: dict[str, Array] = field(default_factory=dict, init=False)
     _holes: dict[str, Array] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, table: Table, count: int = 1) -> Block:
         """Copies of the original data."""
-        return cls(table, np.broadcast_to(np.arange(table.n), (count, table.n)))
+        rows = np.broadcast_to(np.arange(table.n), (count, table.n))
+        return cls(table, rows, parents=np.zeros(count, np.intp))
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import cloudpickle
-from joblib import Parallel, delayed, effective_n_jobs
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mipool.errors import OptionError
@@ -28,23 +28,29 @@ def _thread_pools() -> ThreadpoolController:
 
 def one_thread() -> Any:
     """Limit BLAS to one thread: the matrices are small, and sums must not depend on the machine."""
+    # Freeing one large, untouched array makes glibc reuse the memory of smaller ones (see
+    # M_MMAP_THRESHOLD in mallopt(3)). Otherwise page faults take half of a run's time.
+    np.empty(31 << 20, np.uint8)
     return _thread_pools().limit(limits=1)
 
 
 def in_order(work: Callable[[Any], T], tasks: Sequence[Any], n_jobs: int | None) -> Iterator[T]:
     """Apply `work`, which carries the data, to each task."""
+    from joblib import Parallel, delayed, effective_n_jobs
+
     workers = effective_n_jobs(n_jobs)
     if workers == 1 or len(tasks) < 2:
         yield from map(work, tasks)
         return
     try:
-        parcel: Any = cloudpickle.dumps(work)
+        pickled = cloudpickle.dumps(work)
     except Exception as error:
         raise OptionError(
             f"Something that the formula, imputer or function uses cannot be sent to a worker "
             f"({error}). Use n_jobs=1."
         ) from error
     token, size = uuid.uuid4().hex, -(-len(tasks) // (workers * _BATCHES_PER_WORKER))
+    parcel = _send_once(pickled, token)
     pool = Parallel(n_jobs, return_as="generator", batch_size=1)
     batches = [tasks[first : first + size] for first in range(0, len(tasks), size)]
     try:
@@ -55,7 +61,18 @@ def in_order(work: Callable[[Any], T], tasks: Sequence[Any], n_jobs: int | None)
         _opened.pop(token, None)
 
 
-def _run(token: str, parcel: bytes, batch: Sequence[Any]) -> list[Any]:
+def _send_once(pickled: bytes, token: str) -> Any:
+    """What each batch carries in place of its own copy of the data."""
+    from joblib.parallel import get_active_backend
+
+    client = getattr(get_active_backend()[0], "client", None)
+    if client is None:
+        return np.frombuffer(pickled, np.uint8)  # joblib shares a large array through one file
+    # Unlike scattered data, a task's result is rebuilt by Dask if its worker dies.
+    return client.submit(bytes, pickled, key=f"mipool-data-{token}")
+
+
+def _run(token: str, parcel: Any, batch: Sequence[Any]) -> list[Any]:
     work = _opened.get(token)
     if work is None:
         _opened.clear()  # a worker keeps one run's data

@@ -98,7 +98,9 @@ class Fresh(Source):
             return
         copies = np.repeat(np.arange(len(drawn)), self.n_imputations)
         for first in range(0, len(copies), self.size):
-            block = drawn.select(copies[first : first + self.size])
+            chosen = copies[first : first + self.size]
+            block = drawn.select(chosen)
+            block.parents = np.searchsorted(chosen, chosen)
             self.filler.fill(block, rng)
             yield block
 

@@ -53,8 +53,9 @@ class Sample:
 class ColumnModel(Imputer):
     """A regression of one column on others.
 
-    `fit` returns any object with `params` and `rank`; `sample` turns it into values. For
-    draw="bootstrap" the caller reweights the rows, so only "posterior" draws parameters.
+    `fit` returns a named tuple of arrays with an entry for each data set, among them the `rank`
+    of its design; `sample` turns that into values. For draw="bootstrap" the caller reweights the
+    rows, so only "posterior" draws parameters.
     """
 
     formula: str

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,11 @@ from mipool.kernels.linalg import Array
 
 Progress = dict[int, tuple[Sample, Any]]
 """A step's latest sample and fit in one block, for each `by` group."""
+
+
+class _Shared(NamedTuple):
+    firsts: Array
+    copies: Array
 
 
 class Step:
@@ -78,35 +83,50 @@ class Step:
                 self.starts[group] = self.model.fit(sample, None)
 
     def impute(self, block: Block, rng: np.random.Generator, progress: Progress) -> None:
-        x, values = self._predictors(block), block.filled(self.name)
+        """Fit the model to the observed rows, and draw the missing cells."""
+        values, shared = block.filled(self.name), self._shared(block)
+        x = self._predictors(block if shared is None else block.select(shared.firsts))
         for group in self.groups:
-            if group in progress:
-                sample, start = progress[group]
-            else:
-                sample, start = self._sample(block, x, group), self.starts.get(group)
+            sample, start = progress.get(group) or (None, self.starts.get(group))
+            if sample is None:
+                sample = self._sample(block, x if shared is None else x[shared.copies], group)
                 self._give_up_on_sparse(block, sample, group)
+            else:
+                sample = replace(sample, x=x if shared is None else x[shared.copies])
             if not sample.holes.size:
                 continue
-            current = replace(sample, x=x)
-            if self.model.draw == "bootstrap":
-                current.weight = bootstrap_weights(sample.weight, rng)
-            fit = self.model.fit(current, start)
+            fitted = sample
+            if shared is not None:
+                fitted = replace(
+                    sample, x=x, y=sample.y[shared.firsts], weight=sample.weight[shared.firsts]
+                )
+            elif self.model.draw == "bootstrap":
+                fitted = replace(sample, weight=bootstrap_weights(sample.weight, rng))
+            fit = self.model.fit(fitted, start)
             if not self.model.categorical and (fit.rank < x.shape[1]).any() and not self.by:
                 block.notes.note(
                     f"Predictors of {self.name!r} were collinear or constant among its observed "
                     "rows in some data sets; its imputation model used what could be estimated."
                 )
-            drawn = self.model.sample(current, fit, rng)
+            each = fit if shared is None else type(fit)(*(part[shared.copies] for part in fit))
+            drawn = self.model.sample(sample, each, rng)
             mine = (
                 self._member(block, group).take(block.holes(self.name)) if self.by else slice(None)
             )
             values[mine] = self.column.support[drawn] if self.model.categorical else drawn
             # Only what is small, or the same at the next iteration, is kept.
             progress[group] = (
-                replace(sample, x=x[:0].copy()),
+                replace(sample, x=np.empty(0)),
                 fit if self.model.categorical else None,
             )
         block.fill(self.name, values)
+
+    def _shared(self, block: Block) -> _Shared | None:
+        """Copies of a data set have the same fit, if it reads nothing that was imputed."""
+        if block.parents is None or self.design.incomplete or self.model.draw == "bootstrap":
+            return None
+        shared = _Shared(*np.unique(block.parents, return_inverse=True))
+        return shared if len(shared.firsts) < len(block) else None
 
     def propose(
         self, block: Block, count: int, start: Any, rng: np.random.Generator

@@ -12,8 +12,8 @@ from mipool.kernels.linalg import Array, inverse_root, solve
 EXACT = 1e-7
 """The change in any linear predictor at which a fit, with its covariance, counts as converged."""
 
-ROUGH = 0.1
-"""Enough for a random draw: Newton's last step leaves an error of about its square."""
+ROUGH = 0.3
+"""Enough for a random draw: Newton's last step leaves an error below half its square."""
 
 
 class Maximum(NamedTuple):
