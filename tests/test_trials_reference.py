@@ -104,5 +104,5 @@ def test_bartletts_table_4():
             "value ~ baseline + treatment", data, resample="boot", n_resamples=200, **shared
         )
         widths.append([np.ptp(res.conf_int().loc["treatment"]) for res in (rubin, boot)])
-    # One trial's widths vary by about 9%, so their mean over 12 has an error of 2.6%.
+    # One trial's widths vary by about 11%, so their mean over 12 has an error of 3%.
     assert_allclose(np.mean(widths, axis=0), [0.251, 0.153], rtol=0.08)
