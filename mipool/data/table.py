@@ -75,7 +75,8 @@ class Table:
 
     def is_per_row(self, value: Any) -> bool:
         """Whether a value is an array with an entry for each of the caller's rows."""
-        listed = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0
+        shape = getattr(value, "shape", ())  # a function, if the value is numpy itself
+        listed = isinstance(value, list | tuple) or (isinstance(shape, tuple) and len(shape) > 0)
         return listed and len(value) == len(self._given_index)
 
     def adopt(self, name: str, values: Any) -> Column:

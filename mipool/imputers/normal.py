@@ -32,8 +32,8 @@ class LinearFit(NamedTuple):
         """Coefficients and residual standard deviations."""
         df = np.maximum(self.size - self.rank, 1)
         if draw != "posterior":
-            divisor = df if draw == "bootstrap" else np.maximum(self.size, 1)
-            return self.params, np.sqrt(self.squares / divisor)
+            # Dividing by the size shrinks imputations, and doubly so in the full mechanism.
+            return self.params, np.sqrt(self.squares / df)
         sd = np.sqrt(self.squares / rng.chisquare(df))
         noise = cross(self.root, rng.standard_normal(self.params.shape))
         return self.params + sd[:, None] * noise, sd
