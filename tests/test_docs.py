@@ -82,9 +82,8 @@ def test_getting_started_shows_the_real_summary(run):
 
 
 def test_api_page_has_every_public_name():
-    listed = set(re.findall(r"^::: (\S+)$", (DOCS / "api.md").read_text("utf-8"), re.MULTILINE))
-    public = {f"mipool.{name}" for name in mipool.__all__}
-    assert public - listed == set()
+    listed = re.findall(r"^::: mipool\S*\.(\w+)$", (DOCS / "api.md").read_text("utf-8"), re.M)
+    assert set(mipool.__all__) - set(listed) == set()
 
 
 def test_g_formula_example_equals_its_closed_form(extending):
