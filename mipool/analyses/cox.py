@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.model import PERFECT_PREDICTION, Fit, Model, Problem, Twin
+from mipool.analyses.model import Fit, Model, Problem, Twin, check_bounded
 from mipool.analyses.outcome import Outcome
-from mipool.errors import DataError, FitError, check_choice
+from mipool.errors import DataError, check_choice
 from mipool.kernels.cox import RiskSets, fit_cox
 from mipool.kernels.linalg import Array
 
@@ -55,19 +55,9 @@ class Cox(Model):
         rows = problem.pick("status", "entry", "strata", "offset")
         model = PHReg(problem.y, problem.x, ties=self.ties, **rows)
         result = model.fit(**problem.pick("groups"), **problem.options.fit_kwds)
-        # PHReg reports no convergence, so see whether another Newton step would move anything.
-        inverse = (
-            np.linalg.inv(model.hessian(result.params))
-            if "groups" in problem.rows
-            else result.cov_params()
-        )
+        # PHReg does not report whether it converged.
         centred = problem.x - problem.x.mean(axis=0)
-        spread = np.einsum("ij,jk,ik->i", centred, inverse, centred)
-        if (
-            not np.abs(centred @ inverse @ model.score(result.params)).max() < 0.02
-            or np.abs(spread).max() > 1e8
-        ):
-            raise FitError(PERFECT_PREDICTION)
+        check_bounded(centred, model.score(result.params), model.hessian(result.params))
         return Fit(np.asarray(result.params), np.asarray(result.cov_params()))
 
     def twin(self, problem: Problem, start: Array | None) -> Twin | None:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.model import PERFECT_PREDICTION, Fit, Model, Problem
+from mipool.analyses.model import PERFECT_PREDICTION, Fit, Model, Problem, check_bounded
 from mipool.analyses.outcome import Outcome
 from mipool.errors import FitError, check_choice
-from mipool.kernels.linalg import Array
+from mipool.kernels.linalg import Array, whiten
 
 
 class NegativeBinomial(Model):
@@ -41,19 +41,14 @@ class NegativeBinomial(Model):
         result = model.fit(**problem.fit_kwds(disp=0, maxiter=500))
         if result.normalized_cov_params is None:
             raise FitError("its covariance is singular; without overdispersion, use poisson")
-        _check_information(result.params, model, problem.x)
+        k = problem.x.shape[1]
+        check_bounded(
+            problem.x, model.score(result.params)[:k], model.hessian(result.params)[:k, :k]
+        )
         return Fit.of(result)
 
     def mean(self, eta: Array) -> Array:
         return np.exp(eta)
-
-
-def _check_information(params: Array, model: Any, x: Array) -> None:
-    """Refuse a fit that stopped only because the likelihood is flat on the way to infinity."""
-    k = x.shape[1]
-    score, hessian = model.score(params)[:k], model.hessian(params)[:k, :k]
-    if not np.abs(x @ np.linalg.solve(hessian, score)).max() < 0.1:
-        raise FitError(PERFECT_PREDICTION)
 
 
 class _Levels(Model):
@@ -122,7 +117,11 @@ class Ordered(_Levels):
         )
         # statsmodels' default, Nelder-Mead, often stops short of the maximum.
         result = model.fit(**problem.fit_kwds(disp=0, method="bfgs", maxiter=1000))
-        _check_information(result.params, model, problem.x)
+        # Its derivatives are numerical, and too rough for `check_bounded`. An estimate is infinite
+        # if it rests only on rows that are predicted with certainty.
+        uncertain = problem.x[model.loglikeobs(result.params) < -1e-3]
+        if not len(uncertain) or whiten(np.vstack([np.ones(len(uncertain)), uncertain.T])).aliases:
+            raise FitError(PERFECT_PREDICTION)
         return Fit.of(result)
 
     def absorb(self, shift: Array, extra: int) -> Array:

@@ -33,7 +33,7 @@ def _twin(likelihood: glm.Likelihood, problem: Problem, start: Array | None) -> 
 class _Discrete(Model):
     """A model of statsmodels.discrete, which has the same name as its title."""
 
-    has_margins = True
+    has_margins = has_scores = True
 
     @staticmethod
     def derivatives(eta: Array, y: Array) -> tuple[Array, Array]:
@@ -114,8 +114,27 @@ class WithFamily(Model):
     def mean(self, eta: Array) -> Array:
         return self.family.link.inverse(eta)
 
+    def slopes(self, problem: Problem, eta: Array) -> tuple[Array, Array]:
+        y, weight = problem.y, problem.rows.get("var_weights", 1.0)
+        if y.ndim > eta.ndim:  # one data set's successes and failures
+            y, weight = y[:, 0] / np.maximum(y.sum(axis=1), 1e-300), weight * y.sum(axis=1)
+        link, variance, mean = self.family.link, self.family.variance, self.mean(eta)
+        spread, stretch = variance(mean), link.deriv(mean)
+        bend = (
+            variance.deriv(mean.ravel()).reshape(mean.shape) / spread + link.deriv2(mean) / stretch
+        )
+        first = weight * (y - mean) / (spread * stretch)
+        return first, weight / (spread * stretch**2) * (1 + (y - mean) * bend)
+
+    @property
+    def can_diverge(self) -> bool:
+        """Whether a group without events sends an estimate to infinity."""
+        return self.response != "number" and self.form[1] != "identity"
+
 
 class GLM(WithFamily):
+    has_scores = True
+
     def __init__(self, family: Any, **per_row: Any) -> None:
         super().__init__("GLM", family, **per_row)
         plain = {
@@ -128,7 +147,7 @@ class GLM(WithFamily):
 
     def fit(self, problem: Problem) -> Fit:
         result = self.build(problem).fit(**problem.fit_kwds())
-        if self.response != "number" and self.form[1] != "identity":
+        if self.can_diverge:
             self.check_finite(problem, result.params)
         return Fit.of(result)
 
@@ -136,15 +155,3 @@ class GLM(WithFamily):
         if self._plain in ("logistic", "poisson"):
             return _twin(getattr(glm, self._plain), problem, start)
         return None
-
-    def slopes(self, problem: Problem, eta: Array) -> tuple[Array, Array]:
-        y, weight = problem.y, problem.rows.get("var_weights", 1.0)
-        if y.ndim > eta.ndim:  # one data set's successes and failures
-            y, weight = y[:, 0] / np.maximum(y.sum(axis=1), 1e-300), weight * y.sum(axis=1)
-        link, variance, mean = self.family.link, self.family.variance, self.mean(eta)
-        spread, stretch = variance(mean), link.deriv(mean)
-        bend = (
-            variance.deriv(mean.ravel()).reshape(mean.shape) / spread + link.deriv2(mean) / stretch
-        )
-        first = weight * (y - mean) / (spread * stretch)
-        return first, weight / (spread * stretch**2) * (1 + (y - mean) * bend)

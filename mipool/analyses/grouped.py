@@ -31,7 +31,10 @@ class GEE(WithFamily):
         # Both objects keep fitted state, which must not pass from one fit to the next.
         family, cov_struct = deepcopy((self.family, self.cov_struct))
         model = GEE(problem.y, problem.x, family=family, cov_struct=cov_struct, **rows)
-        return Fit.of(model.fit(**problem.fit_kwds()))
+        result = model.fit(**problem.fit_kwds())
+        if self.can_diverge:
+            self.check_finite(problem, result.params, solves_score=False)
+        return Fit.of(result)
 
 
 class MixedLM(Model):

@@ -14,7 +14,7 @@ _SANDWICHES = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # the power of 1 - lever
 
 
 class LeastSquares(Model):
-    linear = True
+    linear = has_scores = True
 
     def __init__(self, weights: Any = None) -> None:
         super().__init__(weights=weights)

@@ -12,8 +12,7 @@ from mipool.analyses.base import Context, FitOptions
 from mipool.analyses.outcome import Outcome, Response
 from mipool.data import Design
 from mipool.errors import FitError, OptionError
-from mipool.kernels.glm import reach
-from mipool.kernels.linalg import Array, cross, gram, inverse_root, solve
+from mipool.kernels.linalg import Array
 
 NOT_CONVERGED = "the fit did not converge"
 PERFECT_PREDICTION = (
@@ -97,6 +96,8 @@ class Model(ABC):
     ----------
     absorbs_intercept
         Whether the model has no constant, because thresholds or a baseline stand for it.
+    has_margins, has_scores
+        Whether it has marginal effects; and whether its `slopes` suit the Robins-Wang variance.
     designs
         Further formulas, whose matrices arrive in `Problem.rows`.
     equations
@@ -113,6 +114,7 @@ class Model(ABC):
     likelihood: str | None = None
     linear = False
     has_margins = False
+    has_scores = False
     ratio = "exp(coef)"
     cov_types: tuple[str, ...] | None = None
     equations: tuple[str, ...] = ()
@@ -162,11 +164,23 @@ class Model(ABC):
         """How the `extra` parameters change when the predictor has a constant `shift` @ γ added."""
         return np.zeros((extra, len(shift)))
 
-    def check_finite(self, problem: Problem, params: Array) -> None:
-        """Refuse estimates that are drifting to infinity, though the likelihood has settled."""
+    def check_finite(self, problem: Problem, params: Array, solves_score: bool = True) -> None:
+        """Apply `check_bounded` to a model that has `slopes`."""
         slopes = self.slopes(problem, problem.x @ params + problem.offset)
         assert slopes is not None
-        x = np.linalg.qr(problem.x)[0].T[None]
-        root, rank = inverse_root(gram(x, slopes[1][None]))
-        if rank[0] < x.shape[1] or not reach(x, solve(root, cross(x, slopes[0][None])))[0] < 0.02:
-            raise FitError(PERFECT_PREDICTION)
+        x = np.linalg.qr(problem.x)[0]
+        check_bounded(x, solves_score * slopes[0] @ x, (x.T * slopes[1]) @ x)
+
+
+def check_bounded(x: Array, score: Array, information: Array) -> None:
+    """Refuse a fit that stopped only because the likelihood is flat on the way to infinity.
+
+    There, either another Newton step still moves a predictor, or the information has vanished.
+    """
+    try:
+        spread = np.linalg.solve(information, x.T)
+    except np.linalg.LinAlgError as error:
+        raise FitError(PERFECT_PREDICTION) from error
+    step, variance = np.abs(score @ spread).max(), np.abs(np.vecdot(x, spread.T)).max()
+    if not (step < 0.05 and variance < 1e5):
+        raise FitError(PERFECT_PREDICTION)

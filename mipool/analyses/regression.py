@@ -77,6 +77,10 @@ class Regression(Analysis):
                 f"The model has {len(design.names)} coefficients and only {n} rows. Use fewer "
                 "terms; check that no identifier or number is being read as a category."
             )
+        if any(design.reads(term) == [self.outcome.name] for term in design.terms):
+            raise DataError(
+                f"The outcome {self.outcome.name!r} is also a predictor. Remove that term."
+            )
         if tied := design.collinear():
             raise DataError(
                 f"The terms {listing(tied)} are collinear, so their effects cannot be told apart. "
@@ -230,7 +234,7 @@ class Regression(Analysis):
 
     def score_obstacle(self) -> str | None:
         outcome = self.outcome.design
-        if type(self.model).slopes is Model.slopes or self.outcome.has_trials:
+        if not self.model.has_scores or self.outcome.has_trials:
             return f"it needs least squares or a GLM with one outcome, and this is {self.title}"
         if not self.design.rowwise or (outcome and not outcome.rowwise):
             return "the formula has a term that looks across rows"

@@ -126,6 +126,11 @@ class Statistic(Analysis):
                 f"{type(error).__name__}: {error}. Check it on a complete frame."
             ) from error
         reading = read(returned)
+        if isinstance(returned, tuple) and len(reading.names) == 1 and reading.cov is not None:
+            block.table.notes.note(
+                "The function's second value is taken as the variance of its first, and not as a "
+                "standard error. To pool two statistics, return a dict."
+            )
         self.names, self.has_variance = reading.names, reading.cov is not None
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:

@@ -61,6 +61,13 @@ def _pool(estimates: Estimates, scale: float) -> Pooled:
             f"{listing(np.array(estimates.names)[truncated])}, which was set to 0, so those "
             "intervals are too narrow. Raise n_resamples or n_imputations."
         ] = True
+    noisy = (df < 2 * _LEAST_DF) & (b > 4 * _LEAST_DF) & ~truncated
+    if noisy.any():
+        terms = listing(np.array(estimates.names)[noisy])
+        notes[
+            f"Imputation noise swamps the sampling variance of {terms}, so those standard errors "
+            "are unreliable. Raise n_resamples, n_imputations or the jackknife's d."
+        ] = True
     return Pooled(mean, _with_variances(matrix, between, variance), df, notes=notes)
 
 

@@ -9,7 +9,8 @@ from typing import Any, Literal, Protocol
 from mipool.combiners.estimates import Estimates
 from mipool.combiners.pooled import Pooled
 
-PROPER = frozenset({"posterior", "bootstrap"})
+PROPER = frozenset({"posterior", "bootstrap", "random"})
+"""The draws that Rubin's rules suit. "random" is an outside imputer's, taken on trust."""
 
 
 class Combiner(Protocol):
@@ -39,8 +40,8 @@ class Needs:
         Whether, without resampling, it reads complete-data covariances.
     influence
         Whether it reads `Estimates.influence`.
-    congenial
-        Whether it assumes that imputer and analysis agree.
+    census
+        Whether the rows are the whole population, so that complete data would have no variance.
     sizes
         Its own default (B, M), by resampler.
     """
@@ -52,7 +53,7 @@ class Needs:
     min_imputations: int = 1
     variance: bool = False
     influence: bool = False
-    congenial: bool = False
+    census: bool = False
     sizes: Mapping[str | None, tuple[int, int]] = field(default_factory=dict)
 
     @classmethod
@@ -61,4 +62,6 @@ class Needs:
         given = {
             f.name: getattr(combiner, f.name) for f in fields(cls) if hasattr(combiner, f.name)
         }
+        if isinstance(given.get("resamples"), str):
+            given["resamples"] = (given["resamples"],)
         return cls(**{"title": type(combiner).__name__, **given})

@@ -15,7 +15,7 @@ class Population:
     resamples = (None,)
     draws = PROPER
     min_imputations = 2
-    congenial = True
+    census = True
 
     def combine(self, estimates: Estimates) -> Pooled:
         _, mean, between = moments(estimates.original)

@@ -17,7 +17,6 @@ class Rubin:
     draws = PROPER
     min_imputations = 2
     variance = True
-    congenial = True
 
     def combine(self, estimates: Estimates) -> Pooled:
         _, mean, between = moments(estimates.original)

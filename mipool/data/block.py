@@ -116,9 +116,13 @@ class Block:
         self._codes.pop(name, None)
 
     def trace(self, name: str) -> None:
-        """Record where a chain over copies of the original data has got to."""
+        """Record where a chain over copies of the original data has got to.
+
+        For levels, that is the share of the last one.
+        """
         if self.traces is not None:
-            means = self.filled(name).reshape(len(self), -1).mean(axis=1)
+            column, values = self.table[name], self.filled(name).reshape(len(self), -1)
+            means = (values == column.display[-1] if column.labels else values).mean(axis=1)
             self.traces.setdefault(name, []).append(means)
 
     def codes(self, name: str) -> Array:

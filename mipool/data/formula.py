@@ -13,7 +13,7 @@ from mipool.data.library import LIBRARIES, Library
 from mipool.data.table import Table
 from mipool.errors import ArgumentError, DataError, MipoolError
 
-_TOKEN = re.compile(r""""[^"]*"|'[^']*'|`[^`]*`|[][(){}~]""")
+_TOKEN = re.compile(r"""(["'])(?:\\.|(?!\1).)*\1|`[^`]*`|[][(){}~]""")
 
 
 def split_formula(formula: str) -> tuple[str, str]:

@@ -186,7 +186,9 @@ def _arm_rows(arms: Column, schedule: Schedule) -> Array:
     if changed.any():
         raise DataError(
             f"The arm in column {arms.name!r} changes within subjects "
-            f"{schedule.name(np.unique(schedule.subject[changed]))}. Use the randomised arm."
+            f"{schedule.name(np.unique(schedule.subject[changed]))}, among "
+            f"{listing(map(arms.label, arms.support))}. Use the randomised arm, and check for "
+            "differences in case or spaces."
         )
     return rows
 

@@ -32,10 +32,10 @@ def check_order(combiner: Combiner, resample: str | None) -> None:
         valid = [
             name for name, each in COMBINERS.items() if resample in (Needs.of(each).resamples or ())
         ]
+        others = " or ".join(map(repr, needs.resamples))
         raise OptionError(
-            f"With resample={resample!r}, pool cannot be {needs.title}: choose from "
-            f"{listing(valid)}. Or keep the rule, with "
-            f"resample={' or '.join(map(repr, needs.resamples))}."
+            f"To use {needs.title}, set resample={others}. With resample={resample!r}, choose "
+            f"pool from {listing(valid)}."
         )
 
 

@@ -29,6 +29,8 @@ class Chain(Filler):
         self.draws = frozenset(str(step.model.draw) for step in steps)
         self.derived_from = {name: derived.inputs[name] for name in derived.columns}
         self.label = _label(steps, iterations)
+        self.label += f", within each {steps[0].by}" if steps and steps[0].by else ""
+        self.label += f", deriving {', '.join(derived.columns)}" if derived.columns else ""
         iterative = [step for step in steps if step.model.categorical]
         if iterative:
             pilot = Block.of(table)
@@ -60,7 +62,7 @@ class Chain(Filler):
     def score_obstacle(self) -> str | None:
         for step in self.steps:
             if obstacle := step.model.score_obstacle():
-                return f"{obstacle}, which imputes {step.name!r} (imputer='normal' has scores)"
+                return f"{obstacle}, which imputes {step.name!r}; imputer='normal' would suit it"
         for step in self.steps:
             unknown = [self.table[name].missing for name in step.design.incomplete]
             if self.iterations or any((gaps & ~step.column.missing).any() for gaps in unknown):
@@ -87,11 +89,9 @@ def start_at_random(block: Block, name: str, rng: np.random.Generator | None) ->
 
 def _label(steps: list[Step], iterations: int | None) -> str:
     if len(steps) < 2:
-        return f"{type(steps[0].model).__name__}: {steps[0].model.formula}" if steps else "none"
+        return steps[0].model.label if steps else "none"
     kinds = Counter(type(step.model).__name__ for step in steps)
     models = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
-    return (
-        f"chained equations ({models}), {iterations} iterations"
-        if iterations
-        else f"one pass ({models})"
-    )
+    if iterations:
+        return f"chained equations ({models}), {iterations} iterations"
+    return f"one pass ({models})"

@@ -120,7 +120,7 @@ class Chained(Imputer):
                 predictors.formula(name, unread, related)
             )
             inspect(table[name], table.notes, name in roles.discrete)
-            models[name] = replace(model, draw=model.draw or request.draw or "posterior")
+            models[name] = replace(model, draw=model.draw or request.draw or model.available[0])
         steps = [Step(model, name, table, scope, by) for name, model in models.items()]
         discrete = roles.discrete.union(*(step.design.discrete for step in steps))
         for step in steps:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -53,15 +53,15 @@ class Sample:
 class ColumnModel(Imputer):
     """A regression of one column on others.
 
-    `fit` returns a named tuple of arrays with an entry for each data set, among them the `rank`
-    of its design; `sample` turns that into values. For draw="bootstrap" the caller reweights the
-    rows, so only "posterior" draws parameters.
+    `fit` returns a named tuple of arrays with an entry for each data set, and `sample` turns
+    that into values. The first of `available` is the default draw. For draw="bootstrap" the
+    caller reweights the rows, so only "posterior" draws parameters.
     """
 
     formula: str
     draw: Draw | None = None
 
-    available: ClassVar[tuple[str, ...]] = ("posterior", "bootstrap", "ml")
+    available: ClassVar[tuple[Draw, ...]] = ("posterior", "bootstrap", "ml")
     categorical: ClassVar[bool] = False
     """Whether `y` and the draws are codes, and the fit iterates from a start."""
     absorbs_intercept: ClassVar[bool] = False
@@ -74,6 +74,13 @@ class ColumnModel(Imputer):
         from mipool.imputers.chained import Chained  # which is built from column models
 
         return Chained(self).prepare(table, request, only_named=True)
+
+    @property
+    def label(self) -> str:
+        """A phrase for the summary: the formula, and any options but `draw`."""
+        own = [f for f in fields(self)[2:] if getattr(self, f.name) != f.default]
+        options = "".join(f", {f.name}={getattr(self, f.name)}" for f in own)
+        return f"{type(self).__name__}: {self.formula}{options}"
 
     def check(self, column: Column, discrete: bool) -> None:
         """Refuse a column that the model does not suit."""

@@ -55,12 +55,12 @@ class Compatible(Imputer):
 
     def prepare(self, table: Table, request: Request) -> Filler:
         roles = request.roles
-        if (
-            roles.likelihood is None
-            or roles.design is None
-            or not roles.design.rowwise
-            or roles.restricted
-        ):
+        if roles.design is None:
+            raise OptionError(
+                "Compatible takes its model from the call, and impute() and estimate() have no "
+                "formula. Pass it to a model function, such as ols."
+            )
+        if roles.likelihood is None or not roles.design.rowwise or roles.restricted:
             raise OptionError(
                 "Compatible takes its model from a call to ols, logit, poisson, glm with one of "
                 "their families, or phreg; without weights, strata, entry times, subset, or "
@@ -82,7 +82,7 @@ class Compatible(Imputer):
 class _Compatible(Filler):
     def __init__(self, imputer: Compatible, table: Table, request: Request) -> None:
         roles, self.imputer = request.roles, imputer
-        self.model = Substantive(roles, table)
+        self.model = Substantive(roles, table, request.scope)
         self.label = f"Compatible with the analysis, {imputer.iterations} iterations"
         # Without the analysis' terms to follow, this start has nothing to say about them.
         plain = replace(request, roles=replace(roles, design=None))

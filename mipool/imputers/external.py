@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.data import Block, Table, inspect
-from mipool.errors import DataError, FitError, MipoolError
+from mipool.errors import DataError, FitError, MipoolError, Notes
 from mipool.imputers.base import Filler, Imputer, Request
 from mipool.imputers.predictors import wanted_columns
 from mipool.kernels.linalg import Array
@@ -44,7 +44,11 @@ class _OneAtATime(Filler):
         fixed = np.array_equal(first, other) and all(
             np.array_equal(first, self._trial(seed)) for seed in range(2, 20 // max(len(first), 1))
         )
-        self.draws = frozenset(["mean" if fixed else "posterior"] if self.columns else [])
+        self.draws = frozenset(["mean" if fixed else "random"] if self.columns else [])
+
+    def caveats(self, congenial: bool) -> Notes:
+        text = f"This rule is valid only if {self.label} draws its model's parameters as well as values."
+        return Notes({text: False} if congenial and self.columns else {})
 
     def _columns(self, request: Request) -> list[str]:
         return self.table.incomplete(self.used)

@@ -9,6 +9,7 @@ import numpy as np
 
 from mipool.data import Column
 from mipool.errors import DataError, OptionError
+from mipool.imputers.base import Draw
 from mipool.imputers.column_model import ColumnModel, Sample
 from mipool.kernels.glm import least_squares
 from mipool.kernels.linalg import Array, cross, predict
@@ -61,7 +62,7 @@ class Normal(ColumnModel):
 
     bounds: tuple[float | None, float | None] | None = None
 
-    available: ClassVar[tuple[str, ...]] = ("posterior", "bootstrap", "ml", "mean")
+    available: ClassVar[tuple[Draw, ...]] = ("posterior", "bootstrap", "ml", "mean")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -55,5 +55,13 @@ class PMM(ColumnModel):
 
     def sample(self, sample: Sample, fit: LinearFit, rng: np.random.Generator) -> Array:
         targets = sample.predicted(fit.drawn(self.draw, rng)[0])
-        donors = sample.weight > 0
-        return sample.y.take(match(fit.fitted, donors, targets, sample.owners, self.donors, rng))
+        donors, scores, values = sample.weight > 0, fit.fitted, sample.y
+        if self.draw == "bootstrap":
+            # Reweighting moves the scores but keeps the neighbours, so the donors are resampled too.
+            places, sizes = np.flatnonzero(donors), donors.sum(axis=1)
+            drawn = np.repeat(np.cumsum(sizes) - sizes, sizes) + rng.integers(
+                np.repeat(sizes, sizes)
+            )
+            scores, values = scores.copy(), values.copy()
+            scores[donors], values[donors] = scores.take(places[drawn]), values.take(places[drawn])
+        return values.take(match(scores, donors, targets, sample.owners, self.donors, rng))

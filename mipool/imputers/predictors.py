@@ -34,6 +34,8 @@ def _is_usable(table: Table, name: str) -> bool:
     if present.empty or pd.api.types.is_list_like(present.iloc[0]) or all(map(is_blank, present)):
         return False
     column = table[name]
+    if column.integer and table.n > 20 and (np.diff(np.sort(column.values)) == 1).all():
+        return False  # row numbers
     if column.kind == "text" and len(column.labels) < table.n:
         refuse_numbers_as_text(column)
     return column.kind != "time" and len(column.labels) <= min(MAX_IMPUTED_LEVELS, table.n // 2)

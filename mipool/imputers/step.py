@@ -103,7 +103,8 @@ class Step:
             elif self.model.draw == "bootstrap":
                 fitted = replace(sample, weight=bootstrap_weights(sample.weight, rng))
             fit = self.model.fit(fitted, start)
-            if not self.model.categorical and (fit.rank < x.shape[1]).any() and not self.by:
+            deficient = np.any(getattr(fit, "rank", np.inf) < x.shape[1])
+            if deficient and not self.model.categorical and not self.by:
                 block.notes.note(
                     f"Predictors of {self.name!r} were collinear or constant among its observed "
                     "rows in some data sets; its imputation model used what could be estimated."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mipool.data import Block, Roles, Table
+from mipool.data import Block, Design, Roles, Scope, Table
 from mipool.imputers.normal import LinearFit
 from mipool.kernels import glm
 from mipool.kernels.cox import RiskSets, fit_cox
@@ -31,9 +31,10 @@ class Drawn:
 class Substantive:
     """A linear, logistic, Poisson or Cox model, with a flat prior."""
 
-    def __init__(self, roles: Roles, table: Table) -> None:
+    def __init__(self, roles: Roles, table: Table, scope: Scope) -> None:
         assert roles.design is not None
-        self.roles, self.design, self.kind = roles, roles.design, roles.likelihood
+        self.roles, self.kind = roles, roles.likelihood
+        self.design = Design(roles.design.text, table, scope, display=False)
         self.whitening = self.design.whitening[int(self.kind == "cox") :]
         self.outcome = table[roles.outcome[0]]
 

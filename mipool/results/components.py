@@ -32,6 +32,8 @@ def components(inference: Inference) -> dict[str, Array]:
             else np.diag(within_variance(estimates))
         )
         between = np.diag(moments(estimates.original)[2])
+    if Needs.of(inference.combiner).census:
+        within = np.zeros(k)
     if estimates.deterministic:
         between = unknown if estimates.draws else np.zeros(k)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -39,7 +41,7 @@ def components(inference: Inference) -> dict[str, Array]:
             share = fmi = np.minimum(between / within, 1)
         else:
             added = between if resampled_first else (1 + 1 / m) * between
-            share = fmi = added / (within + added)
+            share = fmi = np.where(added == 0, 0.0, added / (within + added))
             if not resampled_first:
                 df = barnard_rubin(share, m, estimates.df_complete)
                 fmi = np.where(share == 0, 0, share + (1 - share) * 2 / (df + 3))
@@ -49,7 +51,7 @@ def components(inference: Inference) -> dict[str, Array]:
             found["sampling"] = _sampling(estimates, between)
         found = {name: values * inference.slope**2 for name, values in found.items()}
         found |= {"riv": share / (1 - share), "lambda": share, "fmi": fmi}
-    return found | {"rubin_ratio": unknown if Needs.of(inference.combiner).congenial else ratio}
+    return found | {"rubin_ratio": unknown if inference.congenial else ratio}
 
 
 def _sampling(estimates: Estimates, between: Array) -> Array:
@@ -119,7 +121,6 @@ def needed(inference: Inference, precision: float) -> int:
         return 1
     # von Hippel (2020): the upper confidence limit of the missing fraction, in a quadratic rule.
     found = components(inference)
-    alone = np.allclose(found["total"], (1 + 1 / m) * found["between"], atol=0)
     share = np.clip(np.max(np.nan_to_num(found["fmi"], nan=1.0)), 1e-9, 1 - 1e-9)
-    upper = 1.0 if alone else 1 / (1 + (1 - share) / share * np.exp(-1.96 * np.sqrt(2 / m)))
+    upper = 1 / (1 + (1 - share) / share * np.exp(-1.96 * np.sqrt(2 / m)))
     return int(np.ceil(1 + (upper / precision) ** 2 / 2))

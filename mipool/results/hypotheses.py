@@ -105,7 +105,7 @@ def table_of(
 def _describe(row: Array, names: Sequence[str]) -> str:
     parts = [
         f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g}*'}{name}"
-        for weight, name in zip(row, names)
+        for weight, name in sorted(zip(row, names), key=lambda pair: pair[0] < 0)
         if weight
     ]
     return " ".join(parts).removeprefix("+ ")
@@ -119,6 +119,7 @@ class WaldTest(Displayed):
     pvalue: float
     df_num: int
     df_denom: float
+    hypothesis: str
 
     @property
     def distribution(self) -> str:
@@ -130,7 +131,7 @@ class WaldTest(Displayed):
         return self.statistic / self.df_num if np.isinf(self.df_denom) else self.statistic
 
     def summary(self) -> Summary:
-        return WaldTests({"all": self}).summary()
+        return WaldTests({self.hypothesis: self}).summary()
 
 
 def wald_test(estimates: Estimates, combiner: Combiner, hypothesis: Any) -> WaldTest:
@@ -162,9 +163,12 @@ def wald_test(estimates: Estimates, combiner: Combiner, hypothesis: Any) -> Wald
             z @ np.linalg.solve(correlation, z) / k,
             np.nan_to_num(np.min(pooled.df), nan=np.inf, posinf=np.inf),
         )
+    text = ", ".join(
+        f"{_describe(row, estimates.names)} = {q + 0:g}" for row, q in zip(matrix[kept], null)
+    )
     if np.isinf(df):
-        return WaldTest(float(f * k), float(chdtrc(k, f * k)), k, np.inf)
-    return WaldTest(float(f), float(fdtrc(k, df, f)), k, float(df))
+        return WaldTest(float(f * k), float(chdtrc(k, f * k)), k, np.inf, text)
+    return WaldTest(float(f), float(fdtrc(k, df, f)), k, float(df), text)
 
 
 class WaldTests(Displayed):

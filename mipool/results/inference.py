@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 
-from mipool.combiners import Combiner, Estimates, Pooled
+from mipool.combiners import Combiner, Estimates, Needs, Pooled
 from mipool.errors import OptionError, check_choice
 from mipool.kernels.linalg import Array
 
@@ -34,6 +36,12 @@ class Inference:
         self.cov = self.pooled.cov * np.outer(self.slope, self.slope)
         self.bse = self.pooled.bse * self.slope
         self.df = np.broadcast_to(self.pooled.df, self.params.shape).astype(float)
+
+    @property
+    def congenial(self) -> bool:
+        """Whether the variance assumes that imputer and analysis agree."""
+        imputed_first = self.estimates.resample in (None, "mi-boot")
+        return imputed_first and not Needs.of(self.combiner).influence
 
     def _forward(self, values: Array) -> Array:
         return np.log(values + self._shift, out=np.array(values, float), where=self._logged)
@@ -90,4 +98,8 @@ def checked(pooled: Pooled, k: int) -> Pooled:
             f"combine() must return a mipool.Pooled with {k} params and a {k} by {k} cov, for "
             "whatever terms it is given."
         )
-    return pooled
+    return (
+        pooled
+        if isinstance(pooled.notes, Mapping)
+        else replace(pooled, notes=dict.fromkeys(np.ravel(pooled.notes).tolist(), False))
+    )

@@ -247,13 +247,14 @@ class Plots:
         names = choose(columns, list(traces), list(traces), "iterated column")
         panels = axes(ax, len(names))
         for panel, name in zip(panels, names):
-            chains = traces[name]
+            chains, column = traces[name], self._imputed().job.source.table[name]
+            level = column.labels and f"share imputed as {plain(column.labels[column.display[-1]])}"
             steps = np.arange(1, chains.shape[1] + 1)
             panel.plot(steps, chains[:20].T, color=OBSERVED, linewidth=0.7, alpha=0.5)
             panel.plot(steps, chains.mean(axis=0), color="black", linewidth=1.5)
             panel.set(
                 xlabel="iteration",
-                ylabel="mean imputed value",
+                ylabel=level or "mean imputed value",
                 title=f"{plain(name)}: R-hat {rhat(chains):.2f}",
             )
             panel.xaxis.get_major_locator().set_params(integer=True)

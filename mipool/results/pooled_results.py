@@ -71,7 +71,7 @@ class PooledResults(Displayed, Plots):
         self.notes = list(self._notes)
         self.n_imputations = estimates.params.shape[1]
         self.n_resamples = len(estimates.params) if estimates.resample else 0
-        self.nobs = run.nobs if run else np.nan
+        self.nobs = np.nan if run is None else run.nobs if run.nobs % 1 else int(run.nobs)
         self.seed = run.job.source.seed if run else None
         self.imputer = run.job.source.filler.imputer if run else None
 

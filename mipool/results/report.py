@@ -16,13 +16,13 @@ from mipool.results.summary import decimals, number, pvalue
 
 def notes(inference: Inference, run: Run | None) -> Notes:
     """What the run noticed, and then the caveats of the imputer and the rule."""
-    found, congenial = Notes(run.notes if run else {}), Needs.of(inference.combiner).congenial
+    found, congenial = Notes(run.notes if run else {}), inference.congenial
     if run:
         job = run.job
         found.update(job.source.filler.caveats(congenial))
         imputed = [name for name in job.subset.columns if name in job.source.filler.columns]
-        if imputed:
-            found.note(
+        if imputed and congenial:
+            found.warn(
                 f"The subset depends on imputed values of {listing(imputed)}, so it differs "
                 "between data sets. Rubin's rules are not valid then; resample='boot' and "
                 "Robins-Wang are."

@@ -87,7 +87,7 @@ def coverage(
     {'von Hippel': 5, 'Percentile': 5}
     """
     from joblib import Parallel, delayed
-    from tqdm.auto import tqdm
+    from tqdm import tqdm
 
     if not isinstance(n_datasets, range):
         check_count("n_datasets", n_datasets)

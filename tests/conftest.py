@@ -1,0 +1,34 @@
+import os
+
+# Test workers share the cores, so each keeps to one thread.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pandas as pd
+import pytest
+from hypothesis import settings
+from support import REFERENCE, punched, sample
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def complete():
+    return sample()
+
+
+@pytest.fixture
+def data():
+    """`complete`, with 30% of x missing."""
+    return punched(sample(), "x")
+
+
+@pytest.fixture
+def insulin():
+    return pd.read_csv(REFERENCE / "insulin.csv")
+
+
+@pytest.fixture
+def cohort():
+    return pd.read_csv(REFERENCE / "cohort.csv")
