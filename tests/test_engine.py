@@ -316,7 +316,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def statistic(frame):
     pathlib.Path(str(os.getpid())).touch()
     return frame.weight.mean()
-mipool.estimate(statistic, mipool.simulation.insulin(seed=1), resample="boot", n_resamples=10**6, n_jobs={n_jobs})
+data = mipool.simulation.insulin(seed=1)
+mipool.estimate(statistic, data, resample="boot", n_resamples=10**6, n_jobs={n_jobs})
 """
     with subprocess.Popen(
         [sys.executable, "-c", script], cwd=tmp_path, stderr=subprocess.PIPE, text=True

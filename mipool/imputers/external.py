@@ -47,7 +47,7 @@ class _OneAtATime(Filler):
         self.draws = frozenset(["mean" if fixed else "random"] if self.columns else [])
 
     def caveats(self, congenial: bool) -> Notes:
-        text = f"This rule is valid only if {self.label} draws its model's parameters as well as values."
+        text = f"This rule needs {self.label} to draw its model's parameters, as well as values."
         return Notes({text: False} if congenial and self.columns else {})
 
     def _columns(self, request: Request) -> list[str]:

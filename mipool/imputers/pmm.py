@@ -57,7 +57,7 @@ class PMM(ColumnModel):
         targets = sample.predicted(fit.drawn(self.draw, rng)[0])
         donors, scores, values = sample.weight > 0, fit.fitted, sample.y
         if self.draw == "bootstrap":
-            # Reweighting moves the scores but keeps the neighbours, so the donors are resampled too.
+            # Reweighting moves the scores but keeps the neighbours, so resample the donors too.
             places, sizes = np.flatnonzero(donors), donors.sum(axis=1)
             drawn = np.repeat(np.cumsum(sizes) - sizes, sizes) + rng.integers(
                 np.repeat(sizes, sizes)
