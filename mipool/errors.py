@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib
-import sys
+import inspect
 import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral
@@ -83,7 +83,8 @@ class Notes(dict[str, bool]):
 
 def caller() -> tuple[FrameType, int]:
     """The nearest stack frame outside mipool, and its `stacklevel` for the function that asks."""
-    frame, level = sys._getframe(1), 1
+    frame, level = inspect.currentframe(), 0
+    assert frame is not None
     while frame.f_back and _is_ours(frame):
         frame, level = frame.f_back, level + 1
     return frame, level
@@ -113,7 +114,7 @@ def suggestion(name: object, known: Iterable[Any]) -> str:
 
 def check_choice(option: str, value: Any, known: Collection[Any]) -> None:
     """Refuse a value that is not among the known ones."""
-    if not any(type(value) is type(each) and value == each for each in known):
+    if not any(isinstance(value, type(each)) and value == each for each in known):
         raise OptionError(f"{option}={value!r} is not available. {suggestion(value, known)}")
 
 

@@ -187,6 +187,19 @@ def test_conditional_means_are_refused_for_a_nonlinear_analysis(complete):
         )
 
 
+def test_conditional_means_suit_any_linear_outcome(complete):
+    options = {
+        "data": punched(complete, "y"),
+        "imputer": mipool.Normal("y ~ x + z", "mean"),
+        "resample": "jackknife",
+    }
+    plain, change = (mipool.ols(f"{y} ~ x + z", **options) for y in ("y", "I(y - z)"))
+    close(change.params, plain.params - [0, 0, 1])
+    for outcome in ("np.abs(y)", "I(y > 0)", "I((y > 0) * 1)"):
+        with pytest.raises(ValueError, match="linear in it"):
+            mipool.ols(f"{outcome} ~ x", **options)
+
+
 def test_robins_wang_is_refused_for_iterated_chains(data):
     with pytest.raises(ValueError, match="monotone"):
         mipool.ols("y ~ x + z", punched(data, "z", seed=2), imputer="normal", pool="robinswang")

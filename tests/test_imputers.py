@@ -57,7 +57,7 @@ def test_normal_draws_follow_the_posterior_predictive():
         stats.kstest(draws("posterior") / target.se_obs[0], stats.t(fit.df_resid).cdf).pvalue
         > 0.001
     )
-    assert stats.kstest(draws("ml") / np.sqrt(fit.ssr / fit.nobs), "norm").pvalue > 0.001
+    assert stats.kstest(draws("ml") / np.sqrt(fit.scale), "norm").pvalue > 0.001
     close(draws("mean"), 0, 0, 1e-10)
 
 
@@ -66,7 +66,7 @@ def test_bounds_truncate(bounds, data):
     imps = mipool.impute(
         data, imputer=mipool.Normal("x ~ 1", "ml", bounds), n_imputations=30, seed=1
     )
-    mean, sd = data.x.mean(), data.x.std(ddof=0)
+    mean, sd = data.x.mean(), data.x.std()
     low, high = (
         -np.inf if bounds[0] is None else bounds[0],
         np.inf if bounds[1] is None else bounds[1],

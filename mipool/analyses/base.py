@@ -97,6 +97,8 @@ class Analysis(ABC):
         The column of its own grouping, which is the default for resampling.
     linear
         Whether its estimates are linear in the outcome, so that conditional means suit it.
+    smooth
+        Whether its estimates change smoothly with the data, unlike quantiles; None if unknown.
     has_variance
         Whether its fits have a covariance.
     positive
@@ -109,6 +111,7 @@ class Analysis(ABC):
     roles: Roles
     cluster: str | None = None
     linear: bool = False
+    smooth: bool | None = True
     has_variance: bool = True
     positive: tuple[int, ...] = ()
 

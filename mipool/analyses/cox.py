@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from mipool.analyses.model import Fit, Model, Problem, Twin, check_bounded
 from mipool.analyses.outcome import Outcome
 from mipool.errors import DataError, check_choice
 from mipool.kernels.cox import RiskSets, fit_cox
-from mipool.kernels.linalg import Array
+from mipool.kernels.glm import reach
+from mipool.kernels.linalg import Array, whiten
+from mipool.kernels.newton import ROUGH, maximise
 
 
 class Cox(Model):
@@ -44,6 +47,11 @@ class Cox(Model):
             raise DataError(
                 f"Some times in {outcome.name!r} are negative or before entry. Correct them."
             )
+        if "entry" in self.columns and np.isin(entry, self.time.values[status.values == 1]).any():
+            table.notes.warn(
+                "As in statsmodels, and unlike in R, a row is at risk at its entry time, and some "
+                "events fall on one. For (start, stop] intervals, add a tiny amount to entry."
+            )
         self.columns["rank"] = table.define(
             "time_rank", self.time.codes(self.time.values).astype(float)
         )
@@ -54,11 +62,27 @@ class Cox(Model):
 
         rows = problem.pick("status", "entry", "strata", "offset")
         model = PHReg(problem.y, problem.x, ties=self.ties, **rows)
-        result = model.fit(**problem.pick("groups"), **problem.options.fit_kwds)
-        # PHReg does not report whether it converged.
         centred = problem.x - problem.x.mean(axis=0)
+        options = {"start_params": self._start(problem, centred, model), **problem.options.fit_kwds}
+        result = model.fit(**problem.pick("groups"), **options)
+        # PHReg does not report whether it converged.
         check_bounded(centred, model.score(result.params), model.hessian(result.params))
         return Fit(np.asarray(result.params), np.asarray(result.cov_params()))
+
+    def _start(self, problem: Problem, centred: Array, model: Any) -> Array:
+        """A start near the maximum: PHReg's undamped steps overshoot on a strong predictor."""
+        basis = whiten(centred.T).matrix
+        x, start, rows = (basis @ centred.T)[None], np.zeros((1, len(basis))), problem.rows
+        if problem.pick("entry", "strata"):
+
+            def derivatives(params: Array) -> tuple[Array, Array]:
+                at = params[0] @ basis
+                return (basis @ model.score(at))[None], -(basis @ model.hessian(at) @ basis.T)[None]
+
+            return maximise(derivatives, partial(reach, x), start, ROUGH).params[0] @ basis
+        ranks, weight = rows["rank"].astype(np.intp)[None], np.ones((1, len(centred)))
+        sets = RiskSets(ranks, len(self.time.support), rows["status"], weight)
+        return fit_cox(x, sets, start, problem.offset, self.ties == "efron").params[0] @ basis
 
     def twin(self, problem: Problem, start: Array | None) -> Twin | None:
         if not problem.options.are_default or problem.pick("entry", "strata", "groups"):

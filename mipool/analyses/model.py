@@ -113,6 +113,7 @@ class Model(ABC):
     absorbs_intercept = False
     likelihood: str | None = None
     linear = False
+    smooth = True
     has_margins = False
     has_scores = False
     ratio = "exp(coef)"

@@ -8,6 +8,7 @@ import numpy as np
 
 from mipool.analyses.base import Context
 from mipool.data import Block, Design, column_named, inspect, quote
+from mipool.data.code import is_linear
 from mipool.errors import DataError, listing
 from mipool.kernels.linalg import Array
 
@@ -48,6 +49,8 @@ class Outcome:
         if not coded and column.kind in ("number", "bool"):
             self._check_range(values)
             return
+        if not column.labels:
+            self.terms = (f"C({quote(name)})",)
         present = set(column.codes(values if values.size else column.observed))
         order = [c for c in (column.display or range(len(column.support))) if c in present]
         self.levels = [column.label(column.support[code]) for code in order]
@@ -83,14 +86,26 @@ class Outcome:
             )
         self.terms, self.has_trials = tuple(map(quote, self.columns)), trials
         values = design.complete_rows[-1]
-        if not trials:
-            self._check_range(values)
+        if trials:
+            successes, failures = design.factors
+            self.terms = (f"np.log(({successes} + 0.5) / ({failures} + 0.5))", *self.terms)
+            return
+        self._check_range(values)
         if (
             design.rowwise
             and len(design.factors) == len(self.columns) == 1
             and len(np.unique(values)) > 2
         ):
             self.terms = tuple(design.factors)
+
+    def is_linear(self) -> bool:
+        """Whether it is linear in its missing values, as `I(y - baseline)` is."""
+        design = self.design
+        if design is None or not design.incomplete:
+            return True
+        if not design.rowwise or design.categorical or self.has_trials:
+            return False
+        return is_linear(design.at, design.table, design.columns, design.incomplete)
 
     def _check_range(self, values: Array) -> None:
         if self.response in ("binary", "binomial") and ((values < 0) | (values > 1)).any():

@@ -12,7 +12,7 @@ import numpy as np
 from mipool.analyses.base import Analysis, Context, Estimating, FitOptions, Fits
 from mipool.analyses.model import Model, Problem
 from mipool.analyses.outcome import Outcome
-from mipool.data import Block, Design, Roles, split_formula
+from mipool.data import Block, Design, Roles, quote, split_formula
 from mipool.errors import DataError, FitError, listing
 from mipool.kernels.linalg import SINGULAR, Array, gram, predict
 
@@ -38,8 +38,8 @@ class Regression(Analysis):
         self.n_extra = len(self.names) - (len(design.names) - self.skip) * (
             len(model.equations) or 1
         )
-        self.positive = model.positive
-        self.linear = model.linear and self.outcome.name is not None
+        self.positive, self.smooth = model.positive, model.smooth
+        self.linear = model.linear and self.outcome.is_linear()
         self.cluster = model.columns.get("groups", model.columns.get("cov_groups"))
         scales = np.linalg.svd(design.whitening, compute_uv=False)
         self._well_scaled = _WELL_SCALED[0] < scales[-1] and scales[0] < _WELL_SCALED[1]
@@ -52,7 +52,9 @@ class Regression(Analysis):
             given["cov_groups"] = options.cov_kwds["groups"]
             options = replace(options, cov_kwds={**options.cov_kwds, "groups": None})
         for option, value in given.items():
-            name = model.columns[option] = context.table.complete(option, value)
+            name = model.columns[option] = context.table.complete(
+                option.replace("cov_", "cov_kwds' "), value
+            )
             column = context.table[name]
             if option not in _GROUPINGS and column.kind not in ("number", "bool"):
                 raise DataError(
@@ -102,11 +104,15 @@ class Regression(Analysis):
         columns = [*self.outcome.columns, *self.design.columns, *per_row, *strata]
         columns += [c for d in designs[1:] for c in d.columns if c in d.incomplete]
         discrete = {name for design in designs for name in design.discrete} | set(strata)
+        rate = []
+        if "exposure" in model.columns and self.outcome.name:
+            count, exposure = quote(self.outcome.name), quote(model.columns["exposure"])
+            rate = [f"np.log(({count} + 0.5) / {exposure})"] * (model.response == "count")
         return Roles(
             columns=tuple(dict.fromkeys(columns)),
             design=self.design,
             outcome=tuple(self.outcome.columns),
-            response=self.outcome.terms,
+            response=(*rate, *self.outcome.terms),
             status=model.columns.get("status"),
             per_row=dict(model.columns),
             discrete=frozenset(
@@ -144,22 +150,15 @@ class Regression(Analysis):
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
         assert self.names is not None
-        fits, whitening = Fits.blank(block, len(self.names)), self.design.whitening
-        raw = self.design.matrix(block)
-        problem = self.problem(block, (whitening @ raw)[:, self.skip :])
-        left = np.ones(len(block), bool)
-        if batched and not self.n_extra and not self.model.equations:
-            back = whitening.T[self.skip :, self.skip :]
-            twin = self.model.twin(problem, None if start is None else np.linalg.solve(back, start))
-            if twin is not None:
-                left = ~twin.ok
-                fits.params[twin.ok] = twin.params[twin.ok] @ back.T
-                fits.cov[twin.ok] = back @ twin.cov[twin.ok] @ back.T
-                fits.df[:], fits.scale[:] = twin.df, twin.scale
-        for index in map(int, np.flatnonzero(left)):
+        fits = Fits.blank(block, len(self.names))
+        done = self._fit_twin(block, start, fits) if batched else np.zeros(len(block), bool)
+        if done.all():
+            return fits
+        problem = self.problem(block, self.design.matrix(block))
+        for index in map(int, np.flatnonzero(~done)):
             if index in block.failures:
                 continue
-            one = replace(problem, x=raw).one(index, block.kept(index))
+            one = problem.one(index, block.kept(index))
             try:
                 with warnings.catch_warnings(), np.errstate(all="ignore"):
                     warnings.simplefilter("ignore")  # convergence is read from the result instead
@@ -172,6 +171,19 @@ class Regression(Analysis):
                 )
                 fits.failures[index] = cause.rstrip(".")
         return fits
+
+    def _fit_twin(self, block: Block, start: Array | None, fits: Fits) -> Array:
+        """Fit what the twin can, and say which data sets those were."""
+        back, twin = self.design.whitening.T[self.skip :, self.skip :], None
+        if not self.n_extra and not self.model.equations:
+            problem = self.problem(block, self.design.whitened(block)[:, self.skip :])
+            twin = self.model.twin(problem, None if start is None else np.linalg.solve(back, start))
+        if twin is None:
+            return np.zeros(len(block), bool)
+        fits.params[twin.ok] = twin.params[twin.ok] @ back.T
+        fits.cov[twin.ok] = back @ twin.cov[twin.ok] @ back.T
+        fits.df[:], fits.scale[:] = twin.df, twin.scale
+        return twin.ok
 
     def _fit_one(self, problem: Problem, fits: Fits, index: int) -> None:
         if not len(problem.x):

@@ -19,6 +19,7 @@ def _unit(problem: Problem) -> float:
 
 class QuantReg(Model):
     cov_types = ("robust", "iid")
+    smooth = False
 
     def __init__(self, q: float) -> None:
         super().__init__()

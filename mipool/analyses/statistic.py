@@ -89,6 +89,7 @@ class Statistic(Analysis):
 
     title = "Statistic"
     linear = True  # as far as can be known
+    smooth = None
 
     def __init__(
         self,

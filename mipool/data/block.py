@@ -187,9 +187,10 @@ class Block:
                 frame[key] = _completed(
                     table[name], table.source[key], rows, values, gaps, frame.index
                 )
-        if self.repeats is not None and self.cluster in table.keys:
-            key = table.keys[self.cluster]
-            frame[key] = _relabelled(frame[key], self.repeats[index, kept], table[self.cluster])
+        for name in table.keys.keys() & {self.cluster, table.layout.get("subject")}:
+            if self.repeats is not None:
+                key = table.keys[name]
+                frame[key] = _relabelled(frame[key], self.repeats[index, kept], table[name])
         return frame.reset_index(drop=True) if distinct and frame.index.has_duplicates else frame
 
 

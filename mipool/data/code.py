@@ -6,7 +6,7 @@ import ast
 import builtins
 import keyword
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ import pandas as pd
 
 from mipool.data.table import Table
 from mipool.errors import ArgumentError, DataError, caller, check_choice
+from mipool.kernels.linalg import Array
 
 STATEFUL = {"center", "standardize", "scale", "bs", "cr", "cc", "cs", "te", "poly"}
 _CODINGS = {"C", "Treatment", "Sum", "Helmert", "Diff", "Poly", "contr"}
@@ -210,3 +211,18 @@ def _is_elementwise(function: Any) -> bool:
     if isinstance(function, np.ufunc):
         return function.signature is None
     return any(function is each for each in (np.where, np.clip, np.round))
+
+
+def is_linear(
+    function: Callable[[dict[str, Array], int], Array],
+    table: Table,
+    names: Sequence[str],
+    varied: Collection[str],
+) -> bool:
+    """Whether a function of n rows of some columns is linear in the `varied` ones, by trying it."""
+    rng, n = np.random.default_rng(0), 200
+    start = {name: rng.choice(table[name].observed, n) for name in names}
+    end = start | {c: rng.choice(table[c].observed, n) for c in varied if not table[c].labels}
+    middle = {name: (start[name] + end[name]) / 2 for name in names}
+    a, b, between = (function(values, n).astype(float) for values in (start, end, middle))
+    return np.allclose((a + b) / 2, between, 1e-9, 1e-9 * np.ptp(a))

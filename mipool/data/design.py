@@ -16,11 +16,14 @@ from mipool.data.library import LIBRARIES, Layout, Library, Term
 from mipool.data.suspects import inspect
 from mipool.data.table import Table
 from mipool.errors import DataError, listing
-from mipool.kernels.linalg import Array, whiten
+from mipool.kernels.linalg import Array, pieces, whiten
 
 MAX_COLUMNS = 2000
 
-_IN_RANGE = "If an imputed value is out of range, impute with PMM or give Normal bounds=."
+_IN_RANGE = (
+    "If an imputed value is out of range, impute with PMM or give Normal bounds=. In a subset, "
+    "give a spline its bounds. Give pd.cut fixed edges, and write C(pd.qcut(x, 3, labels=False))."
+)
 
 
 class Design:
@@ -241,7 +244,10 @@ class Design:
 
     def whitened(self, block: Block) -> Array:
         """Well-conditioned matrices that span the same space, without aliased columns."""
-        return self.whitening @ self.matrix(block)
+        x, rank = self.matrix(block), len(self.whitening)
+        for sets, rows in pieces(x):
+            x[sets, :rank, rows] = self.whitening @ x[sets, :, rows]
+        return x[:, :rank]
 
     def _multiply(self, i: int, block: Block, out: Array) -> None:
         factors, numbers = self._split(self.terms[i])

@@ -40,7 +40,7 @@ def _convert(data: Any) -> pd.DataFrame:
             raise DataError(f"The columns do not form a table: {error}.") from error
     raise ArgumentError(
         f"data must be a pandas or polars frame or a dict of arrays, not {type(data).__name__}. "
-        "Read a file with pandas first."
+        "Read a file with pandas first; for completed data sets, use Imputations or combine."
     )
 
 
@@ -70,3 +70,13 @@ def empty_rows(frame: pd.DataFrame) -> Array:
 def is_blank(value: Any) -> bool:
     """Whether a cell is text with nothing in it."""
     return isinstance(value, str) and not value.strip()
+
+
+def refuse_stacked(frame: pd.DataFrame) -> None:
+    """Refuse a long table of imputations, whose rows would each be counted many times."""
+    for key in frame.columns:
+        if str(key).lower() in (".imp", "_mi_m", "_imputation_") and frame[key].nunique() > 1:
+            raise DataError(
+                f"Column {key!r} shows that these data are several imputations stacked together. "
+                "Pass mipool.Imputations.from_frame(data) instead."
+            )

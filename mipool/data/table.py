@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.column import Column
-from mipool.data.frame import empty_rows
+from mipool.data.frame import empty_rows, refuse_stacked
 from mipool.errors import ColumnError, DataError, Notes, suggestion
 
 
@@ -26,6 +27,7 @@ class Table:
         arrange: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
         keep_empty: bool = False,
     ) -> None:
+        refuse_stacked(frame)
         self.notes = Notes()
         self._given_index = frame.index
         self._kept = np.ones(len(frame), bool) if keep_empty else ~empty_rows(frame)
@@ -38,6 +40,9 @@ class Table:
         self.n = len(self.source)
         self.keys = {str(key): key for key in self.source.columns}
         self.columns: dict[str, Column] = {}
+        self.layout: dict[str, Any] = {}
+        """A trial's `subject`, `visit`, `group` and `reference`, where the imputer gave them."""
+        self._dropped: set[str] = set()
         self._nested: dict[tuple[str, str], bool] = {}
         self.needs_frames = False
         """Set by whatever hands whole frames to the user, so that `detach` keeps every column."""
@@ -56,10 +61,21 @@ class Table:
     def unknown(self, name: str) -> ColumnError:
         """The error for a name that is not a column."""
         advice = suggestion(name, self.keys)
-        if any(name in key and sum(map(key.count, ";\t|,")) >= len(self.keys) for key in self.keys):
+        longer = [key for key in self.keys if re.match(rf"{re.escape(name)}\W", key)]
+        if name in self._dropped:
+            advice = "The analysis did not use it, so it was not kept. Name it in auxiliary=."
+        elif any(
+            name in key and sum(map(key.count, ";\t|,")) >= len(self.keys) for key in self.keys
+        ):
             advice = "The names have run together: read the file with the right sep=."
         elif name in self.source.index.names:
             advice = "It is in the index: call reset_index() first."
+        elif longer and longer[0].strip() != name:
+            advice = f'Did you mean {longer[0]!r}? In a formula, write Q("{longer[0]}").'
+        elif name == "Surv":
+            advice = "Write the time as the outcome, and name the event's column in status=."
+        elif re.search("[=<>]", name):
+            advice = "Pass the values of a condition, as in data['a'] == 2, or make it a column."
         return ColumnError(f"The data have no column {name!r}. {advice}")
 
     def incomplete(self, names: Iterable[str]) -> list[str]:
@@ -121,6 +137,7 @@ class Table:
 
     def detach(self) -> None:
         """Keep a private copy of what is in use, safe from the caller's later edits."""
-        if not self.needs_frames:
+        if not self.needs_frames and not self.layout:
+            self._dropped = set(self.keys) - set(self.columns)
             self.keys = {name: key for name, key in self.keys.items() if name in self.columns}
         self.source = self.source[list(self.keys.values())].copy()

@@ -1,6 +1,7 @@
 """The one engine: plan a run, work through its blocks, and gather the estimates."""
 
-from mipool.engine.imputations import Imputations, impute
+from mipool.engine.imputations import Imputations
+from mipool.engine.keeping import impute
 from mipool.engine.options import Options, Settings
 from mipool.engine.plan import Build, Job, plan
 from mipool.engine.runner import Run, run

@@ -49,10 +49,17 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
         "version": VERSION,
         "rows": len(long),
         "scores": len(back),
+        "complete": [str(key) for key, column in completed.items() if not column.hasnans],
         "levels": _levels(table),
         **asdict(method),
     }
-    back[".mipool"] = [json.dumps(header, default=str), *[f"v{VERSION}"] * (len(long) - 1)]
+    back[".mipool"] = [
+        json.dumps(
+            header,
+            default=lambda value: value.item() if isinstance(value, np.generic) else str(value),
+        ),
+        *[f"v{VERSION}"] * (len(long) - 1),
+    ]
     return pd.concat([pd.DataFrame(front), long, pd.DataFrame(back)], axis=1)
 
 
@@ -68,7 +75,7 @@ def _levels(table: Table) -> dict[str, Any]:
             }
         elif name in table.columns and table[name].kind == "text" and len(table[name].labels) <= 50:
             labels = [table[name].labels[code] for code in table[name].display]
-            if all(str(label).isdigit() for label in labels):
+            if pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").notna().all():
                 found[name] = {"labels": labels, "ordered": False}
     return found
 
@@ -107,6 +114,20 @@ def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
         for name, key in lowered.items()
         if _OURS.fullmatch(name) or name in (*layout, "_mi_miss")
     }
+    labels |= {
+        key for key, column in long.items() if _numbers_rows(column) and method.n_data_sets > 1
+    }
+    lost = [
+        key
+        for key in long.columns
+        if str(key) in header.get("complete", ()) and long[key].take(order).hasnans
+    ]
+    if lost:
+        raise DataError(
+            f"Columns {listing(lost)} were complete when written, and now have missing values. If "
+            "a level is called 'NA' or 'None', read the file with keep_default_na=False, "
+            "na_values=['']."
+        )
     values = _restore_levels(long.drop(columns=list(labels)), header.get("levels", {}))
     frame, changing = _original(values, original, order, rows[order], method)
     table = Table(frame, keep_empty=True)
@@ -143,6 +164,11 @@ def _header(long: pd.DataFrame) -> dict[str, Any]:
     if (cells == f"v{header['version']}").sum() != len(long) - 1:
         raise DataError(f"The table's last row is truncated. {_WHOLE}")
     return header
+
+
+def _numbers_rows(column: pd.Series) -> bool:
+    """Whether a column is the row numbers that `to_csv` and R's `write.csv` add."""
+    return pd.api.types.is_integer_dtype(column) and column.is_unique
 
 
 def _whole_numbers(long: pd.DataFrame, key: Any) -> Array:
@@ -185,13 +211,19 @@ def _restore_levels(values: pd.DataFrame, levels: dict[str, Any]) -> pd.DataFram
             continue
         labels = levels[str(key)]["labels"]
         known = {str(label): code for code, label in enumerate(labels)}
-        numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce")
-        known |= {str(float(value)): code for code, value in numbers.dropna().items()}
         codes, found = pd.factorize(values[key])
-        spelled = [
-            str(float(v)) if str(v) not in known and pd.api.types.is_number(v) else str(v)
-            for v in found
-        ]
+        spelled = list(map(str, found))
+        if pd.api.types.is_numeric_dtype(values[key]) and not pd.api.types.is_bool_dtype(
+            values[key]
+        ):
+            numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").dropna()
+            if not numbers.is_unique:
+                raise DataError(
+                    f"The levels of {key!r} were read as numbers, which merges some of them. Read "
+                    f"the file with dtype={{{key!r}: str}}."
+                )
+            known = {str(float(value)): code for code, value in numbers.items()}
+            spelled = [str(float(value)) for value in found]
         if set(spelled) <= set(known):  # otherwise the column was recoded on purpose
             mapped = np.array([*(known[each] for each in spelled), -1])[codes]
             values[key] = pd.Categorical.from_codes(mapped, labels, levels[str(key)]["ordered"])

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from mipool.analyses import Analysis, Context, FitOptions
 from mipool.combiners import Combiner, Needs, as_combiner
 from mipool.data import Scope, Table, as_frame
@@ -39,6 +41,7 @@ def plan(build: Build, data: Any, options: Any) -> Job:
     stored = isinstance(data, Imputations)
     imputer = as_imputer(options.get("imputer"))
     table = stored_table(data) if stored else Table(as_frame(data), imputer.arrange)
+    table.layout = table.layout or imputer.layout
     with warning_on_error(table):
         imputer.extend(table, scope)
         subset = Subset(options.get("subset"), table, scope)
@@ -112,5 +115,27 @@ def _check(job: Job, incomplete: list[str], options: Any) -> None:
             f"{' and '.join(ignored)}= had no effect, since nothing is resampled. Add "
             "resample='boot', or for clustered standard errors cov_type='cluster'."
         )
+    if source.sampler.n_deleted == 1 and not analysis.smooth:
+        text = (
+            "The delete-one jackknife is not valid for quantiles. For those, use resample='boot'."
+        )
+        notes[text] = analysis.smooth is not None
+    _check_independence(job)
     if not filler.columns:
         notes.note("No value that the analysis uses is missing, so nothing was imputed.")
+
+
+def _check_independence(job: Job) -> None:
+    table, rows = job.source.table, job.subset.rows
+    subject = table.layout.get("subject")
+    if (
+        subject
+        and job.analysis.roles.design
+        and not (job.analysis.cluster or job.source.n_resamples)
+    ):
+        subjects = table[subject].values if rows is None else table[subject].values[rows]
+        if len(np.unique(subjects)) < len(subjects):
+            table.notes.warn(
+                f"The model takes several rows of each {subject} as independent, so its standard "
+                "errors are too small. Use subset= for one visit, ancova, gee or mixedlm."
+            )

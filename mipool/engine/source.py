@@ -13,6 +13,7 @@ from mipool.combiners import Needs, as_combiner
 from mipool.data import Block, Fills, Roles, Scope, Table, block_size
 from mipool.engine.options import as_seed
 from mipool.engine.validity import check_order, check_size, choose_resampler
+from mipool.errors import OptionError
 from mipool.imputers import Filler, Imputer, Request, Scores
 from mipool.resamplers import Resampler, Sampler, Setting, Units
 
@@ -145,7 +146,7 @@ class Fresh(Source):
 
 
 def _units(table: Table, imputer: Imputer, options: Any, cluster: str | None) -> Units:
-    own_strata, own_cluster = imputer.grouping
+    own_strata, own_cluster = map(imputer.layout.get, ("group", "subject"))
     given = {name: options.get(name) for name in ("strata", "cluster")}
     named = {
         name: table.complete(name, value) for name, value in given.items() if value is not None
@@ -153,6 +154,11 @@ def _units(table: Table, imputer: Imputer, options: Any, cluster: str | None) ->
     default = cluster or own_cluster
     if cluster and own_cluster and table.is_nested(cluster, own_cluster):
         default = own_cluster
+    if cluster and "cluster" in named and not table.is_nested(cluster, named["cluster"]):
+        raise OptionError(
+            f"The model groups rows by {cluster!r}, and cluster={named['cluster']!r} would break "
+            "its groups up. Leave cluster unset, or name a column that holds whole groups."
+        )
     cluster = named.get("cluster", default)
     if own_strata and cluster and not table.is_nested(cluster, own_strata):
         own_strata = None  # clusters such as sites may span the arms

@@ -32,6 +32,12 @@ class Method:
     exhaustive: bool = False
     notes: dict[str, bool] = field(default_factory=dict)
     caveats: dict[str, dict[str, bool]] = field(default_factory=dict)
+    trial: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """`trial`, in which a dict of arms is kept as pairs, since JSON's keys are only text."""
+        return {k: dict(v) if isinstance(v, list) else v for k, v in self.trial.items()}
 
     @property
     def n_data_sets(self) -> int:

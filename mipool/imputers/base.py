@@ -100,9 +100,12 @@ class Imputer(ABC):
         return
 
     @property
-    def grouping(self) -> tuple[str | None, str | None]:
-        """The default strata and cluster for resampling."""
-        return None, None
+    def layout(self) -> dict[str, Any]:
+        """A trial's `subject`, `visit`, `group` and `reference`, if the imputer knows them.
+
+        They are the defaults for resampling, by subject within group, and for trial analyses.
+        """
+        return {}
 
     @abstractmethod
     def prepare(self, table: Table, request: Request) -> Filler:

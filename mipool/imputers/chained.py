@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 from mipool.data import Column, Scope, Table, column_named, inspect, split_formula
 from mipool.data.formula import columns_read
-from mipool.errors import ArgumentError, OptionError, check_count
+from mipool.errors import ArgumentError, OptionError, check_count, listing
 from mipool.imputers.base import Imputer, Request, as_names
 from mipool.imputers.categorical import MAX_IMPUTED_LEVELS, Logistic, Multinomial, Ordinal
 from mipool.imputers.chain import Chain
@@ -127,6 +127,12 @@ class Chained(Imputer):
             step.model.check(step.column, step.name in discrete)
         terms = {s.name: [derived.behind(s.design.reads(t)) for t in s.design.terms] for s in steps}
         review(table, roles, terms, by)
+        if steps and (curved := sorted(derived.curved() & set(roles.columns or ()))):
+            table.notes.note(
+                f"The imputer ignores how {listing(curved)} depend on their inputs, so estimates "
+                "may be biased. Write them as terms of the formula, and use "
+                "imputer=mipool.Compatible()."
+            )
         options: Any = {"auxiliary": self.auxiliary, "derived": self.derived, "by": self.by}
         resolved = Chained(*models.values(), iterations=self.iterations, **options)
         return Chain(resolved, table, steps, derived, self.iterations if order is None else None)

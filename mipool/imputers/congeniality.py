@@ -24,6 +24,29 @@ def review(
             "bias estimates. For repeated measures use ReferenceBased(strategy='mar'), or impute "
             "wide data."
         )
+    if models and {"offset", "exposure"} & set(roles.per_row):
+        table.notes.note(
+            "The imputer only approximates a model with an offset or exposure, so estimates may be "
+            "biased. imputer=mipool.Compatible() follows it exactly."
+        )
+    if (
+        models
+        and roles.computed
+        and (
+            (roles.likelihood is None and len(roles.outcome) > 1)
+            or set(roles.outcome) & set(models)
+        )
+    ):
+        table.notes.note(
+            f"The imputer sees {listing(roles.outcome)}, and not the outcome that is computed from "
+            "them, so estimates may be biased if its model is wrong on that scale."
+        )
+    if models and roles.restricted and by is None:
+        table.notes.note(
+            "The imputer is fitted to all rows, so if the subset's effects differ from the "
+            "others', they are pulled towards them. Use Chained(by=...), or filter the data "
+            "first."
+        )
     outcome = {roles.status} if roles.status else set(roles.outcome)
     for name, terms in models.items():
         used = set().union(*terms, {by} if by else ())

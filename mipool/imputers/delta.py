@@ -66,8 +66,8 @@ class Delta(Imputer):
         return as_imputer(self.imputer)
 
     @property
-    def grouping(self) -> tuple[str | None, str | None]:
-        return self.inner.grouping
+    def layout(self) -> dict[str, Any]:
+        return self.inner.layout
 
     def arrange(self, frame: pd.DataFrame) -> pd.DataFrame:
         return self.inner.arrange(frame)

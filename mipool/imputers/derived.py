@@ -9,6 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from mipool.data import Block, Expression, Scope, Table
+from mipool.data.code import is_linear
 from mipool.errors import DataError, OptionError, listing
 
 
@@ -21,18 +22,42 @@ class Derived:
         """Every column that each derived one depends on, directly or not."""
         for name in _in_order(recipes or {}):
             recipe = Expression((recipes or {})[name], table, scope, f"derived[{name!r}]")
+            if not recipe.rowwise:
+                raise DataError(
+                    f"The recipe for {name!r} may look across rows, so its observed cells could "
+                    "not stay as they are. Write it as a term of the formula, such as center(x)."
+                )
+            known, values = recipe.observed()
+            expected = np.full(table.n, np.nan)
+            expected[known] = values
             if name not in table:
-                known, values = recipe.observed()
-                column = np.full(table.n, np.nan)
-                column[known] = values
-                table.append(name, column)
+                table.append(name, expected)
             if table[name].kind not in ("number", "bool"):
                 raise DataError(
                     f"The derived column {name!r} must hold numbers, or True and False."
                 )
+            gaps = np.abs(table[name].values - expected)
+            gaps, spread = gaps[~np.isnan(gaps)], table[name].observed.std()
+            if gaps.size and np.mean(gaps > 0.25 * spread) > 0.1:
+                table.notes.warn(
+                    f"The recipe {recipe.text!r} does not reproduce the observed values of "
+                    f"{name!r}, so its filled cells will not match them. Check the recipe and its "
+                    "units."
+                )
             self.recipes[name] = recipe
             self.inputs[name] = self.behind(recipe.columns)
         self.columns = table.incomplete(self.recipes)
+
+    def curved(self) -> set[str]:
+        """The incomplete derived columns that are not linear in their inputs."""
+        found: set[str] = set()
+        for name in self.columns:
+            recipe = self.recipes[name]
+            if found & self.inputs[name] or not is_linear(
+                recipe.at, recipe.table, recipe.columns, recipe.columns
+            ):
+                found.add(name)
+        return found
 
     def behind(self, names: Iterable[str]) -> set[str]:
         """These columns, and those that they are derived from."""

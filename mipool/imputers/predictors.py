@@ -97,5 +97,7 @@ class Predictors:
         return f"C({quote(code.columns[0])})" if code.wrapped else factor
 
     def _alone(self, name: str) -> str:
+        if name == self.roles.per_row.get("exposure"):
+            return f"np.log({quote(name)})"
         numbered = name in self.roles.discrete and not self.table[name].labels
         return f"C({quote(name)})" if numbered else quote(name)

@@ -10,7 +10,7 @@ import numpy as np
 from mipool.data import Block, Design, Scope, Table, split_formula
 from mipool.imputers.base import Scores
 from mipool.imputers.column_model import ColumnModel, Sample
-from mipool.kernels.linalg import Array
+from mipool.kernels.linalg import Array, drop_aliased
 
 Progress = dict[int, tuple[Sample, Any]]
 """A step's latest sample and fit in one block, for each `by` group."""
@@ -103,14 +103,8 @@ class Step:
             elif self.model.draw == "bootstrap":
                 fitted = replace(sample, weight=bootstrap_weights(sample.weight, rng))
             fit = self.model.fit(fitted, start)
-            deficient = np.any(getattr(fit, "rank", np.inf) < x.shape[1])
-            if deficient and not self.model.categorical and not self.by:
-                block.notes.note(
-                    f"Predictors of {self.name!r} were collinear or constant among its observed "
-                    "rows in some data sets; its imputation model used what could be estimated."
-                )
             each = fit if shared is None else type(fit)(*(part[shared.copies] for part in fit))
-            drawn = self.model.sample(sample, each, rng)
+            drawn = self.model.sample(self._identified(sample, each), each, rng)
             mine = (
                 self._member(block, group).take(block.holes(self.name)) if self.by else slice(None)
             )
@@ -121,6 +115,25 @@ class Step:
                 fit if self.model.categorical else None,
             )
         block.fill(self.name, values)
+
+    def _identified(self, sample: Sample, fit: Any) -> Sample:
+        """Leave out of the predictions whatever the observed rows could not estimate."""
+        if not hasattr(fit, "rank") or (fit.rank == fit.params.shape[1]).all():
+            return sample
+        x, dropped = sample.x.copy(), set()
+        absorbed = len(self.design.whitening) - x.shape[1]
+        for i in np.flatnonzero(fit.rank < fit.params.shape[1]):
+            whole = np.vstack([np.ones((absorbed, x.shape[2])), x[i]])
+            whole, columns = drop_aliased(whole, sample.weight[i], self.design.whitening)
+            x[i] = whole[absorbed:]
+            dropped |= set(columns)
+        if dropped and not self.by:
+            sample.notes.note(
+                f"In some data sets, predictors of {self.name!r} were collinear, constant or of "
+                "an absent level among its observed rows. Their effects were left out of its "
+                "imputation."
+            )
+        return replace(sample, x=x)
 
     def _shared(self, block: Block) -> _Shared | None:
         """Copies of a data set have the same fit, if it reads nothing that was imputed."""
@@ -150,7 +163,7 @@ class Step:
             sample = self._sample(block, x, group)
             if sample.holes.size:
                 fit = self.model.fit(sample, self.starts.get(group))
-                rows, root = self.model.scores(replace(sample, y=y), fit)
+                rows, root = self.model.scores(replace(self._identified(sample, fit), y=y), fit)
                 influence = block.table.n * root @ root.T @ (rows[0] * sample.weight[0])
                 found.append(
                     Scores(influence, rows * (missing & self._member(block, group))[:, None])

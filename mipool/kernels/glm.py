@@ -25,9 +25,8 @@ class LeastSquares(NamedTuple):
 
 def least_squares(x: Array, y: Array, weight: Array) -> LeastSquares:
     """Weighted least squares on a whitened design."""
-    weighted = x * weight[:, None, :]
-    root, rank = inverse_root(weighted @ x.mT)
-    params = solve(root, cross(weighted, y))
+    root, rank = inverse_root(gram(x, weight))
+    params = solve(root, cross(x, weight * y))
     return LeastSquares(params, root, rank, predict(x, params))
 
 

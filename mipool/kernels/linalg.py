@@ -5,6 +5,8 @@ A design is (R, k, n): data sets, columns, rows. Weights and outcomes are (R, n)
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +18,25 @@ SINGULAR = 1e-10
 """An eigenvalue or pivot this far below the largest marks a singular whitened cross-product."""
 
 _COLLINEAR = 1e-12
+_CACHED = 60_000
+
+
+def pieces(x: Array) -> Iterator[tuple[slice, slice]]:
+    """Ranges of data sets and of rows that cut a design into parts which fit the cache."""
+    count, k, n = x.shape
+    width = min(n, max(_CACHED // max(k, 1), 256))
+    depth = max(_CACHED // max(k * width, 1), 1)
+    for first, row in product(range(0, count, depth), range(0, n, width)):
+        yield slice(first, first + depth), slice(row, row + width)
 
 
 def gram(x: Array, weight: Array) -> Array:
     """X'WX for each data set."""
-    return (x * weight[:, None, :]) @ x.mT
+    out = np.zeros((len(x), x.shape[1], x.shape[1]))
+    for sets, rows in pieces(x):
+        part = x[sets, :, rows]
+        out[sets] += (part * weight[sets, None, rows]) @ part.mT
+    return out
 
 
 def cross(x: Array, values: Array) -> Array:
@@ -74,8 +90,8 @@ def whiten(x: Array) -> Whitening:
     """
     size, n = x.shape
     # Factor in pieces, so that a tall design is never copied whole.
-    pieces = [np.linalg.qr(x[:, i : i + 8192].T, mode="r") for i in range(0, n, 8192)]
-    factor: Any = np.linalg.qr(np.vstack([*pieces, np.zeros((size, size))]), mode="r")
+    parts = [np.linalg.qr(x[:, i : i + 8192].T, mode="r") for i in range(0, n, 8192)]
+    factor: Any = np.linalg.qr(np.vstack([*parts, np.zeros((size, size))]), mode="r")
     norms = np.linalg.norm(factor, axis=0)
     kept, aliases = list(range(size)), []
     while True:
@@ -92,3 +108,23 @@ def whiten(x: Array) -> Whitening:
     matrix = np.zeros((len(kept), size))
     matrix[:, kept] = np.sqrt(n) * np.linalg.inv(upper * np.sign(np.diag(upper))[:, None]).T
     return Whitening(matrix, aliases)
+
+
+def drop_aliased(x: Array, weight: Array, whitening: Array) -> tuple[Array, list[int]]:
+    """Make a fit to the weighted rows of one whitened (k, n) design ignore what they cannot tell.
+
+    In the other rows, the last of each set of tied raw columns is set to what the tie implies, as
+    if its coefficient were 0. A pseudo-inverse alone would predict 0 there, on any scale. Also
+    returns those raw columns.
+    """
+    values, vectors = np.linalg.eigh((x * weight) @ x.T)
+    null = vectors[:, values <= SINGULAR * values[-1]].T
+    if not null.size:
+        return x, []
+    directions = whitening / np.maximum(np.linalg.norm(whitening, axis=0), 1e-300)
+    ties = null @ directions
+    columns: list[int] = []
+    for j in reversed(range(ties.shape[1])):
+        if np.linalg.matrix_rank(ties[:, [*columns, j]], 1e-6) > len(columns):
+            columns.append(j)
+    return x - directions[:, columns] @ np.linalg.pinv(ties[:, columns]) @ null @ x, columns

@@ -9,6 +9,8 @@ import numpy as np
 from mipool.data import Block, Fills
 from mipool.resamplers.base import Resampler, Sampler, Setting
 
+_BEYOND_CACHE = 50_000  # from this many units, rows are gathered faster in order
+
 
 @dataclass(frozen=True)
 class Bootstrap(Resampler):
@@ -28,9 +30,11 @@ class Bootstrap(Resampler):
 
     def prepare(self, setting: Setting) -> Sampler:
         units = setting.units
+        units.check_bootstrap()
 
         def draw(which: range, rng: np.random.Generator, fills: Fills) -> Block:
-            return units.block(units.with_replacement(len(which), rng))
+            chosen = units.with_replacement(len(which), rng)
+            return units.block(np.sort(chosen) if units.count > _BEYOND_CACHE else chosen)
 
         return Sampler("bootstrap, then impute", draw)
 
@@ -55,6 +59,7 @@ class ImputedBootstrap(Resampler):
 
     def prepare(self, setting: Setting) -> Sampler:
         units, n_imputations = setting.units, setting.n_imputations
+        units.check_bootstrap()
 
         def draw(which: range, rng: np.random.Generator, fills: Fills) -> Block:
             block = units.block(units.with_replacement(len(which), rng))

@@ -51,6 +51,7 @@ class FullMechanism(Resampler):
                 "under missing at random: not conditional means, Delta or ReferenceBased. "
                 "Use resample='boot'."
             )
+        units.check_bootstrap()
         formulas = [self.missingness] if isinstance(self.missingness, str) else self.missingness
         models = [_Missingness(formula, setting) for formula in formulas or ()]
         modelled = {name for model in models for name in model.columns}

@@ -8,6 +8,8 @@ from mipool.data import Block, Table
 from mipool.errors import DataError
 from mipool.kernels.linalg import Array
 
+_FEW_UNITS = 15
+
 
 class Units:
     """`of_row` gives each row's unit, and `stratum` each unit's stratum."""
@@ -41,6 +43,20 @@ class Units:
             raise DataError(
                 f"There is only one {self.noun} {'in each stratum' if self.strata else 'in all'}, "
                 "so there is nothing to resample. Check strata= and cluster=."
+            )
+
+    def check_bootstrap(self) -> None:
+        """Warn where drawing with replacement understates the variance."""
+        shortfall = len(self.stratum_sizes) / self.count
+        if self.strata and shortfall > 0.1:
+            self.table.notes.warn(
+                f"The strata of {self.strata!r} are so small that the bootstrap understates the "
+                f"variance by about {shortfall:.0%}. For matched sets, use cluster= instead."
+            )
+        elif self.count < _FEW_UNITS:
+            self.table.notes.warn(
+                f"With only {self.count} units to resample, bootstrap intervals are too narrow. "
+                "Treat them with caution, or model the clusters with mixedlm."
             )
 
     @property

@@ -53,7 +53,7 @@ def ancova(
     given = {"subject": subject, "visit": visit, "group": group, "reference": reference}
 
     def build(context: Context) -> Visitwise:
-        layout = {name: trial_option(name, value, context.imputer) for name, value in given.items()}
+        layout = {name: trial_option(name, value, context.table) for name, value in given.items()}
         return Visitwise(formula, context, **layout)
 
     return pooled(build, data, options)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from mipool.data import Table
 from mipool.errors import OptionError
-from mipool.imputers import Delta, ReferenceBased
+from mipool.imputers import Delta
 
 
 def unshifted(imputer: Any) -> Any:
@@ -13,11 +14,9 @@ def unshifted(imputer: Any) -> Any:
     return unshifted(imputer.inner) if isinstance(imputer, Delta) else imputer
 
 
-def trial_option(name: str, given: Any, imputer: Any) -> Any:
+def trial_option(name: str, given: Any, table: Table) -> Any:
     """The caller's value for subject, visit, group or reference, or else the imputer's."""
-    imputer = unshifted(imputer)
-    if given is None and isinstance(imputer, ReferenceBased):
-        return getattr(imputer, name)
+    given = table.layout.get(name) if given is None else given
     if given is None and name == "group":
         raise OptionError("Name the column that holds the arm with group=.")
     return given

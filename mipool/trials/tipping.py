@@ -69,7 +69,7 @@ def tipping_point(
     if not 0 < alpha < 1:
         raise OptionError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
     axes, column = _axes(delta), _column(job, column)
-    arms = _arm_rows(job, trial_option("group", group, result.imputer), list(axes))
+    arms = _arm_rows(job, trial_option("group", group, job.source.table), list(axes))
     condition = None
     if where is not None:
         condition = Expression(where, job.source.table, Scope.capture(), "where")
@@ -85,6 +85,12 @@ def tipping_point(
 
     points = np.array(list(product(*axes.values())))
     values = evaluate(points)
+    if len(points) > 1 and np.ptp(values[:, 0]) <= 1e-9 * values[0, 1]:
+        shifts.notes.warn(
+            f"No delta changes {term!r}, so this grid says nothing about its robustness. Check "
+            "that the shifted values are in the rows, and at the visit, that it is estimated "
+            "from."
+        )
     crossings = _crossings(points, values, axes, evaluate if shifts.is_free else None)
     Notes({text: warn for text, warn in shifts.notes.items() if text not in result.notes}).emit()
     return TippingPoint(

@@ -47,7 +47,7 @@ class Visitwise(Analysis):
         self.schedule = Schedule.read(table, subject, visit)
         self.outcome = Outcome(left, context, "number")
         self.design = Design(right, table, context.scope, context.rows)
-        self.linear = self.outcome.name is not None
+        self.linear = self.outcome.is_linear()
         self._check_design()
         self._check_imputer(context)
 

@@ -93,8 +93,8 @@ class ReferenceBased(Imputer):
             object.__setattr__(self, "events", events.rename(columns=str).copy())
 
     @property
-    def grouping(self) -> tuple[str | None, str | None]:
-        return self.group, self.subject
+    def layout(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("subject", "visit", "group", "reference")}
 
     def arrange(self, frame: pd.DataFrame) -> pd.DataFrame:
         table = Table(frame)
