@@ -11,6 +11,8 @@ from numbers import Integral
 from types import FrameType, ModuleType
 from typing import Any
 
+import numpy as np
+
 
 class MipoolError(Exception):
     """The root of every error that mipool raises.
@@ -114,6 +116,7 @@ def suggestion(name: object, known: Iterable[Any]) -> str:
 
 def check_choice(option: str, value: Any, known: Collection[Any]) -> None:
     """Refuse a value that is not among the known ones."""
+    value = value.item() if isinstance(value, np.generic) else value
     if not any(isinstance(value, type(each)) and value == each for each in known):
         raise OptionError(f"{option}={value!r} is not available. {suggestion(value, known)}")
 

@@ -102,7 +102,8 @@ def test_nonlinear_predictions_are_statsmodels(complete):
         expected.get_prediction(NEW, exposure=NEW.w).summary_frame(),
         1e-6,
     )
-    close(ours.predict(NEW.drop(columns="w")), expected.predict(NEW), 1e-6)
+    with pytest.warns(mipool.MipoolWarning, match="no exposure"):
+        close(ours.predict(NEW.drop(columns="w")), expected.predict(NEW), 1e-6)
     for name, outcome in (("logit", "event"), ("probit", "event"), ("negativebinomial", "count")):
         ours, expected = both(name, f"{outcome} ~ x + g", complete)
         close(ours.predict(NEW), expected.predict(NEW), 1e-6)

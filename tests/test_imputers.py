@@ -349,7 +349,7 @@ def test_a_function_imputes(data):
         (lambda frame, rng: None, "must return the completed frame"),
         (lambda frame, rng: hot_deck(frame, rng).sort_values("y"), "order of the rows"),
         (lambda frame, rng: 1 / 0, "ZeroDivisionError"),
-        (lambda frame, rng: frame.fillna(0), "deterministic imputer"),
+        (lambda frame, rng: frame.fillna({"x": 0}), "deterministic imputer"),
         (SimpleImputer(), "deterministic imputer"),
         (IterativeImputer(), "sample_posterior=True"),
     ],

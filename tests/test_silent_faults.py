@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 from support import REFERENCE, close, noted, punched, same, sample, small
 
 import mipool
@@ -181,3 +182,52 @@ def test_the_advice_on_tertiles_works(data):
     with pytest.raises(ValueError, match="labels=False"):
         mipool.ols("y ~ pd.qcut(x, 3)", data, **small(None))
     assert len(mipool.ols("y ~ C(pd.qcut(x, 3, labels=False))", data, **small(None)).params) == 3
+
+
+def test_a_delta_that_misses_added_rows_warns(trial):
+    data = trial.assign(post=(trial.week >= trial.ice_week) * 1.0).dropna(subset="change")
+    imputer = mipool.Delta(jump(draw="mean"), {"change": 5}, where="post == 1")
+    with pytest.warns(mipool.MipoolWarning, match="may not be shifted|changes nothing"):
+        res = mipool.ancova(ANALYSIS, data, imputer=imputer, resample="jackknife")
+    assert noted(res, "'post', used in where")
+
+
+def test_a_hand_made_arm_interaction_warns(trial):
+    data = trial.assign(product=(trial.arm == "active") * trial.baseline)
+    with pytest.warns(mipool.MipoolWarning, match="'product' is constant in one arm"):
+        mipool.ancova(f"{ANALYSIS} + product", data, imputer=jump(), **small(None))
+
+
+def test_a_term_need_be_defined_only_in_the_subset(data):
+    res = mipool.ols("y ~ np.log(z) + x", data, subset="z > 0", **small(None))
+    assert res.imputer.models[0].formula == "x ~ y + z"
+
+
+def test_lookalike_levels_and_accounting_numbers(data):
+    with pytest.warns(mipool.MipoolWarning, match="encoding"):
+        mipool.ols("y ~ g", data.replace({"g": {"a": "\u00e9", "b": "e\u0301"}}))
+    with pytest.raises(ValueError, match="looks like numbers"):
+        mipool.ols("y ~ z", data.assign(z=[f"({-v:.1f})" if v < 1 else str(v) for v in data.z]))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda res, d: mipool.estimate(lambda f: stats.pearsonr(f.z, f.y), d), "p-values"),
+        (lambda res, d: res.predict(d, exposure="typo"), "no column 'typo'"),
+        (lambda res, d: res.predict(d, exposure=[1, 2]), "one for each"),
+        (lambda res, d: res.get_margeff(atexog={"typo": 1}), "atexog"),
+        (lambda res, d: res.t_test(""), "could not be read"),
+        (lambda res, d: res.wald_test(np.zeros(2)), "no term"),
+    ],
+)
+def test_misuse_after_the_fit_is_explained(call, message, complete):
+    with pytest.raises(mipool.MipoolError, match=message):
+        call(mipool.poisson("count ~ z", complete), complete)
+
+
+def test_names_and_slices_work_where_users_try_them(data):
+    res = mipool.logit("event ~ z + w", data)
+    same(res.get_margeff(atexog={"z": 1}), res.get_margeff(atexog={1: 1}))
+    imps = mipool.impute(data, ["x", "y"], **small(None))
+    assert imps[1:][0].equals(imps[1])

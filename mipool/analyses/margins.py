@@ -10,7 +10,7 @@ import numpy as np
 from mipool.analyses.base import Analysis, Fits
 from mipool.analyses.regression import Regression
 from mipool.data import Block
-from mipool.errors import OptionError, check_choice
+from mipool.errors import OptionError, check_choice, listing
 from mipool.kernels.linalg import Array
 
 
@@ -26,6 +26,16 @@ class Margins(Analysis):
             )
         check_choice("at", options["at"], ("overall", "mean", "median", "zero"))
         check_choice("method", options["method"], ("dydx", "eyex", "dyex", "eydx"))
+        if isinstance(options["atexog"], dict):
+            names = regression.design.names
+            positions = {
+                key: names.index(key) if key in names else key for key in options["atexog"]
+            }
+            if not set(positions.values()) <= set(range(len(names))):
+                raise OptionError(
+                    f"atexog's keys must be among {listing(names)}, or their positions."
+                )
+            options = options | {"atexog": {positions[k]: v for k, v in options["atexog"].items()}}
         self.regression, self.options = regression, options
         self.title = f"Marginal effects ({options['method']}, {options['at']}) of {model.title}"
         self.description, self.roles = regression.description, regression.roles

@@ -29,6 +29,11 @@ def read(returned: Any) -> Reading:
     """Interpret a number, a Series or dict, an (estimates, covariance) pair, or a fitted model."""
     if hasattr(returned, "params") and hasattr(returned, "cov_params"):
         return _read_model(returned)
+    if isinstance(returned, tuple) and hasattr(returned, "pvalue"):
+        raise DataError(
+            "The function returned a test's result, and p-values cannot be pooled. Return the "
+            "estimate, such as result.statistic for a correlation, and use resample='boot'."
+        )
     values, cov = (
         returned if isinstance(returned, tuple) and len(returned) == 2 else (returned, None)
     )
@@ -67,7 +72,10 @@ def _read_covariance(cov: Any, names: list[str]) -> Array:
 
 
 def _read_model(result: Any) -> Reading:
-    fit, params = Fit.of(result), result.params
+    try:
+        fit, params = Fit.of(result), result.params
+    except FitError as error:
+        raise FitError("A fitted model did not converge. Refit it with more iterations.") from error
     if isinstance(params, pd.DataFrame):
         names = [f"{equation}_{term}" for equation in params.columns for term in params.index]
     else:

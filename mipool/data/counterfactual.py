@@ -32,3 +32,18 @@ def counterfactual(design: Design, block: Block, name: str, values: Array | floa
     for term in stale:
         matrix.swapaxes(0, 1)[term.span, live] = rebuilt[term.span]
     return matrix
+
+
+def warn_of_arm_products(design: Design, name: str) -> None:
+    """Warn of a column such as arm × baseline, made by hand, which would not follow the arm."""
+    table = design.table
+    for other in design.columns:
+        if other == name or table[other].labels or len(table[other].support) < 3:
+            continue
+        values, arms = table[other].observed, table[name].values[~table[other].missing]
+        within = [values[arms == arm] for arm in table[name].support]
+        if any(len(each) > 1 and not np.ptp(each) for each in within):
+            table.notes.warn(
+                f"Column {other!r} is constant in one arm, but keeps its values when a subject's "
+                f"arm is changed, which distorts the effect. Write interactions as '{name}:x'."
+            )

@@ -58,6 +58,11 @@ class Expression:
                 f"{option} is evaluated after imputation, when nothing is missing. To pick rows "
                 "by what was observed, make that a column of the data first."
             )
+        # pandas 2 cannot look into a module, so NumPy's names are passed in one by one.
+        self._evaluated = re.sub(r"\bnp\.(\w+)", r"np_\1", text)
+        self._numpy = {
+            f"np_{name}": getattr(np, name, None) for name in re.findall(r"\bnp\.(\w+)", text)
+        }
         self.columns, self.rowwise = code.columns, code.rowwise
         self._fixed = None
         if self.rowwise and not table.incomplete(self.columns):
@@ -71,7 +76,10 @@ class Expression:
         try:
             with np.errstate(all="ignore"):
                 result: Any = frame.eval(
-                    self.text, engine="python", resolvers=[{"np": np}], local_dict=self._locals
+                    self._evaluated,
+                    engine="python",
+                    resolvers=[self._numpy],
+                    local_dict=self._locals,
                 )
             array = np.broadcast_to(result, n)
             return array if array.dtype == bool else array.astype(float)

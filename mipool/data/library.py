@@ -181,7 +181,9 @@ def linear_constraint(names: list[str], spec: Any) -> tuple[Array, Array]:
 
     try:
         parsed = patsy.DesignInfo(names).linear_constraint(spec)
-    except (patsy.PatsyError, ValueError, TypeError) as error:
+        if not parsed.coefs.any(axis=1).all():
+            raise ValueError("a constraint involves no term")
+    except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
         cause = str(error).splitlines()[0]
         raise OptionError(
             f"The hypothesis could not be read: {cause}. Write it like 'a = b, c = 0', or as a "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -12,7 +13,7 @@ from mipool.errors import DataError, Notes, listing
 
 MAX_LEVELS = 500
 
-_NUMBER = re.compile(r"[-+−]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"\(?[-+−]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?[-)%]?")
 _MISSING_TEXT = re.compile(r"\.[a-z_]?|-+|\?+|n[./]?a\.?|nan|null|missing|#[a-z/0]+[!?]?|<na>")
 _MISSING_NUMBERS = {-9, -77, -88, -99, -999, -9999, -99999, 99, 999, 9999, 99999}
 _MAX_NUMBERED_LEVELS = 10
@@ -53,7 +54,7 @@ def refuse_numbers_as_text(column: Column) -> None:
     if len(texts) <= _MAX_NUMBERED_LEVELS and all(text.isdigit() for text in texts):
         return  # codes such as "1", "2", "3"
     odd = [text for text, number in zip(texts, numeric) if not number]
-    odd += [text for text in texts if text not in odd and re.search(r"[,'\s−]", text)]
+    odd += [text for text in texts if text not in odd and re.search(r"[,'\s−(%]|-$", text)]
     cause = f"because of values such as {listing(odd)}" if odd else f"such as {listing(texts, 3)}"
     raise DataError(
         f"Column {column.name!r} looks like numbers but holds text, {cause}. Read the file with "
@@ -65,12 +66,15 @@ def refuse_numbers_as_text(column: Column) -> None:
 def _warn_about_levels(column: Column, notes: Notes) -> None:
     spellings = defaultdict(list)
     for label in column.labels:
-        spellings["".join(str(label).split()).casefold()].append(label)
+        spellings["".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()].append(
+            label
+        )
     for same in spellings.values():
         if len(same) > 1:
             notes.warn(
                 f"Levels {listing(same)} of column {column.name!r} differ only in case or spaces, "
-                "and are kept apart. Merge them with .str.strip().str.lower() if they are one."
+                "or in encoding, and are kept apart. Merge them with .str.strip().str.lower() if "
+                "they are one."
             )
     markers = [label for label in column.labels if _is_missing_text(label)]
     if markers:

@@ -67,7 +67,9 @@ class Imputations:
     def __len__(self) -> int:
         return max(self.n_resamples, 1) * self.n_imputations
 
-    def __getitem__(self, index: int) -> pd.DataFrame:
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return [self[each] for each in range(len(self))[index]]
         number = range(self._method.n_data_sets)[-len(self) :][index]
         block = self._stack.block(self._table, range(number, number + 1), self._method.cluster)
         frame = block.frame(0)

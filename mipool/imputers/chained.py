@@ -97,7 +97,7 @@ class Chained(Imputer):
         columns += [name for recipe in derived.recipes.values() for name in recipe.columns]
         targets = [name for name in table.incomplete(columns) if name not in derived.recipes]
         targets.sort(key=lambda name: table[name].n_missing)
-        predictors = Predictors(table, roles, [name for name in columns if name != by])
+        predictors = Predictors(table, roles, [name for name in columns if name != by], scope)
 
         def inputs(sequential: bool) -> dict[str, set[str]]:
             """The targets that each target's model reads."""

@@ -103,7 +103,15 @@ class _Shifted(Filler):
             if isinstance(amount, str) and table[amount].kind not in ("number", "bool"):
                 raise DataError(f"Column {amount!r}, the delta for {name!r}, must hold numbers.")
         self.amounts = {name: self.amounts[name] for name in table.incomplete(self.amounts)}
-        if self.where and self.where.rowwise and not table.incomplete(self.where.columns):
+        unfilled = table.incomplete(self.where.columns if self.where else ())
+        for name in (name for name in unfilled if name not in inner.columns):
+            if any(table[each].missing[table[name].missing].all() for each in self.amounts):
+                table.notes.warn(
+                    f"Column {name!r}, used in where, is missing in {table[name].n_missing} rows "
+                    "that are imputed, so they may not be shifted. Give absent visits their own "
+                    "rows."
+                )
+        if self.where and self.where.rowwise and set(unfilled).isdisjoint(inner.columns):
             chosen = self.where.mask(Block.of(table))[0]
             for name in self.amounts:
                 if not (chosen & table[name].missing).any():

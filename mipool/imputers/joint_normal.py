@@ -72,7 +72,9 @@ class JointNormal(Imputer):
         roles = request.roles
         transforms = {table[name].name: each for name, each in (self.transform or {}).items()}
         if self.columns is None:
-            names = Predictors(table, roles, [*wanted_columns(table, roles), *transforms]).columns
+            names = Predictors(
+                table, roles, [*wanted_columns(table, roles), *transforms], request.scope
+            ).columns
         else:
             names = list(dict.fromkeys([*(table[name].name for name in self.columns), *transforms]))
         resolved = replace(self, columns=names, draw=self.draw or request.draw or "bootstrap")

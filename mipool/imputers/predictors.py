@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from mipool.data import Roles, Table, quote
+from mipool.data import Design, Roles, Scope, Table, quote
 from mipool.data.frame import is_blank
 from mipool.data.suspects import refuse_numbers_as_text
-from mipool.errors import listing
+from mipool.errors import DataError, listing
 from mipool.imputers.categorical import MAX_IMPUTED_LEVELS
 from mipool.kernels.cox import RiskSets
 
@@ -46,12 +46,28 @@ def is_monotone(table: Table, names: list[str]) -> bool:
     return not any((table[a].missing & ~table[b].missing).any() for a, b in pairwise(names))
 
 
+def _is_defined(factor: str, table: Table, scope: Scope) -> bool:
+    try:
+        Design(factor, table, scope)
+    except DataError:
+        return False
+    return True
+
+
 class Predictors:
     """Writes the right-hand sides of default models, following the analysis' own terms."""
 
-    def __init__(self, table: Table, roles: Roles, columns: Iterable[str]) -> None:
+    def __init__(self, table: Table, roles: Roles, columns: Iterable[str], scope: Scope) -> None:
         self.table, self.roles, self.columns = table, roles, list(dict.fromkeys(columns))
         self.outcome, self.response = roles.outcome, roles.response
+        factors = roles.design.factors if roles.design else {}
+        self.usable = {text for text, code in factors.items() if code.rowwise}
+        if roles.restricted:  # a term such as a logarithm may be undefined outside the subset
+            self.usable = {
+                f for f in self.usable if factors[f].plain or _is_defined(f, table, scope)
+            }
+            if roles.computed and not all(_is_defined(f, table, scope) for f in self.response):
+                self.response = tuple(map(quote, self.outcome))
         if roles.status and table.incomplete(self.columns):
             # White and Royston (2009): the event and the cumulative hazard stand for the time.
             time = table[roles.outcome[0]]
@@ -76,11 +92,7 @@ class Predictors:
             assert design is not None
             others = [f for f in term.factors if own.isdisjoint(design.factors[f].columns)]
             reads = {name for factor in others for name in design.factors[factor].columns}
-            if (
-                not reads
-                or not reads <= set(allowed)
-                or not all(design.factors[f].rowwise for f in others)
-            ):
+            if not reads or not reads <= set(allowed) or not self.usable.issuperset(others):
                 continue
             product = ":".join(self._neutral(factor) for factor in others)
             terms.append(product)

@@ -13,7 +13,7 @@ from scipy.special import ndtri, stdtrit
 from mipool.analyses import Regression
 from mipool.combiners import Combiner, Estimates
 from mipool.data import as_frame
-from mipool.errors import ColumnError, DataError, OptionError, check_choice
+from mipool.errors import ColumnError, DataError, Notes, OptionError, check_choice, suggestion
 from mipool.kernels.linalg import Array
 from mipool.results.inference import Inference
 
@@ -175,9 +175,23 @@ def _new_rows(
     for option, value in given.items():
         if value is None and option in analysis.model.columns:
             name = analysis.model.columns[option]
-            value = column(name) if exog is None or name in keys else None
+            if exog is None or name in keys:
+                value = column(name)
+            else:
+                text = f"The new data have no {option}, so none is applied. Pass {option}= for one."
+                Notes({text: True}).emit()
+        if isinstance(value, str):
+            if value not in keys:
+                raise ColumnError(
+                    f"The new data have no column {value!r}. {suggestion(value, keys)}"
+                )
+            value = frame[keys[value]]
         if value is not None:
-            value = np.asarray(frame[value] if isinstance(value, str) else value, float)
+            if np.shape(value) not in ((), (len(frame),)):
+                raise DataError(
+                    f"{option} needs one value, or one for each of the {len(frame)} rows."
+                )
+            value = np.asarray(value, float)
             offset = offset + (np.log(value) if option == "exposure" else value)
     values = {name: column(name) for name in design.columns}
     known: Any = ~np.isnan([offset, *values.values()]).any(axis=0)

@@ -35,6 +35,11 @@ def notes(inference: Inference, run: Run | None) -> Notes:
         if job.analysis.positive and (inference.slope != 1).any():
             names = [inference.estimates.names[i] for i in job.analysis.positive]
             found.note(f"Pooled on a log scale, and transformed back: {', '.join(names)}.")
+    if unknown := [n for n, se in zip(inference.estimates.names, inference.bse) if np.isnan(se)]:
+        found.warn(
+            f"The terms {listing(unknown)} have no standard error, since some fits gave none. That "
+            "is usual for a variance near 0: drop the term, or use resample='boot'."
+        )
     found.update(inference.pooled.notes)
     return found
 

@@ -9,7 +9,7 @@ import numpy as np
 from mipool.analyses import Analysis, Context, Fits
 from mipool.analyses.outcome import Outcome
 from mipool.data import Block, Design, Roles, split_formula
-from mipool.data.counterfactual import counterfactual
+from mipool.data.counterfactual import counterfactual, warn_of_arm_products
 from mipool.data.visits import Schedule, levels
 from mipool.errors import DataError, OptionError, check_choice, listing
 from mipool.imputers import Chained, ColumnModel
@@ -93,6 +93,7 @@ class Visitwise(Analysis):
             raise OptionError(
                 f"The formula {self.description!r} does not use the arm, {self.group!r}. Add it."
             )
+        warn_of_arm_products(self.design, self.group)
         if tied := self.design.collinear():
             raise DataError(
                 f"The terms {listing(tied)} are collinear, so their effects cannot be told apart. "

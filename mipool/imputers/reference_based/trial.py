@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mipool.data import Block, Design, Table, inspect, split_formula
-from mipool.data.counterfactual import counterfactual
+from mipool.data.counterfactual import counterfactual, warn_of_arm_products
 from mipool.data.visits import Schedule, levels
 from mipool.errors import DataError, OptionError
 from mipool.imputers.base import Request
@@ -98,6 +98,7 @@ class Trial:
                 f"The imputation formula does not use {self.group!r}, so every arm has the "
                 "reference's mean already. Add it, usually in interaction with the visit."
             )
+        warn_of_arm_products(design, self.group)
         for name in design.columns:
             values = self.covariates.get(name, self.table[name].values)[self.schedule.grid]
             typical = values[np.unique(self.arm, return_index=True)[1]]
