@@ -174,6 +174,9 @@ def test_survival_outcomes_enter_as_event_and_hazard(data):
         **small(None),
     )
     same(res, by_hand)
+    same(
+        mipool.phreg("time ~ x + z", data, status="status", imputer=res.imputer, **small(None)), res
+    )
 
 
 def test_a_monotone_pattern_takes_one_pass(data):

@@ -52,9 +52,10 @@ class Cox(Model):
                 "As in statsmodels, and unlike in R, a row is at risk at its entry time, and some "
                 "events fall on one. For (start, stop] intervals, add a tiny amount to entry."
             )
-        self.columns["rank"] = table.define(
-            "time_rank", self.time.codes(self.time.values).astype(float)
-        )
+        ranks = self.time.codes(self.time.values)
+        sets = RiskSets(ranks[None], len(self.time.support), status.values, np.ones((1, table.n)))
+        self.columns["rank"] = table.define("time_rank", ranks.astype(float))
+        self.hazard = table.define("nelson_aalen", sets.cumulative_hazard(sets.weight)[0])
         return super().prepare(context, outcome, names)
 
     def fit(self, problem: Problem) -> Fit:

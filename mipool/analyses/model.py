@@ -114,6 +114,7 @@ class Model(ABC):
     likelihood: str | None = None
     linear = False
     smooth = True
+    hazard: str | None = None
     has_margins = False
     has_scores = False
     ratio = "exp(coef)"

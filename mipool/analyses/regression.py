@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -12,13 +11,13 @@ import numpy as np
 from mipool.analyses.base import Analysis, Context, Estimating, FitOptions, Fits
 from mipool.analyses.model import Model, Problem
 from mipool.analyses.outcome import Outcome
+from mipool.analyses.single import Single
 from mipool.data import Block, Design, Roles, quote, split_formula
-from mipool.errors import DataError, FitError, listing
-from mipool.kernels.linalg import SINGULAR, Array, gram, predict
+from mipool.errors import DataError, listing
+from mipool.kernels.linalg import Array, gram, predict
 
 _GROUPINGS = ("groups", "cov_groups", "strata")
 _PREDICTIVE = ("status", "weights", "var_weights", "offset", "exposure", "entry")
-_WELL_SCALED = 1e-4, 1e3
 
 
 class Regression(Analysis):
@@ -41,8 +40,7 @@ class Regression(Analysis):
         self.positive, self.smooth = model.positive, model.smooth
         self.linear = model.linear and self.outcome.is_linear()
         self.cluster = model.columns.get("groups", model.columns.get("cov_groups"))
-        scales = np.linalg.svd(design.whitening, compute_uv=False)
-        self._well_scaled = _WELL_SCALED[0] < scales[-1] and scales[0] < _WELL_SCALED[1]
+        self._single = Single(model, design.whitening, self.n_extra)
         self.roles = self._roles()
 
     def _adopt_rows(self, context: Context) -> FitOptions:
@@ -114,6 +112,7 @@ class Regression(Analysis):
             outcome=tuple(self.outcome.columns),
             response=(*rate, *self.outcome.terms),
             status=model.columns.get("status"),
+            hazard=model.hazard,
             per_row=dict(model.columns),
             discrete=frozenset(
                 discrete | ({str(self.outcome.name)} if self.outcome.levels else set())
@@ -156,20 +155,8 @@ class Regression(Analysis):
             return fits
         problem = self.problem(block, self.design.matrix(block))
         for index in map(int, np.flatnonzero(~done)):
-            if index in block.failures:
-                continue
-            one = problem.one(index, block.kept(index))
-            try:
-                with warnings.catch_warnings(), np.errstate(all="ignore"):
-                    warnings.simplefilter("ignore")  # convergence is read from the result instead
-                    self._fit_one(one, fits, index)
-            except Exception as error:
-                cause = (
-                    str(error)
-                    if isinstance(error, FitError)
-                    else f"{type(error).__name__}: {error}"
-                )
-                fits.failures[index] = cause.rstrip(".")
+            if index not in block.failures:
+                self._single.fit(problem.one(index, block.kept(index)), fits, index)
         return fits
 
     def _fit_twin(self, block: Block, start: Array | None, fits: Fits) -> Array:
@@ -184,65 +171,6 @@ class Regression(Analysis):
         fits.cov[twin.ok] = back @ twin.cov[twin.ok] @ back.T
         fits.df[:], fits.scale[:] = twin.df, twin.scale
         return twin.ok
-
-    def _fit_one(self, problem: Problem, fits: Fits, index: int) -> None:
-        if not len(problem.x):
-            raise FitError("no row is in the subset")
-        basis, lost = self._estimable(problem)
-        bases = [basis]
-        if not lost.any() and (self._well_scaled or "start_params" in self.options.fit_kwds):
-            bases.insert(
-                0, np.eye(len(basis))[:, self.skip :]
-            )  # exactly what statsmodels would get
-        for basis in bases:
-            try:
-                fit = self.model.fit(replace(problem, x=problem.x @ basis))
-                break
-            except (FitError, ValueError):
-                if basis is bases[-1]:
-                    raise
-        back = self._expand(basis)
-        known = np.isfinite(np.diag(fit.cov)) & (np.diag(fit.cov) >= 0)
-        if not np.isfinite(fit.params).all() or not known[: len(known) - self.n_extra].all():
-            raise FitError("its estimates or their covariance are not finite")
-        fits.params[index], fits.df[index], fits.scale[index] = back @ fit.params, fit.df, fit.scale
-        unknown = (back[:, ~known] != 0).any(axis=1)
-        fits.cov[index] = back @ np.where(np.outer(known, known), fit.cov, 0) @ back.T
-        fits.cov[index, unknown] = fits.cov[index, :, unknown] = np.nan
-        lost = np.append(
-            np.tile(lost[self.skip :], len(self.model.equations) or 1), [lost[0]] * self.n_extra
-        )
-        if not self.model.absorb(np.ones(1), self.n_extra).any():
-            lost[len(lost) - self.n_extra :] = False
-        fits.forget(index, lost.astype(bool))
-
-    def _estimable(self, problem: Problem) -> tuple[Array, Array]:
-        """A well-conditioned basis for one design, and the columns that it cannot estimate."""
-        whitening = self.design.whitening.T
-        x = problem.x @ whitening
-        for name in ("weights", "var_weights"):
-            x = x[problem.rows[name] > 0] if name in problem.rows else x
-        values, vectors = np.linalg.eigh(x.T @ x)
-        null = values <= SINGULAR * values[-1]
-        if not null.any():
-            return whitening[:, self.skip :], np.zeros(len(whitening), bool)
-        drift = np.linalg.norm(whitening @ vectors[:, null], axis=1)
-        lost = drift > 1e-7 * np.linalg.norm(whitening, axis=1)
-        if self.skip:  # the basis must leave out the constant as well
-            x = x[:, 1:] - x[:, 1:].mean(axis=0)
-            vectors = np.linalg.eigh(x.T @ x)[1]
-        return whitening[:, self.skip :] @ vectors[:, null.sum() :], lost
-
-    def _expand(self, basis: Array) -> Array:
-        """The map from all the parameters of a fit in this basis to the model's own."""
-        slopes = np.kron(np.eye(len(self.model.equations) or 1), basis[self.skip :])
-        shift = basis[0] if self.skip else np.zeros(slopes.shape[1])
-        return np.block(
-            [
-                [slopes, np.zeros((len(slopes), self.n_extra))],
-                [self.model.absorb(shift, self.n_extra), np.eye(self.n_extra)],
-            ]
-        )
 
     def score_obstacle(self) -> str | None:
         outcome = self.outcome.design

@@ -29,8 +29,8 @@ class Roles:
         Gives the outcome's values in a block; and whether it is more than a column.
     restricted
         Whether the analysis is of a subset.
-    status
-        The event column of a survival analysis.
+    status, hazard
+        A survival analysis' event column, and a column of its Nelson-Aalen estimate.
     per_row
         The columns of options such as `weights`, `offset` and `groups`, by option.
     discrete
@@ -47,6 +47,7 @@ class Roles:
     computed: bool = False
     restricted: bool = False
     status: str | None = None
+    hazard: str | None = None
     per_row: dict[str, str] = field(default_factory=dict)
     discrete: frozenset[str] = frozenset()
     likelihood: str | None = None

@@ -1,6 +1,6 @@
 """Logistic regressions for two, ordered or unordered levels.
 
-Parameters are drawn from their asymptotic normal posterior (Rubin 1987, p. 169). Perfect
+Parameters are drawn from their asymptotic normal posterior (Rubin 1987). Perfect
 prediction is met by augmentation, after White, Daniel and Royston (2010).
 """
 

@@ -1,4 +1,4 @@
-"""Normal linear regression (Rubin 1987, p. 167)."""
+"""Normal linear regression (Rubin 1987)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Predictive mean matching, type 1 (Little 1988; van Buuren 2018, section 3.4)."""
+"""Predictive mean matching, type 1 (Little 1988; van Buuren 2018)."""
 
 from __future__ import annotations
 

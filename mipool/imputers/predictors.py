@@ -13,7 +13,6 @@ from mipool.data.frame import is_blank
 from mipool.data.suspects import refuse_numbers_as_text
 from mipool.errors import DataError, listing
 from mipool.imputers.categorical import MAX_IMPUTED_LEVELS
-from mipool.kernels.cox import RiskSets
 
 
 def wanted_columns(table: Table, roles: Roles) -> list[str]:
@@ -68,18 +67,11 @@ class Predictors:
             }
             if roles.computed and not all(_is_defined(f, table, scope) for f in self.response):
                 self.response = tuple(map(quote, self.outcome))
-        if roles.status and table.incomplete(self.columns):
+        if roles.status and roles.hazard:
             # White and Royston (2009): the event and the cumulative hazard stand for the time.
-            time = table[roles.outcome[0]]
-            sets = RiskSets(
-                time.codes(time.values)[None],
-                len(time.support),
-                table[roles.status].values[None],
-                np.ones((1, table.n)),
-            )
-            hazard = table.define("nelson_aalen", sets.cumulative_hazard(sets.weight)[0])
-            self.outcome, self.response = (roles.status, hazard), (quote(roles.status), hazard)
-            self.columns = [*(c for c in self.columns if c != time.name), hazard]
+            self.outcome = roles.status, roles.hazard
+            self.response = tuple(map(quote, self.outcome))
+            self.columns = [*(c for c in self.columns if c not in roles.outcome), roles.hazard]
 
     def formula(self, target: str, excluded: Collection[str], related: Collection[str] = ()) -> str:
         """Predict `target` without `excluded` columns. `related` ones are derived from it."""
