@@ -103,6 +103,8 @@ def test_complete_data_give_statsmodels_answer(name, complete, engine):
     [
         "z:x + g + sex:g",
         "0 + g + x",
+        "x:z:w + w*sex + z:x - 1",
+        "z:x + sex + x:z:x + 1",
         "C(sex)*z + x:g",
         "bs(x, df=4) + center(z)",
         "C(g, Sum) + I(x**2)",

@@ -52,12 +52,21 @@ class Patsy:
         self.provided: Mapping[str, Any] = vars(patsy.builtins)
         parsed = patsy.ModelDesc.from_formula(text).rhs_termlist
         self.terms = [tuple(factor.code for factor in term.factors) for term in parsed]
+        self._info: Any = None
         self._keep_nan = patsy.NAAction(NA_types=[])
 
     def learn(
         self, frame: pd.DataFrame, variables: dict[str, Any], observed: dict[str, Array]
     ) -> tuple[Array, Layout]:
         import patsy
+
+        numbers = {key for key, dtype in frame.dtypes.items() if dtype.kind in "if"}
+        if all(code in numbers for term in self.terms for code in term):
+            # Products of numbers need no coding, and patsy would take a fifth of a quick run.
+            self.terms = sorted(self.terms, key=bool)
+            names = [":".join(term) or "Intercept" for term in self.terms]
+            found = [Term(names[i], term, slice(i, i + 1)) for i, term in enumerate(self.terms)]
+            return self.build(frame, list(range(len(names)))), Layout(names, found, set())
 
         def factor(code: str) -> Any:
             if code not in observed:
@@ -87,6 +96,12 @@ class Patsy:
     def build(self, frame: pd.DataFrame, terms: list[int]) -> Array:
         import patsy
 
+        if self._info is None:
+            matrix = np.ones((len(terms), len(frame)))
+            for row, i in zip(matrix, terms):
+                for code in self.terms[i]:
+                    row *= frame[code].to_numpy()
+            return matrix
         part = self._info.subset([self._info.term_names[i] for i in terms])
         return np.asarray(patsy.build_design_matrices([part], frame, self._keep_nan)[0]).T
 

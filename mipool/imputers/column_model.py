@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -39,7 +40,7 @@ class Sample:
     holes: Array
     notes: Notes
 
-    @property
+    @cached_property
     def owners(self) -> Array:
         """The data set of each hole."""
         return self.holes // self.y.shape[1]

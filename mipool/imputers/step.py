@@ -46,8 +46,8 @@ class Step:
     def _sample(self, block: Block, x: Array, group: int) -> Sample:
         missing, holes = block.missing(self.name), block.holes(self.name)
         y = block.values(self.name).copy()
-        y.put(holes, self.column.observed[0])
-        weight = ~missing * block.weight
+        y.reshape(-1)[holes] = self.column.observed[0]
+        weight = (~missing if block.live is None else ~missing & block.live).astype(float)
         if self.by:
             member = self._member(block, group)
             weight, holes = weight * member, holes[member.take(holes)]
