@@ -93,9 +93,10 @@ def caller() -> tuple[FrameType, int]:
 
 
 def _is_ours(frame: FrameType) -> bool:
-    module = str(frame.f_globals.get("__name__"))
+    package = str(frame.f_globals.get("__name__")).split(".")[0]
     # Doctests run under their module's name, but from a pseudo-file.
-    return module.split(".")[0] == "mipool" and not frame.f_code.co_filename.startswith("<doctest")
+    doctest = frame.f_code.co_filename.startswith("<doctest")
+    return package in ("mipool", "contextlib") and not doctest
 
 
 def listing(items: Iterable[Any], limit: int = 6) -> str:

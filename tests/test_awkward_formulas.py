@@ -251,6 +251,12 @@ def test_a_subset_on_imputed_values_is_applied_to_each_data_set(resampled, data)
     assert noted(res, "Rubin's rules are not valid") == (resampled["resample"] in (None, "mi-boot"))
 
 
+def test_warnings_before_an_error_point_at_the_caller(data):
+    with pytest.warns(mipool.MipoolWarning) as caught, pytest.raises(ValueError, match="not valid"):
+        mipool.ols("y ~ x", data, imputer=mipool.Normal("x ~ y", "mean"))
+    assert caught[0].filename == __file__
+
+
 def test_too_few_observed_values_are_an_error():
     data = sample(30).assign(x=lambda d: d.x.where(d.index < 3))
     with pytest.raises(mipool.MipoolError, match="3 observed values, too few"):
