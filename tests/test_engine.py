@@ -339,7 +339,11 @@ mipool.estimate(statistic, data, resample="boot", n_resamples=10**6, n_jobs={n_j
             while process.poll() is None and len(list(tmp_path.iterdir())) < 2 * n_jobs - 1:
                 time.sleep(0.05)
             process.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in process.communicate(timeout=120)[1]
+            try:
+                process.wait(20)
+            except subprocess.TimeoutExpired:  # Python drops one that lands in a finaliser
+                process.send_signal(signal.SIGINT)
+            assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
         finally:
             process.kill()
     for worker in tmp_path.iterdir():

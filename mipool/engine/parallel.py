@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import cache
 from typing import Any, TypeVar
@@ -23,7 +24,10 @@ _opened: dict[str, Any] = {}
 
 @cache
 def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()  # looking for libraries is slow, so it is done once
+    # Looking for libraries is slow, so it is done once. It runs in a C callback that would swallow
+    # a Ctrl-C, so it is kept off the main thread.
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(ThreadpoolController).result()
 
 
 def one_thread() -> Any:
