@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from mipool.combiners.base import PROPER
 from mipool.combiners.estimates import Estimates
-from mipool.combiners.moments import moments
 from mipool.combiners.pooled import Pooled
+from mipool.combiners.rubin import imputation_variance
 
 
 class Population:
@@ -18,11 +16,10 @@ class Population:
     census = True
 
     def combine(self, estimates: Estimates) -> Pooled:
-        _, mean, between = moments(estimates.original)
+        mean, added = imputation_variance(estimates)
         m = len(estimates.original)
-        between = np.zeros_like(between) if estimates.deterministic else between
         note = (
             "The intervals reflect only the missing values. They describe these rows, and do not "
             "generalise to a wider population."
         )
-        return Pooled(mean, (1 + 1 / m) * between, max(m - 1.0, 1.0), notes={note: False})
+        return Pooled(mean, added, max(m - 1.0, 1.0), notes={note: False})

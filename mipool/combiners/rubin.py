@@ -19,9 +19,8 @@ class Rubin:
     variance = True
 
     def combine(self, estimates: Estimates) -> Pooled:
-        _, mean, between = moments(estimates.original)
+        mean, added = imputation_variance(estimates)
         m = len(estimates.original)
-        added = np.zeros_like(between) if estimates.deterministic else (1 + 1 / m) * between
         total = within_variance(estimates) + added
         with np.errstate(divide="ignore", invalid="ignore"):
             share = np.where(np.diag(added) == 0, 0.0, np.diag(added) / np.diag(total))
@@ -57,6 +56,14 @@ def _d1_df(r: float, k: int, t: int, df_complete: float) -> float:
     terms = c1 / (1 + a) ** 2 / c2 + 8 * c1 / (1 + a) / c2**2 + 4 / (1 + a) / c2
     terms += 4 / (c1 * c2) + 16 * c1 / c2**3 + 8 / c2**2
     return 4 + 1 / (1 / c2 + a**2 * terms / (t - 4))
+
+
+def imputation_variance(estimates: Estimates) -> tuple[Array, Array]:
+    """The mean estimate, and the covariance that the missing values add to it."""
+    _, mean, between = moments(estimates.original)
+    if estimates.deterministic:
+        return mean, np.zeros_like(between)
+    return mean, (1 + 1 / len(estimates.original)) * between
 
 
 def within_variance(estimates: Estimates) -> Array:

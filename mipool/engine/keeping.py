@@ -16,7 +16,7 @@ from mipool.engine.options import ImputeOptions, check
 from mipool.engine.parallel import in_order, one_thread, progress_bar
 from mipool.engine.source import ORIGINAL, RESAMPLED, Fresh, Task
 from mipool.engine.stored import Method, Stack
-from mipool.engine.validity import check_rule
+from mipool.engine.validity import check_rule, check_scores
 from mipool.errors import FitError, Notes, OptionError
 from mipool.imputers import Scores, as_imputer
 
@@ -102,11 +102,9 @@ def _check_pool(source: Fresh, pool: Any) -> tuple[str | None, bool]:
         return "robinswang" if scored else None, scored
     combiner = as_combiner(pool)
     check_rule(combiner, source.resampler.name, filler.draws, source.n_imputations, True)
-    if Needs.of(combiner).influence and filler.columns and not scored:
-        raise OptionError(
-            f"Cannot use {Needs.of(combiner).title}: {filler.score_obstacle()}. Use "
-            "resample='boot' instead."
-        )
+    needs = Needs.of(combiner)
+    if needs.influence and filler.columns and not scored:
+        check_scores(needs, str(filler.score_obstacle()))
     return pool if isinstance(pool, str) else None, scored
 
 

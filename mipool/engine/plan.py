@@ -16,7 +16,7 @@ from mipool.engine.imputations import Imputations, stored_source, stored_table
 from mipool.engine.options import Settings, check
 from mipool.engine.source import PILOT, Fresh, Source, Task
 from mipool.engine.subset import Subset
-from mipool.engine.validity import check_conditional_means, check_rule
+from mipool.engine.validity import check_conditional_means, check_rule, check_scores
 from mipool.errors import FitError, MipoolError, OptionError, listing
 from mipool.imputers import as_imputer
 
@@ -99,8 +99,7 @@ def _check(job: Job, incomplete: list[str], options: Any) -> None:
         )
         if job.subset.expression is not None and not job.subset.expression.rowwise:
             obstacle = "subset looks across rows"
-        if obstacle:
-            raise OptionError(f"Cannot use {needs.title}: {obstacle}. Use resample='boot' instead.")
+        check_scores(needs, obstacle)
     rule = job.combiner, source.resampler.name, filler.draws, source.n_imputations
     check_rule(*rule, has_variance=True)
     if analysis.names is None:

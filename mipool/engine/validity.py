@@ -71,6 +71,12 @@ def check_rule(
         )
 
 
+def check_scores(needs: Needs, obstacle: str | None) -> None:
+    """Refuse a rule that needs scores, if something stands in their way."""
+    if obstacle:
+        raise OptionError(f"Cannot use {needs.title}: {obstacle}. Use resample='boot' instead.")
+
+
 def check_repool(combiner: Combiner, estimates: Estimates) -> None:
     """Refuse a rule that is not valid for a finished run."""
     has_variance = estimates.cov is not None

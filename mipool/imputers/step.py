@@ -86,13 +86,14 @@ class Step:
         """Fit the model to the observed rows, and draw the missing cells."""
         values, shared = block.filled(self.name), self._shared(block)
         x = self._predictors(block if shared is None else block.select(shared.firsts))
+        every_x = x if shared is None else x[shared.copies]
         for group in self.groups:
             sample, start = progress.get(group) or (None, self.starts.get(group))
             if sample is None:
-                sample = self._sample(block, x if shared is None else x[shared.copies], group)
+                sample = self._sample(block, every_x, group)
                 self._give_up_on_sparse(block, sample, group)
             else:
-                sample = replace(sample, x=x if shared is None else x[shared.copies])
+                sample = replace(sample, x=every_x)
             if not sample.holes.size:
                 continue
             fitted = sample
