@@ -7,7 +7,7 @@ import importlib
 import inspect
 import warnings
 from collections.abc import Collection, Iterable
-from numbers import Integral
+from numbers import Integral, Real
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -106,6 +106,11 @@ def listing(items: Iterable[Any], limit: int = 6) -> str:
     return ", ".join(shown[:limit]) + rest
 
 
+def described(error: Exception) -> str:
+    """Quote an exception from elsewhere in a message."""
+    return f"{type(error).__name__}: {error}".rstrip(".")
+
+
 def suggestion(name: object, known: Iterable[Any]) -> str:
     """A sentence that names the nearest known name, or else lists them."""
     folded = {str(each).strip().lower(): each for each in known}
@@ -127,6 +132,12 @@ def check_count(option: str, value: Any, least: int = 1) -> None:
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < least:
         raise OptionError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_fraction(option: str, value: Any, example: float = 0.05) -> None:
+    """Refuse anything but a number strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise OptionError(f"{option} must lie between 0 and 1, such as {example}, not {value!r}.")
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -12,9 +12,11 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from mipool.analyses import Regression, Statistic, cox, discrete, grouped, robust
+from mipool.analyses import Regression, Statistic, cox, discrete, robust
+from mipool.analyses.gee import GEE
 from mipool.analyses.glm import GLM, Logit, Poisson, Probit
 from mipool.analyses.least_squares import LeastSquares
+from mipool.analyses.mixed import MixedLM
 from mipool.analyses.model import Model
 from mipool.engine import Options
 from mipool.errors import ArgumentError
@@ -344,7 +346,7 @@ def gee(
     ['Intercept', 'week']
     """
     per_row = {"time": time, "offset": offset, "exposure": exposure, "weights": weights}
-    model = grouped.GEE(family, cov_struct, groups=_required("groups", groups), **per_row)
+    model = GEE(family, cov_struct, groups=_required("groups", groups), **per_row)
     return _fit(model, formula, data, options)
 
 
@@ -375,7 +377,7 @@ def mixedlm(
     >>> list(res.params.index)
     ['Intercept', 'week', 'subject Var']
     """
-    model = grouped.MixedLM(_required("groups", groups), re_formula, vc_formula, reml)
+    model = MixedLM(_required("groups", groups), re_formula, vc_formula, reml)
     return _fit(model, formula, data, options)
 
 

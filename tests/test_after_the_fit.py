@@ -344,3 +344,18 @@ def test_estimate_says_what_it_did_not_do(data):
     ):
         with pytest.raises(mipool.MipoolError, match=message):
             mipool.estimate(function, data)
+
+
+@pytest.mark.parametrize("resample", [None, "boot"])
+def test_a_far_shifted_column_gives_the_same_numbers_or_a_remedy(resample, data):
+    far = data.assign(z=data.z + 1e9)
+    plain, moved = (mipool.ols("y ~ x + z", d, **small(resample)) for d in (data, far))
+    close([moved.rsquared, moved.rsquared_adj], [plain.rsquared, plain.rsquared_adj], 1e-6)
+    close(moved.predict().dropna(), plain.predict().dropna(), 0, 1e-5)
+    if resample is None:  # the covariance matrix no longer holds enough digits
+        with pytest.raises(mipool.MipoolError, match=r"'z' vary so little.*center\(x\)"):
+            moved.get_prediction().summary_frame()
+        with pytest.raises(mipool.MipoolError, match="'z' vary so little"):
+            mipool.logit("event ~ x + z", far, **small(None)).get_margeff()
+        moved = mipool.ols("y ~ x + center(z)", far, **small(None))
+    close(moved.get_prediction().se_mean.dropna(), plain.get_prediction().se_mean.dropna(), 1e-4)

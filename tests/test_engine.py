@@ -365,9 +365,7 @@ def test_progress_counts_every_fit(data, monkeypatch, capsys):
     import tqdm
 
     real = tqdm.tqdm
-    monkeypatch.setattr(
-        tqdm, "tqdm", lambda **options: real(**options | {"delay": 0, "leave": True})
-    )
+    monkeypatch.setattr(tqdm, "tqdm", lambda **options: real(**options | {"leave": True}))
     mipool.ols("y ~ x", data, **small("boot"))
     assert not capsys.readouterr().err
     mipool.ols("y ~ x", data, progress=True, **small("boot"))

@@ -290,7 +290,8 @@ def test_a_group_drawn_twice_counts_as_two(complete):
     frames = list(mipool.impute(complete, cluster="site", **options))
     assert all(frame.site.nunique() == 20 for frame in frames)
     expected = [
-        smf.mixedlm("y ~ x", frame.reset_index(), groups="site").fit().params for frame in frames
+        smf.mixedlm("y ~ x", frame.reset_index(), groups="site").fit(method="nm").params
+        for frame in frames
     ]
     close(ours.estimates.params[:, 0], expected, 1e-4)
 
@@ -336,5 +337,5 @@ def test_unsuitable_input_is_refused(function, formula, options, message, data):
 @pytest.mark.parametrize("resample", [None, "boot"])
 def test_an_infinite_estimate_is_an_error(fit, resample, complete):
     complete["rare"] = ((complete.event == 0) & (complete.z > 1)) * 1
-    with pytest.raises(mipool.MipoolError, match="failed on the original data"):
+    with pytest.raises(mipool.MipoolError, match=r"original data.*perfectly from 'rare'\."):
         fit(punched(complete, "x"), **small(resample))

@@ -269,6 +269,16 @@ def test_a_mistake_stops_the_study(options, error, message):
         sim.coverage(**given | options)
 
 
+def test_a_study_prints_in_80_columns():
+    def tiny(data, seed):
+        return z_interval(data * 1e-4, seed)
+
+    methods = {"a method with a long descriptive name": tiny}
+    study = sim.coverage(sample, methods, 20, truth={"mean": 3e-4}, seed=1)
+    assert max(map(len, str(study).splitlines())) <= 80
+    assert f"{100 * study.table['coverage'].item():.1f}" in str(study)
+
+
 def test_progress_is_shown_on_request_only(capsys):
     sim.coverage(sample, {"z": z_interval}, 3)
     assert not capsys.readouterr().err

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.model import Fit, Model, Problem, Twin, check_bounded
+from mipool.analyses.divergence import check_bounded
+from mipool.analyses.model import Fit, Model, Problem, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.errors import DataError, check_choice
 from mipool.kernels.cox import RiskSets, fit_cox
@@ -97,4 +98,4 @@ class Cox(Model):
         )
         start = np.broadcast_to(0.0 if start is None else start, x.shape[:2])
         fit = fit_cox(x, sets, start, problem.offset, self.ties == "efron")
-        return Twin(fit.params, fit.root @ fit.root.mT, fit.converged & (fit.rank == x.shape[1]))
+        return Twin.of(fit)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.model import PERFECT_PREDICTION, Fit, Model, Problem, check_bounded
+from mipool.analyses.divergence import Unbounded, check_bounded, least_informed
+from mipool.analyses.model import Fit, Model, Problem
 from mipool.analyses.outcome import Outcome
 from mipool.errors import FitError, check_choice
 from mipool.kernels.linalg import Array, whiten
@@ -80,7 +81,15 @@ class MNLogit(_Levels):
         return MNLogit(self.codes(problem), problem.x)
 
     def fit(self, problem: Problem) -> Fit:
-        return Fit.of(self.build(problem).fit(**problem.fit_kwds(disp=0)))
+        model, k = self.build(problem), problem.x.shape[1]
+        result = model.fit(**problem.fit_kwds(disp=0))
+        # With its own settings, Newton's method fails here only on the way to infinity.
+        if not result.mle_retvals["converged"] and not problem.options.fit_kwds:
+            information = -model.hessian(result.params)
+            x = np.kron(np.eye(len(information) // k), problem.x)
+            by_equation = least_informed(x, information).reshape(-1, len(problem.x))
+            raise Unbounded(by_equation[np.linalg.norm(by_equation, axis=1).argmax()])
+        return Fit.of(result)
 
     def probabilities(self, x: Array, params: Array, offset: Array | float = 0.0) -> Array:
         eta = params.reshape(*params.shape[:-1], -1, len(x)) @ x
@@ -119,9 +128,12 @@ class Ordered(_Levels):
         result = model.fit(**problem.fit_kwds(disp=0, method="bfgs", maxiter=1000))
         # Its derivatives are numerical, and too rough for `check_bounded`. An estimate is infinite
         # if it rests only on rows that are predicted with certainty.
-        uncertain = problem.x[model.loglikeobs(result.params) < -1e-3]
-        if not len(uncertain) or whiten(np.vstack([np.ones(len(uncertain)), uncertain.T])).aliases:
-            raise FitError(PERFECT_PREDICTION)
+        x = np.column_stack([np.ones(len(problem.x)), problem.x])
+        uncertain = x[model.loglikeobs(result.params) < -1e-3]
+        if not len(uncertain):
+            raise Unbounded(problem.x @ result.params[: problem.x.shape[1]])
+        if whiten(uncertain.T).aliases:
+            raise Unbounded(least_informed(x, uncertain.T @ uncertain))
         return Fit.of(result)
 
     def absorb(self, shift: Array, extra: int) -> Array:

@@ -18,16 +18,12 @@ def _twin(likelihood: glm.Likelihood, problem: Problem, start: Array | None) -> 
     x, y = problem.x, problem.y
     if not problem.options.are_default or y.ndim > 2:
         return None
-    weight = (
-        problem.weight * problem.rows["var_weights"]
-        if "var_weights" in problem.rows
-        else problem.weight
-    )
+    weight = problem.total_weight
     if start is None and likelihood is glm.poisson:
-        start = glm.least_squares(x, np.log(np.abs(y) + 0.5) - problem.offset, weight).params
+        start = glm.poisson_start(x, y, weight, problem.offset)
     start = np.broadcast_to(0.0 if start is None else start, x.shape[:2])
     fit = glm.fit_glm(likelihood, x, y, weight, start, problem.offset)
-    return Twin(fit.params, fit.root @ fit.root.mT, fit.converged & (fit.rank == x.shape[1]))
+    return Twin.of(fit)
 
 
 class _Discrete(Model):

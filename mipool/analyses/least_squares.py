@@ -10,7 +10,7 @@ from mipool.analyses.model import Fit, Model, Problem, Twin
 from mipool.kernels.glm import least_squares
 from mipool.kernels.linalg import Array, gram
 
-_SANDWICHES = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # the power of 1 - leverage in each
+SANDWICHES = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # the power of 1 - leverage in each
 
 
 class LeastSquares(Model):
@@ -34,14 +34,10 @@ class LeastSquares(Model):
 
     def twin(self, problem: Problem, start: Array | None) -> Twin | None:
         options, x = problem.options, problem.x
-        sandwich = options.cov_type in _SANDWICHES and not options.cov_kwds and not options.fit_kwds
+        sandwich = options.cov_type in SANDWICHES and not options.cov_kwds and not options.fit_kwds
         if not (options.are_default or sandwich):
             return None
-        weight = (
-            problem.weight * problem.rows["weights"]
-            if "weights" in problem.rows
-            else problem.weight
-        )
+        weight = problem.total_weight
         fit = least_squares(x, problem.y, weight)
         n, bread = problem.weight.sum(axis=1), fit.root @ fit.root.mT
         df = n - x.shape[1]
@@ -52,7 +48,7 @@ class LeastSquares(Model):
             if not sandwich:
                 return Twin(fit.params, bread * scale[:, None, None], ok, df, scale)
             meat = weighted**2
-            if power := _SANDWICHES[str(options.cov_type)]:
+            if power := SANDWICHES[str(options.cov_type)]:
                 meat /= (1 - weight * ((fit.root.mT @ x) ** 2).sum(axis=1)) ** power
             if options.cov_type == "HC1":
                 meat *= (n / df)[:, None]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from mipool.analyses.base import Analysis, Fits
 from mipool.analyses.regression import Regression
 from mipool.data import Block
-from mipool.errors import OptionError, check_choice, listing
+from mipool.errors import OptionError, check_choice, described, listing
 from mipool.kernels.linalg import Array
 
 
@@ -45,11 +44,12 @@ class Margins(Analysis):
 
     def effects(self, model: Any, params: Array, cov: Array) -> tuple[Array, Array]:
         """The effects in one data set, and their covariance by the delta method."""
+        from statsmodels.base.model import LikelihoodModelResults
         from statsmodels.discrete.discrete_margins import DiscreteMargins
 
         if equations := len(self.regression.model.equations):
             params = params.reshape(equations, -1).T
-        fitted = SimpleNamespace(model=model, params=params, cov_params=lambda: cov)
+        fitted = LikelihoodModelResults(model, params, normalized_cov_params=cov)
         with np.errstate(all="ignore"):
             margins = DiscreteMargins(fitted, (), self.options)
         return margins.margeff.ravel(order="F"), margins.margeff_cov
@@ -67,5 +67,5 @@ class Margins(Analysis):
                     model, inner.params[index], inner.cov[index]
                 )
             except (ValueError, NotImplementedError) as error:
-                fits.failures[index] = f"{type(error).__name__}: {error}".rstrip(".")
+                fits.failures[index] = described(error)
         return fits

@@ -9,15 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mipool.analyses.base import Context, FitOptions
+from mipool.analyses.divergence import NOT_CONVERGED, check_bounded
 from mipool.analyses.outcome import Outcome, Response
 from mipool.data import Design
 from mipool.errors import FitError, OptionError
 from mipool.kernels.linalg import Array
-
-NOT_CONVERGED = "the fit did not converge"
-PERFECT_PREDICTION = (
-    "an estimate is infinite, because a predictor or a rare level predicts the outcome perfectly"
-)
+from mipool.kernels.newton import Maximum
 
 
 @dataclass
@@ -37,6 +34,12 @@ class Problem:
     def offset(self) -> Array | float:
         exposure = np.log(self.rows["exposure"]) if "exposure" in self.rows else 0.0
         return self.rows.get("offset", 0.0) + exposure
+
+    @property
+    def total_weight(self) -> Array:
+        """`weight`, times the model's own weights if it has any."""
+        own = self.rows.get("weights", self.rows.get("var_weights"))
+        return self.weight if own is None else self.weight * own
 
     def fit_kwds(self, **defaults: Any) -> dict[str, Any]:
         """The arguments for statsmodels' `fit`."""
@@ -87,6 +90,12 @@ class Twin(NamedTuple):
     ok: Array
     df: Array | float = np.inf
     scale: Array | float = np.nan
+
+    @classmethod
+    def of(cls, fit: Maximum) -> Twin:
+        """Read the maxima of a likelihood."""
+        ok = fit.converged & (fit.rank == fit.params.shape[1])
+        return cls(fit.params, fit.root @ fit.root.mT, ok)
 
 
 class Model(ABC):
@@ -172,17 +181,3 @@ class Model(ABC):
         assert slopes is not None
         x = np.linalg.qr(problem.x)[0]
         check_bounded(x, solves_score * slopes[0] @ x, (x.T * slopes[1]) @ x)
-
-
-def check_bounded(x: Array, score: Array, information: Array) -> None:
-    """Refuse a fit that stopped only because the likelihood is flat on the way to infinity.
-
-    There, either another Newton step still moves a predictor, or the information has vanished.
-    """
-    try:
-        spread = np.linalg.solve(information, x.T)
-    except np.linalg.LinAlgError as error:
-        raise FitError(PERFECT_PREDICTION) from error
-    step, variance = np.abs(score @ spread).max(), np.abs(np.vecdot(x, spread.T)).max()
-    if not (step < 0.05 and variance < 1e5):
-        raise FitError(PERFECT_PREDICTION)

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.data import Block, Design, column_named, inspect, quote
-from mipool.data.code import is_linear
+from mipool.data import Block, Design, Roles, column_named, inspect, quote
+from mipool.data.linearity import is_linear
 from mipool.errors import DataError, listing
 from mipool.kernels.linalg import Array
 
@@ -97,6 +97,18 @@ class Outcome:
             and len(np.unique(values)) > 2
         ):
             self.terms = tuple(design.factors)
+
+    def roles(self, design: Design) -> Roles:
+        """The roles in a plain regression of it on a design."""
+        return Roles(
+            columns=tuple(dict.fromkeys([*self.columns, *design.columns])),
+            design=design,
+            outcome=tuple(self.columns),
+            response=self.terms,
+            observe=self,
+            computed=self.name is None,
+            discrete=frozenset(design.discrete | ({str(self.name)} if self.levels else set())),
+        )
 
     def is_linear(self) -> bool:
         """Whether it is linear in its missing values, as `I(y - baseline)` is."""

@@ -13,7 +13,7 @@ from mipool.analyses.model import Model, Problem
 from mipool.analyses.outcome import Outcome
 from mipool.analyses.single import Single
 from mipool.data import Block, Design, Roles, quote, split_formula
-from mipool.errors import DataError, listing
+from mipool.errors import DataError
 from mipool.kernels.linalg import Array, gram, predict
 
 _GROUPINGS = ("groups", "cov_groups", "strata")
@@ -40,7 +40,7 @@ class Regression(Analysis):
         self.positive, self.smooth = model.positive, model.smooth
         self.linear = model.linear and self.outcome.is_linear()
         self.cluster = model.columns.get("groups", model.columns.get("cov_groups"))
-        self._single = Single(model, design.whitening, self.n_extra)
+        self._single = Single(model, design.names, design.whitening, self.n_extra)
         self.roles = self._roles()
 
     def _adopt_rows(self, context: Context) -> FitOptions:
@@ -81,13 +81,7 @@ class Regression(Analysis):
             raise DataError(
                 f"The outcome {self.outcome.name!r} is also a predictor. Remove that term."
             )
-        if tied := design.collinear():
-            raise DataError(
-                f"The terms {listing(tied)} are collinear, so their effects cannot be told apart. "
-                "Drop one."
-                if len(tied) > 1
-                else f"The term {tied[0]!r} is 0 in every row. Drop it, or merge the empty level."
-            )
+        design.refuse_collinear()
         if self.model.absorbs_intercept and (not self.has_intercept or len(design.names) < 2):
             raise DataError(
                 f"{self.title} needs a predictor, and drops the intercept itself: "
@@ -95,31 +89,24 @@ class Regression(Analysis):
             )
 
     def _roles(self) -> Roles:
-        model, designs = self.model, [self.design, *self.model.designs.values()]
+        model, plain = self.model, self.outcome.roles(self.design)
         per_row = [name for option, name in model.columns.items() if option in _PREDICTIVE]
         strata = [model.columns["strata"]] if "strata" in model.columns else []
         strata = [name for name in strata if len(self.design.table[name].support) <= 50]
-        columns = [*self.outcome.columns, *self.design.columns, *per_row, *strata]
-        columns += [c for d in designs[1:] for c in d.columns if c in d.incomplete]
-        discrete = {name for design in designs for name in design.discrete} | set(strata)
+        further = [name for design in model.designs.values() for name in design.incomplete]
         rate = []
-        if "exposure" in model.columns and self.outcome.name:
+        if "exposure" in model.columns and self.outcome.name and model.response == "count":
             count, exposure = quote(self.outcome.name), quote(model.columns["exposure"])
-            rate = [f"np.log(({count} + 0.5) / {exposure})"] * (model.response == "count")
-        return Roles(
-            columns=tuple(dict.fromkeys(columns)),
-            design=self.design,
-            outcome=tuple(self.outcome.columns),
-            response=(*rate, *self.outcome.terms),
+            rate = [f"np.log(({count} + 0.5) / {exposure})"]
+        return replace(
+            plain,
+            columns=tuple(dict.fromkeys([*(plain.columns or ()), *per_row, *strata, *further])),
+            response=(*rate, *plain.response),
             status=model.columns.get("status"),
             hazard=model.hazard,
             per_row=dict(model.columns),
-            discrete=frozenset(
-                discrete | ({str(self.outcome.name)} if self.outcome.levels else set())
-            ),
+            discrete=plain.discrete.union(strata, *(d.discrete for d in model.designs.values())),
             likelihood=None if self.outcome.has_trials else model.likelihood,
-            observe=self.outcome,
-            computed=self.outcome.name is None,
         )
 
     def term_positions(self) -> dict[str, Array]:
@@ -141,9 +128,11 @@ class Regression(Analysis):
         rows |= {name: design.matrix(block) for name, design in self.model.designs.items()}
         return Problem(self.outcome(block), x, rows, self.options, block.weight)
 
-    def unfitted(self, block: Block) -> Iterator[Any]:
-        """statsmodels' model of each data set."""
-        problem = self.problem(block, self.design.matrix(block))
+    def unfitted(self, block: Block, whitened: bool = False) -> Iterator[Any]:
+        """statsmodels' model of each data set. Whitening keeps it accurate, but recodes it."""
+        problem = self.problem(
+            block, (self.design.whitened if whitened else self.design.matrix)(block)
+        )
         for index in range(len(block)):
             yield self.model.build(problem.one(index, block.kept(index)))
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mipool.analyses.model import NOT_CONVERGED, Fit, Model, Problem
-from mipool.errors import FitError, OptionError
+from mipool.analyses.divergence import NOT_CONVERGED
+from mipool.analyses.model import Fit, Model, Problem
+from mipool.errors import FitError, check_fraction
+from mipool.kernels.linalg import Array
 
 
 def _unit(problem: Problem) -> float:
@@ -23,24 +25,33 @@ class QuantReg(Model):
 
     def __init__(self, q: float) -> None:
         super().__init__()
-        if not isinstance(q, float) or not 0 < q < 1:
-            raise OptionError(f"q must be a number between 0 and 1, such as 0.5, not {q!r}.")
+        check_fraction("q", q, 0.5)
         self.q, self.title = q, f"Quantile regression (q = {q:g})"
 
     def fit(self, problem: Problem) -> Fit:
         from statsmodels.regression.quantile_regression import QuantReg
 
         unit = _unit(problem)
-        options = {
-            "vcov": problem.options.cov_type or "robust",
-            "max_iter": 5000,
-            **problem.options.fit_kwds,
-        }
-        result = QuantReg(problem.y / unit, problem.x).fit(self.q, **options)
-        if result.iterations >= options["max_iter"]:
-            raise FitError(NOT_CONVERGED)
+        y, given = problem.y / unit, problem.options.fit_kwds
+        options = {"vcov": problem.options.cov_type or "robust", "max_iter": 1000, **given}
+        result = QuantReg(y, problem.x).fit(self.q, **options)
         fit = Fit.of(result)
+        if result.iterations >= options["max_iter"]:
+            if "max_iter" in given:
+                raise FitError(NOT_CONVERGED)
+            # In about one fit in a hundred, statsmodels creeps along a nearly flat edge of the
+            # loss. Its density estimate is settled by then, but its coefficients are not.
+            fit = fit._replace(params=self._exact(y, problem.x))
         return fit._replace(params=fit.params * unit, cov=fit.cov * unit**2)
+
+    def _exact(self, y: Array, x: Array) -> Array:
+        """The coefficients, as the multipliers of the dual linear programme."""
+        from scipy.optimize import linprog
+
+        dual = linprog(-y, A_eq=x.T, b_eq=(1 - self.q) * x.sum(axis=0), bounds=(0, 1))
+        if not dual.success:
+            raise FitError(NOT_CONVERGED)
+        return -dual.eqlin.marginals
 
 
 class RLM(Model):

@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from mipool.analyses.base import Fits
+from mipool.analyses.divergence import Unbounded
 from mipool.analyses.model import Fit, Model, Problem
-from mipool.errors import FitError
+from mipool.errors import FitError, described
 from mipool.kernels.linalg import SINGULAR, Array
 
 _WELL_SCALED = 1e-4, 1e3
@@ -21,10 +22,12 @@ _WELL_SCALED = 1e-4, 1e3
 class Single:
     """Fits the design times a basis, and maps the estimates back.
 
-    `whitening` is the design's, and `n_extra` counts the parameters after the coefficients.
+    `names` and `whitening` are the design's, and `n_extra` counts the parameters after the
+    coefficients.
     """
 
     model: Model
+    names: list[str]
     whitening: Array
     n_extra: int
 
@@ -40,14 +43,17 @@ class Single:
     def fit(self, problem: Problem, fits: Fits, index: int) -> None:
         """Record the fit, or why it failed."""
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")  # convergence is read from the result instead
+            # Convergence is read from the result instead. Importing statsmodels turns its warnings
+            # back on, so they are recorded as well as ignored.
+            with warnings.catch_warnings(record=True, action="ignore"), np.errstate(all="ignore"):
                 basis, lost = self._estimable(problem)
                 self._record(*self._attempt(problem, basis, bool(lost.any())), lost, fits, index)
+        except Unbounded as error:
+            fits.failures[index] = error.explain(problem.x, self.names)
         except FitError as error:
             fits.failures[index] = str(error)
         except Exception as error:
-            fits.failures[index] = f"{type(error).__name__}: {error}".rstrip(".")
+            fits.failures[index] = described(error)
 
     def _estimable(self, problem: Problem) -> tuple[Array, Array]:
         """A well-conditioned basis for one design, and the columns that it cannot estimate."""

@@ -4,13 +4,14 @@ Only this package touches patsy or formulaic.
 """
 
 from mipool.data.block import Block, Fills, block_size
-from mipool.data.code import Scope, quote
+from mipool.data.code import quote
 from mipool.data.column import Column
 from mipool.data.design import Design
 from mipool.data.expression import Expression
 from mipool.data.formula import column_named, split_formula
 from mipool.data.frame import as_frame
-from mipool.data.roles import Roles
+from mipool.data.roles import Roles, as_names
+from mipool.data.scope import Scope
 from mipool.data.suspects import inspect
 from mipool.data.table import Table
 
@@ -24,6 +25,7 @@ __all__ = [
     "Scope",
     "Table",
     "as_frame",
+    "as_names",
     "block_size",
     "column_named",
     "inspect",

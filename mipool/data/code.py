@@ -5,50 +5,19 @@ from __future__ import annotations
 import ast
 import builtins
 import keyword
-from collections import ChainMap
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mipool.data.table import Table
-from mipool.errors import ArgumentError, DataError, caller, check_choice
-from mipool.kernels.linalg import Array
+from mipool.errors import DataError
 
 STATEFUL = {"center", "standardize", "scale", "bs", "cr", "cc", "cs", "te", "poly"}
 _CODINGS = {"C", "Treatment", "Sum", "Helmert", "Diff", "Poly", "contr"}
 _ROWWISE_CALLS = {"I", "Q", "abs", "range", "list", "dict"} | STATEFUL | _CODINGS
 _ROWWISE_METHODS = {"isin", "between", "astype", "clip", "abs", "round", "eq", "ne"}
-
-
-@dataclass(frozen=True)
-class Scope:
-    """The formula library, and the caller's variables."""
-
-    engine: str
-    variables: Mapping[str, Any]
-
-    @classmethod
-    def capture(cls, engine: str | None = None, eval_env: Any = None) -> Scope:
-        """Resolve `formula_engine` and `eval_env` as statsmodels does."""
-        if engine is None:
-            import statsmodels.formula
-
-            engine = statsmodels.formula.options.formula_engine or "patsy"
-        check_choice("formula_engine", engine, ("patsy", "formulaic"))
-        defaults = {"np": np, "pd": pd}
-        if eval_env is None or isinstance(eval_env, int):
-            frame = caller()[0]
-            for _ in range(eval_env or 0):
-                frame = frame.f_back or frame
-            maps = [] if eval_env == -1 else [dict(frame.f_locals), frame.f_globals]
-            return cls(engine, ChainMap(*maps, defaults))
-        variables = getattr(eval_env, "namespace", eval_env)  # patsy's EvalEnvironment
-        if not hasattr(variables, "get"):
-            raise ArgumentError("eval_env must be a dict of variables, or a stack depth.")
-        return cls(engine, ChainMap(variables, defaults))
 
 
 def quote(name: str) -> str:
@@ -211,18 +180,3 @@ def _is_elementwise(function: Any) -> bool:
     if isinstance(function, np.ufunc):
         return function.signature is None
     return any(function is each for each in (np.where, np.clip, np.round))
-
-
-def is_linear(
-    function: Callable[[dict[str, Array], int], Array],
-    table: Table,
-    names: Sequence[str],
-    varied: Collection[str],
-) -> bool:
-    """Whether a function of n rows of some columns is linear in the `varied` ones, by trying it."""
-    rng, n = np.random.default_rng(0), 200
-    start = {name: rng.choice(table[name].observed, n) for name in names}
-    end = start | {c: rng.choice(table[c].observed, n) for c in varied if not table[c].labels}
-    middle = {name: (start[name] + end[name]) / 2 for name in names}
-    a, b, between = (function(values, n).astype(float) for values in (start, end, middle))
-    return np.allclose((a + b) / 2, between, 1e-9, 1e-9 * np.ptp(a))

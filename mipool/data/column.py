@@ -111,6 +111,11 @@ class Column:
         low, high = self.observed.min(), self.observed.max()
         return bool(low < high and ((self.observed == low) | (self.observed == high)).all())
 
+    @property
+    def is_indicator(self) -> bool:
+        """Whether its values are 0 and 1."""
+        return self.is_binary and tuple(self.support) == (0, 1)
+
     def require_order(self, user: str) -> None:
         """Refuse levels whose order would be a guess."""
         if len(self.labels) > 2 and not self.ordered:

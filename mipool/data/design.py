@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.block import Block
-from mipool.data.code import STATEFUL, Scope
+from mipool.data.code import STATEFUL
 from mipool.data.formula import evaluating, parse
 from mipool.data.library import LIBRARIES, Layout, Library, Term
+from mipool.data.scope import Scope
 from mipool.data.suspects import inspect
 from mipool.data.table import Table
 from mipool.errors import DataError, listing
@@ -88,8 +89,7 @@ class Design:
 
     def _observed(self, names: Any) -> Array:
         """Which of the rows to learn from have these columns observed."""
-        gaps = [self.table[name].missing for name in names]
-        return ~np.any([np.zeros(self.table.n, bool), *gaps], axis=0)[self._rows]
+        return ~self.table.incomplete_rows(names)[self._rows]
 
     def _template_values(self) -> dict[str, Array]:
         """The rows to learn from, with observed values standing in for the missing ones."""
@@ -161,7 +161,9 @@ class Design:
                 self._gathered[i] = template[term.span].copy()
         self._coding = self._probe()
         usable = finite.all(axis=0)
-        self.whitening, self.aliases = whiten(template if usable.all() else template[:, usable])
+        defined = template if usable.all() else template[:, usable]
+        self.whitening, self.aliases = whiten(defined)
+        self._sizes = np.sqrt(np.vecdot(defined, defined) / defined.shape[1])
         self.complete_rows = template[:, np.flatnonzero(self._observed(self.incomplete))[:5000]]
 
     def _split(self, term: Term) -> tuple[list[str], list[str]]:
@@ -270,8 +272,8 @@ class Design:
             for j, column in enumerate(columns, self.terms[i].span.start):
                 out[which, j][live] = column
 
-    def collinear(self) -> list[str]:
-        """The names of design columns that are exact combinations of one another, if any."""
+    def refuse_collinear(self) -> None:
+        """Refuse columns that are exact combinations of one another."""
         aliases, x = self.aliases, self.complete_rows
         if not aliases and self.incomplete and x.shape[1] > 2 * len(x) + 10:
             # Stand-ins for missing values hide a tie between measurements; complete rows show it.
@@ -280,4 +282,23 @@ class Design:
                 for group in whiten(x).aliases
                 if sum(len(np.unique(x[j])) > len(x) for j in group) > 1
             ]
-        return [self.names[j] for j in aliases[0]] if aliases else []
+        if not aliases:
+            return
+        tied = [self.names[j] for j in aliases[0]]
+        raise DataError(
+            f"The terms {listing(tied)} are collinear, so their effects cannot be told apart. "
+            "Drop one."
+            if len(tied) > 1
+            else f"The term {tied[0]!r} is 0 in every row. Drop it, or merge the empty level."
+        )
+
+    def refuse_cancelling(self, quantities: str) -> None:
+        """Refuse to combine the coefficients' covariances where rounding error would prevail."""
+        # How many times the part of each column that the others leave goes into its whole.
+        ratios = np.linalg.norm(self.whitening * self._sizes, axis=0)
+        if terms := [n for n, ratio in zip(self.names, ratios) if ratio > 2e6 and n != "Intercept"]:
+            raise DataError(
+                f"The terms {listing(terms)} vary so little beside their size that rounding error "
+                f"would swamp the variance of {quantities}. Centre their columns, as in "
+                "center(x), or use resample='boot'."
+            )

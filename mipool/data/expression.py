@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.block import Block
-from mipool.data.code import Code, Scope
+from mipool.data.code import Code
+from mipool.data.scope import Scope
 from mipool.data.table import Table
 from mipool.errors import ArgumentError, DataError
 from mipool.kernels.linalg import Array
@@ -91,9 +92,7 @@ class Expression:
 
     def observed(self) -> tuple[Array, Array]:
         """The mask of the table's rows whose inputs are all observed, and the values there."""
-        known = np.ones(self.table.n, bool)
-        for name in self.columns:
-            known &= ~self.table[name].missing
+        known = ~self.table.incomplete_rows(self.columns)
         if self._fixed is not None:
             return known, self._fixed
         return known, self.at({c: self.table[c].values[known] for c in self.columns}, known.sum())

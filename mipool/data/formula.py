@@ -8,8 +8,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from mipool.data.code import Code, Scope
+from mipool.data.code import Code
 from mipool.data.library import LIBRARIES, Library
+from mipool.data.scope import Scope
 from mipool.data.table import Table
 from mipool.errors import ArgumentError, DataError, MipoolError
 

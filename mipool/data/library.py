@@ -49,9 +49,11 @@ class Patsy:
     def __init__(self, text: str) -> None:
         import patsy.builtins
 
-        self.provided: Mapping[str, Any] = vars(patsy.builtins)
+        self.provided: Mapping[str, Any] = {
+            name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__
+        }
         parsed = patsy.ModelDesc.from_formula(text).rhs_termlist
-        self.terms = [tuple(factor.code for factor in term.factors) for term in parsed]
+        self.terms = [tuple(factor.name() for factor in term.factors) for term in parsed]
         self._info: Any = None
         self._keep_nan = patsy.NAAction(NA_types=[])
 
@@ -85,11 +87,11 @@ class Patsy:
         )
         info = self._info = matrix.design_info
         found = [
-            Term(term.name(), tuple(each.code for each in term.factors), span)
+            Term(term.name(), tuple(each.name() for each in term.factors), span)
             for term, span in info.term_slices.items()
         ]
         categorical = {
-            f.code for f, each in info.factor_infos.items() if each.type == "categorical"
+            f.name() for f, each in info.factor_infos.items() if each.type == "categorical"
         }
         return np.asarray(matrix).T, Layout(list(info.column_names), found, categorical)
 

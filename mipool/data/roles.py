@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 from mipool.data.block import Block
 from mipool.data.design import Design
@@ -55,5 +56,11 @@ class Roles:
     @classmethod
     def of_columns(cls, table: Table, columns: Iterable[str] | None) -> Roles:
         """For an analysis that has no formula, and may name the columns that it uses."""
-        columns = [columns] if isinstance(columns, str) else columns
-        return cls(None if columns is None else tuple(table[name].name for name in columns))
+        return cls(
+            None if columns is None else tuple(table[name].name for name in as_names(columns))
+        )
+
+
+def as_names(names: Any) -> tuple[str, ...]:
+    """One column name or several, as a tuple."""
+    return (str(names),) if isinstance(names, str | int) else tuple(map(str, names))

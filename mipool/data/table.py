@@ -12,6 +12,7 @@ import pandas as pd
 from mipool.data.column import Column
 from mipool.data.frame import empty_rows, refuse_stacked
 from mipool.errors import ColumnError, DataError, Notes, suggestion
+from mipool.kernels.linalg import Array
 
 
 class Table:
@@ -81,6 +82,10 @@ class Table:
     def incomplete(self, names: Iterable[str]) -> list[str]:
         """Those of the columns that have missing values, each once."""
         return [name for name in dict.fromkeys(names) if self[name].n_missing]
+
+    def incomplete_rows(self, names: Iterable[str]) -> Array:
+        """The mask of the rows in which any of the columns is missing."""
+        return np.any([np.zeros(self.n, bool), *(self[name].missing for name in names)], axis=0)
 
     def is_nested(self, inner: str, outer: str) -> bool:
         """Whether each value of one complete column goes with a single value of another."""

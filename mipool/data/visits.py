@@ -15,6 +15,10 @@ from mipool.data.table import Table
 from mipool.errors import DataError, OptionError, listing
 from mipool.kernels.linalg import Array
 
+SPLIT_SUBJECTS = (
+    "The resampling splits subjects. Leave cluster= out, or name a column that is constant within "
+    "each subject."
+)
 _NUMBER = re.compile(r"((?:(?<!\S)-)?\d+(?:\.\d+)?)")
 
 
@@ -110,16 +114,16 @@ class Schedule:
         """List the subjects that a mask or an index picks, for a message."""
         return listing(self.subjects[i] for i in np.arange(len(self.subjects))[mask])
 
-    def donors(self, values: Array) -> Array | None:
-        """For each row, one that has its subject's value, or else its visit's.
+    def donors(self, values: Array, subject: Array, visit: Array) -> Array | None:
+        """For each given pair, a row that has the subject's value, or else the visit's.
 
         None if the values, with NaN for missing, are constant within neither. A subject or visit
         that has no value gives -1.
         """
-        for unit in (self.subject, self.visit):
-            donor = first_known(values, unit)[unit]
-            if ((values[donor] == values) | np.isnan(values)).all():
-                return donor
+        for unit, wanted in ((self.subject, subject), (self.visit, visit)):
+            rows = first_known(values, unit)
+            if ((values[rows[unit]] == values) | np.isnan(values)).all():
+                return rows[wanted]
         return None
 
     def weights(self, block: Block) -> Array:
@@ -129,10 +133,7 @@ class Schedule:
         times = np.bincount(flat.ravel(), block.weight.ravel(), count * n).reshape(count, n)
         weights = times[:, self.grid.max(axis=1)]
         if (weights[:, self.subject] != times).any():
-            raise OptionError(
-                "The resampling splits subjects. Leave cluster= out, or name a column that is "
-                "constant within each subject."
-            )
+            raise OptionError(SPLIT_SUBJECTS)
         return weights
 
 
@@ -198,9 +199,5 @@ def _copied_rows(series: pd.Series, schedule: Schedule, who: Array, when: Array)
         codes = pd.factorize(series)[0]
     except (TypeError, NotImplementedError):  # lists and other objects are left missing
         return np.full(len(who), -1)
-    values = np.where(codes < 0, np.nan, codes)
-    for unit, wanted in ((schedule.subject, who), (schedule.visit, when)):
-        rows = first_known(values, unit)
-        if ((values[rows[unit]] == values) | (codes < 0)).all():
-            return rows[wanted]
-    return np.full(len(who), -1)
+    donors = schedule.donors(np.where(codes < 0, np.nan, codes), who, when)
+    return np.full(len(who), -1) if donors is None else donors

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mipool.data import Fills
-from mipool.engine.plan import Job
+from mipool.engine.job import Job
 from mipool.kernels.linalg import Array
 
 

@@ -13,7 +13,8 @@ from mipool.combiners import Needs, as_combiner
 from mipool.data import Block, Fills, Roles, Scope, Table, as_frame
 from mipool.engine.imputations import Imputations
 from mipool.engine.options import ImputeOptions, check
-from mipool.engine.parallel import in_order, one_thread, progress_bar
+from mipool.engine.parallel import in_order, one_thread
+from mipool.engine.progress import progress_bar
 from mipool.engine.source import ORIGINAL, RESAMPLED, Fresh, Task
 from mipool.engine.stored import Method, Stack
 from mipool.engine.validity import check_rule, check_scores

@@ -56,7 +56,7 @@ class Options(ImputeOptions, total=False):
     n_jobs
         As in joblib; the numbers do not depend on it.
     progress
-        Whether to show a bar after two seconds. By default, on a terminal or in a notebook.
+        Whether to show a bar. By default, after two seconds on a terminal or in a notebook.
     engine
         "auto", or "statsmodels" to send every single fit through it.
     formula_engine, eval_env

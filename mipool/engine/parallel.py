@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -83,12 +82,3 @@ def _run(token: str, parcel: Any, batch: Sequence[Any]) -> list[Any]:
         work = _opened[token] = cloudpickle.loads(parcel)
     with one_thread():
         return [work(task) for task in batch]
-
-
-def progress_bar(total: int, wanted: bool | None) -> Any:
-    """A bar that appears after two seconds; by default only on a terminal or in a notebook."""
-    from tqdm import tqdm
-
-    if wanted is None:
-        wanted = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    return tqdm(total=total, disable=not wanted, delay=2, leave=False, unit=" fits", desc="mipool")

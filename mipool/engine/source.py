@@ -46,12 +46,8 @@ class Source(ABC):
     seed: int | None
 
     @property
-    def deterministic(self) -> bool:
-        return self.filler.draws <= {"mean"}
-
-    @property
     def default_pool(self) -> str:
-        return self.resampler.pools[self.deterministic]
+        return self.resampler.pools[self.filler.deterministic]
 
     @property
     def size(self) -> int:
@@ -125,8 +121,7 @@ class Fresh(Source):
         units = _units(table, imputer, options, cluster)
         filler = imputer.prepare(table, Request(roles, scope, needs.draw or resampler.draw))
         default_b, default_m = needs.sizes.get(resampler.name, resampler.size)
-        deterministic = filler.draws <= {"mean"}
-        m = 1 if deterministic else int(m or default_m)
+        m = 1 if filler.deterministic else int(m or default_m)
         if resampler.name is not None:
             units.check_resamplable()
         setting = Setting(
@@ -134,7 +129,7 @@ class Fresh(Source):
             scope,
             filler.columns,
             filler.derived_from,
-            deterministic,
+            filler.deterministic,
             filler.missing_at_random,
             b,
             m,

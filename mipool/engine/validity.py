@@ -1,12 +1,11 @@
-"""Which resampler, imputer, analysis and pooling rule may go together."""
+"""Which resampler, imputations and pooling rule may go together."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from mipool.analyses import Analysis
 from mipool.combiners import COMBINERS, Combiner, Estimates, Needs, as_combiner
-from mipool.errors import Notes, OptionError, listing
+from mipool.errors import OptionError, listing
 from mipool.resamplers import Resampler, as_resampler
 
 MAX_DATA_SETS = 10_000_000
@@ -87,27 +86,6 @@ def check_repool(combiner: Combiner, estimates: Estimates) -> None:
     if needs.influence and estimates.influence is None:
         raise OptionError(
             f"This run kept no scores for {needs.title}. Run it again with that pool=."
-        )
-
-
-def check_conditional_means(analysis: Analysis, columns: list[str], notes: Notes) -> None:
-    """Conditional means are unbiased only for an outcome, in an analysis that is linear in it."""
-    roles = analysis.roles
-    if set(columns) & set(roles.outcome) and not analysis.linear:
-        raise OptionError(
-            f"Imputing {listing(roles.outcome)} by conditional means suits only an analysis that "
-            f"is linear in it, and {analysis.title} of {analysis.description!r} is not. Use "
-            "random draws."
-        )
-    if roles.design is None:
-        notes.note(
-            "Deterministic imputation is unbiased only for statistics that are linear in the "
-            "imputed values."
-        )
-    elif covariates := [name for name in columns if name in roles.design.columns]:
-        notes.warn(
-            f"Covariates {listing(covariates)} are imputed deterministically, which can bias the "
-            "estimates; resampling corrects only their variance. Random draws avoid this."
         )
 
 

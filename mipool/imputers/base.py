@@ -67,6 +67,11 @@ class Filler(ABC):
     derived_from: Mapping[str, set[str]] = MappingProxyType({})
     copied: tuple[str, ...] = ()
 
+    @property
+    def deterministic(self) -> bool:
+        """Whether imputing a data set again would give the same values."""
+        return self.draws <= {"mean"}
+
     @abstractmethod
     def fill(self, block: Block, rng: np.random.Generator) -> None:
         """Fill the missing cells of `columns` in every data set of the block."""
@@ -133,8 +138,3 @@ def check_draw(imputer: Any, available: tuple[str, ...]) -> None:
             f"{type(imputer).__name__} has no draw={imputer.draw!r}. "
             f"Choose from {', '.join(map(repr, available))}."
         )
-
-
-def as_names(names: Any) -> tuple[str, ...]:
-    """One column name or several, as a tuple."""
-    return (str(names),) if isinstance(names, str | int) else tuple(map(str, names))

@@ -64,8 +64,8 @@ class Chain(Filler):
             if obstacle := step.model.score_obstacle():
                 return f"{obstacle}, which imputes {step.name!r}; imputer='normal' would suit it"
         for step in self.steps:
-            unknown = [self.table[name].missing for name in step.design.incomplete]
-            if self.iterations or any((gaps & ~step.column.missing).any() for gaps in unknown):
+            unknown = self.table.incomplete_rows(step.design.columns)
+            if self.iterations or (unknown & ~step.column.missing).any():
                 return "it needs a monotone sequence of models, and these need chained equations"
             if not step.design.rowwise:
                 return f"the model for {step.name!r} has a term that looks across rows"

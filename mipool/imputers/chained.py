@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, ClassVar
 
-from mipool.data import Column, Scope, Table, column_named, inspect, split_formula
+from mipool.data import Column, Scope, Table, as_names, column_named, inspect, split_formula
 from mipool.data.formula import columns_read
 from mipool.errors import ArgumentError, OptionError, check_count, listing
-from mipool.imputers.base import Imputer, Request, as_names
+from mipool.imputers.base import Imputer, Request
 from mipool.imputers.categorical import MAX_IMPUTED_LEVELS, Logistic, Multinomial, Ordinal
 from mipool.imputers.chain import Chain
 from mipool.imputers.column_model import ColumnModel
 from mipool.imputers.congeniality import review
-from mipool.imputers.derived import Derived
+from mipool.imputers.derived import Derived, add_derived
 from mipool.imputers.normal import Normal
 from mipool.imputers.pmm import PMM
 from mipool.imputers.predictors import Predictors, is_monotone, wanted_columns
@@ -81,7 +81,7 @@ class Chained(Imputer):
             object.__setattr__(self, name, value)
 
     def extend(self, table: Table, scope: Scope) -> None:
-        Derived(self.derived, table, scope)
+        add_derived(self.derived, table, scope)
 
     def prepare(self, table: Table, request: Request, only_named: bool = False) -> Chain:
         """With `only_named`, an analysis that names no columns gets only the models' own."""

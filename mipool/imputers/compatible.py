@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mipool.data import Block, Design, Table, quote
+from mipool.data import Block, Design, Table, as_names, quote
 from mipool.errors import OptionError, check_count
-from mipool.imputers.base import Filler, Imputer, Request, as_names
+from mipool.imputers.base import Filler, Imputer, Request
 from mipool.imputers.chained import Chained, ChainedNormal
 from mipool.imputers.column_model import ColumnModel
 from mipool.imputers.normal import Normal

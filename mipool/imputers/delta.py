@@ -152,7 +152,7 @@ class _Shifted(Filler):
 
 def check_shiftable(column: Column, filler: Filler) -> None:
     """Refuse a column that is not a number, or whose gaps the filler leaves."""
-    if column.kind != "number" or (column.is_binary and tuple(column.support) == (0, 1)):
+    if column.kind != "number" or column.is_indicator:
         raise DataError(
             f"Column {column.name!r} is categorical, so a delta cannot be added to it. Shift the "
             "continuous score behind it, and put the threshold in the formula."

@@ -3,40 +3,37 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
 from mipool.data import Block, Expression, Scope, Table
-from mipool.data.code import is_linear
+from mipool.data.linearity import is_linear
 from mipool.errors import DataError, OptionError, listing
+from mipool.kernels.linalg import Array
+
+
+def add_derived(recipes: Mapping[str, str] | None, table: Table, scope: Scope) -> None:
+    """Give the table the derived columns that it lacks."""
+    for name, recipe in _read(recipes or {}, table, scope):
+        if name not in table:
+            table.append(name, _where_known(recipe))
 
 
 class Derived:
-    """Recipes in dependency order. Those for columns that the table lacks are added to it."""
+    """Recipes in dependency order, for a table that has their columns."""
 
     def __init__(self, recipes: Mapping[str, str] | None, table: Table, scope: Scope) -> None:
         self.recipes: dict[str, Expression] = {}
         self.inputs: dict[str, set[str]] = {}
         """Every column that each derived one depends on, directly or not."""
-        for name in _in_order(recipes or {}):
-            recipe = Expression((recipes or {})[name], table, scope, f"derived[{name!r}]")
-            if not recipe.rowwise:
-                raise DataError(
-                    f"The recipe for {name!r} may look across rows, so its observed cells could "
-                    "not stay as they are. Write it as a term of the formula, such as center(x)."
-                )
-            known, values = recipe.observed()
-            expected = np.full(table.n, np.nan)
-            expected[known] = values
-            if name not in table:
-                table.append(name, expected)
+        for name, recipe in _read(recipes or {}, table, scope):
             if table[name].kind not in ("number", "bool"):
                 raise DataError(
                     f"The derived column {name!r} must hold numbers, or True and False."
                 )
-            gaps = np.abs(table[name].values - expected)
+            gaps = np.abs(table[name].values - _where_known(recipe))
             gaps, spread = gaps[~np.isnan(gaps)], table[name].observed.std()
             if gaps.size and np.mean(gaps > 0.25 * spread) > 0.1:
                 table.notes.warn(
@@ -75,6 +72,27 @@ class Derived:
                         "bounds=."
                     )
                 block.fill(name, values)
+
+
+def _read(
+    recipes: Mapping[str, str], table: Table, scope: Scope
+) -> Iterator[tuple[str, Expression]]:
+    """One at a time, since a recipe may read the column that an earlier one adds."""
+    for name in _in_order(recipes):
+        recipe = Expression(recipes[name], table, scope, f"derived[{name!r}]")
+        if not recipe.rowwise:
+            raise DataError(
+                f"The recipe for {name!r} may look across rows, so its observed cells could not "
+                "stay as they are. Write it as a term of the formula, such as center(x)."
+            )
+        yield name, recipe
+
+
+def _where_known(recipe: Expression) -> Array:
+    known, values = recipe.observed()
+    column = np.full(recipe.table.n, np.nan)
+    column[known] = values
+    return column
 
 
 def _in_order(recipes: Mapping[str, str]) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.data import Block, Table, inspect
-from mipool.errors import DataError, FitError, MipoolError, Notes
+from mipool.errors import DataError, FitError, MipoolError, Notes, described
 from mipool.imputers.base import Filler, Imputer, Request
 from mipool.imputers.predictors import wanted_columns
 from mipool.kernels.linalg import Array
@@ -67,7 +67,7 @@ class _OneAtATime(Filler):
             except MipoolError:
                 raise
             except Exception as error:
-                block.failures[index] = f"{self.label} raised {type(error).__name__}: {error}"
+                block.failures[index] = f"{self.label} raised {described(error)}"
                 completed = {}
             for name in self.columns:
                 block.fill_one(index, name, completed.get(name, self.table[name].observed[0]))

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from mipool.data import Block, Column, Table, inspect
+from mipool.data import Block, Column, Table, as_names, inspect
 from mipool.errors import ArgumentError, DataError, check_choice, listing
-from mipool.imputers.base import Draw, Filler, Imputer, Request, as_names, check_draw
+from mipool.imputers.base import Draw, Filler, Imputer, Request, check_draw
 from mipool.imputers.congeniality import review
 from mipool.imputers.predictors import Predictors, wanted_columns
 from mipool.imputers.step import bootstrap_weights

@@ -82,7 +82,7 @@ class Normal(ColumnModel):
         return -np.inf if low is None else float(low), np.inf if high is None else float(high)
 
     def check(self, column: Column, discrete: bool) -> None:
-        if column.labels or discrete or (column.is_binary and tuple(column.support) == (0, 1)):
+        if column.labels or discrete or column.is_indicator:
             raise DataError(
                 f"Normal would fill {column.name!r}, which is categorical, with values that do not "
                 "occur in it. Use Logistic, Ordinal, Multinomial or PMM."

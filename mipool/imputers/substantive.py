@@ -60,7 +60,7 @@ class Substantive:
             fit = fit_cox(x, sets, start, offset, tolerance=ROUGH)
         else:
             if last is None and self.kind == "poisson":
-                start = glm.least_squares(x, np.log(y + 0.5) - offset, weight).params
+                start = glm.poisson_start(x, y, weight, offset)
             fit = glm.fit_glm(getattr(glm, str(self.kind)), x, y, weight, start, offset, ROUGH)
         for index in np.flatnonzero(~fit.converged):
             block.failures[int(index)] = (

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mipool.data import Block, Design, Fills, Table, column_named, split_formula
+from mipool.data import Block, Design, Fills, column_named, split_formula
 from mipool.errors import DataError, OptionError, listing
 from mipool.kernels.glm import expit, fit_glm, logistic
 from mipool.kernels.linalg import Array, predict
@@ -106,7 +106,7 @@ class _Missingness:
                 f"missingness={formula!r} involves {listing(sorted(unknown))}, which the imputer "
                 "does not fill. Name an imputed column, and predict from complete or imputed ones."
             )
-        self.incomplete = _incomplete_rows(table, self.columns)
+        self.incomplete = table.incomplete_rows(self.columns)
         self._params: Array | None = None
 
     def _fit(self, fills: Fills) -> Array:
@@ -124,7 +124,3 @@ class _Missingness:
         struck = rng.random(chance.shape) < chance
         like = rng.choice(np.flatnonzero(self.incomplete), chance.shape)
         return {name: struck & block.table[name].missing[like] for name in self.columns}
-
-
-def _incomplete_rows(table: Table, columns: list[str]) -> Array:
-    return np.any([np.zeros(table.n, bool), *(table[name].missing for name in columns)], axis=0)

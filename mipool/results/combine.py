@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipool.analyses.statistic import Reading, read
+from mipool.analyses.reading import Reading, read
 from mipool.combiners import Combiner, Estimates, as_combiner
 from mipool.combiners.moments import moments
 from mipool.engine.validity import check_repool

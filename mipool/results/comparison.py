@@ -8,10 +8,9 @@ from typing import Any
 import pandas as pd
 
 from mipool.errors import ArgumentError
-from mipool.results.hypotheses import Displayed, table_of
-from mipool.results.plots import choose, forest
+from mipool.results.drawing import choose, forest
 from mipool.results.pooled_results import PooledResults
-from mipool.results.summary import Summary, decimals, number, pvalue
+from mipool.results.summary import Displayed, Summary, brief_table
 
 
 class Comparison(Displayed):
@@ -37,11 +36,9 @@ class Comparison(Displayed):
         """The table for reading, with `as_text`, `as_html` and `as_latex`."""
         rows = []
         for term, part in self.table.groupby("term", sort=False):
-            rows.append([str(term), *[""] * 5])
-            for ((_, label), row), places in zip(part.iterrows(), decimals(part["se"])):
-                cells = [number(row[name], places) for name in ("estimate", "se", "lower", "upper")]
-                rows.append([f"  {label}", *cells, pvalue(row["pvalue"])])
-        header = ["coef", "std err", f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]", "p"]
+            header, cells = brief_table(part, self._alpha)
+            rows.append([str(term), *[""] * len(header)])
+            rows += [[f"  {label}", *row] for (_, label), row in zip(part.index, cells)]
         return Summary("Comparison", [], header, rows)
 
     def plot(
@@ -92,6 +89,6 @@ def compare(
         raise ArgumentError(
             "compare takes a dict of mipool's results, such as {'Rubin': a, 'Bootstrap': b}."
         )
-    tables = {str(label): table_of(each._inference, alpha) for label, each in results.items()}
+    tables = {str(label): each._inference.table(alpha) for label, each in results.items()}
     known = list(dict.fromkeys(term for table in tables.values() for term in table.index))
     return Comparison(tables, choose(terms, known, known, "term"), terms is not None, alpha)

@@ -16,20 +16,7 @@ from mipool.errors import FitError, OptionError
 from mipool.kernels.linalg import Array, whiten
 from mipool.results.inference import Inference
 from mipool.results.report import coefficient_table
-from mipool.results.summary import Summary, number, pvalue
-
-
-class Displayed:
-    """Prints as its summary, and shows as it in a notebook."""
-
-    def summary(self) -> Summary:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+from mipool.results.summary import Displayed, Summary, number, pvalue
 
 
 class Contrasts(Displayed):
@@ -70,7 +57,7 @@ class Contrasts(Displayed):
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table as numbers."""
-        return table_of(self._inference, alpha, self._null, self._alternative)
+        return self._inference.table(alpha, self._null, self._alternative)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The table for reading."""
@@ -83,23 +70,6 @@ class Contrasts(Displayed):
         return Summary(
             "Tests of null hypotheses", [], header, rows, list(self._inference.pooled.notes)
         )
-
-
-def table_of(
-    inference: Inference, alpha: float, null: Any = 0.0, alternative: str = "two-sided"
-) -> pd.DataFrame:
-    """Estimates, tests and intervals, a row for each term."""
-    low, high = inference.interval(alpha, alternative).T
-    columns = {
-        "estimate": inference.params,
-        "se": inference.bse,
-        "statistic": inference.statistics(null),
-        "pvalue": inference.pvalues(null, alternative),
-        "lower": low,
-        "upper": high,
-        "df": inference.df,
-    }
-    return pd.DataFrame(columns, list(inference.estimates.names))
 
 
 def _describe(row: Array, names: Sequence[str]) -> str:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
+import pandas as pd
 
 from mipool.combiners import Combiner, Estimates, Needs, Pooled
-from mipool.errors import OptionError, check_choice
+from mipool.errors import OptionError, check_choice, check_fraction
 from mipool.kernels.linalg import Array
 
 ALTERNATIVES = ("two-sided", "larger", "smaller")
@@ -55,10 +55,7 @@ class Inference:
 
     def interval(self, alpha: float = 0.05, alternative: str = "two-sided") -> Array:
         """(k, 2) bounds."""
-        if not isinstance(alpha, Real) or not 0 < alpha < 1:
-            raise OptionError(
-                f"alpha must lie between 0 and 1, as 0.05 does for 95%, not {alpha!r}."
-            )
+        check_fraction("alpha", alpha)
         check_choice("alternative", alternative, ALTERNATIVES)
         tail = alpha / 2 if alternative == "two-sided" else alpha
         low, high = (self.restore(self.pooled.quantile(level)) for level in (tail, 1 - tail))
@@ -78,6 +75,22 @@ class Inference:
         if alternative == "two-sided":
             return self.pooled.pvalues(null)
         return self.pooled.tails(null)[alternative == "smaller"]
+
+    def table(
+        self, alpha: float, null: Array | float = 0.0, alternative: str = "two-sided"
+    ) -> pd.DataFrame:
+        """Estimates, tests and intervals, a row for each term."""
+        low, high = self.interval(alpha, alternative).T
+        columns = {
+            "estimate": self.params,
+            "se": self.bse,
+            "statistic": self.statistics(null),
+            "pvalue": self.pvalues(null, alternative),
+            "lower": low,
+            "upper": high,
+            "df": self.df,
+        }
+        return pd.DataFrame(columns, list(self.estimates.names))
 
 
 def _shift(estimates: Estimates) -> Array:

@@ -15,14 +15,15 @@ from mipool.analyses.least_squares import LeastSquares
 from mipool.combiners import Combiner, Estimates, as_combiner
 from mipool.engine import Build, Run, plan, run
 from mipool.engine.validity import check_repool
-from mipool.errors import Notes, OptionError
+from mipool.errors import Notes, OptionError, check_fraction
 from mipool.kernels.linalg import Array
 from mipool.results import components, refits, report
-from mipool.results.hypotheses import Contrasts, Displayed, WaldTest, WaldTests, table_of, wald_test
+from mipool.results.hypotheses import Contrasts, WaldTest, WaldTests, wald_test
 from mipool.results.inference import Inference
 from mipool.results.plots import Plots
+from mipool.results.precision import monte_carlo_errors, needed
 from mipool.results.prediction import Prediction
-from mipool.results.summary import Summary
+from mipool.results.summary import Displayed, Summary
 
 if TYPE_CHECKING:
     from mipool.engine import Options
@@ -167,20 +168,15 @@ class PooledResults(Displayed, Plots):
     @property
     def mcse(self) -> pd.DataFrame:
         """How much each `estimate` and `se` would vary with the seed; NaN if it cannot be told."""
-        return pd.DataFrame(
-            components.monte_carlo_errors(self._inference).T, self._index, ["estimate", "se"]
-        )
+        return pd.DataFrame(monte_carlo_errors(self._inference).T, self._index, ["estimate", "se"])
 
     def n_needed(self, precision: float = 0.05) -> int:
         """How many imputations make every standard error stable to this share of itself.
 
         If resampling comes first, how many resamples.
         """
-        if not 0 < precision < 1:
-            raise OptionError(
-                f"precision must lie between 0 and 1, such as 0.05, not {precision!r}."
-            )
-        return components.needed(self._inference, precision)
+        check_fraction("precision", precision)
+        return needed(self._inference, precision)
 
     @cached_property
     def _rsquared(self) -> tuple[float, float]:
@@ -217,9 +213,7 @@ class PooledResults(Displayed, Plots):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table as numbers: `estimate se statistic pvalue lower upper df fmi`."""
         return (
-            table_of(self._inference, alpha)
-            .set_axis(self._index)
-            .assign(fmi=self._components["fmi"])
+            self._inference.table(alpha).set_axis(self._index).assign(fmi=self._components["fmi"])
         )
 
     def summary(self, alpha: float = 0.05, exp: bool = False) -> Summary:

@@ -40,7 +40,7 @@ class Prediction:
     ) -> None:
         check_choice("which", which, ("mean", "linear"))
         self._model, self._estimates, self._combiner = analysis.model, estimates, combiner
-        self._params, self._scale = params, scale
+        self._design, self._params, self._scale = analysis.design, params, scale
         self._levels = analysis.model.level_names if which == "mean" else ()
         self._mean: Any = (
             analysis.model.mean if which == "mean" and not self._levels else np.asarray
@@ -85,6 +85,11 @@ class Prediction:
     def _pooled(self) -> list[Inference]:
         return [Inference(chunk, self._combiner) for chunk in self._chunks()]
 
+    def _check_variance(self) -> None:
+        has_constant = self._levels or not self._model.absorbs_intercept
+        if has_constant and self._estimates.resample is None:
+            self._design.refuse_cancelling("predictions")
+
     def _gather(self, name: str) -> Array:
         return np.concatenate([[], *(getattr(each, name) for each in self._pooled)])
 
@@ -100,6 +105,7 @@ class Prediction:
     @property
     def se_mean(self) -> Any:
         """Standard errors by the delta method."""
+        self._check_variance()
         se = self._gather("bse")
         if not self._levels:
             above, below = self._linear + 1e-4 * se, self._linear - 1e-4 * se
@@ -112,6 +118,7 @@ class Prediction:
     predicted, se = predicted_mean, se_mean
 
     def _bounds(self, alpha: float, obs: bool) -> list[Any]:
+        self._check_variance()
         bounds = np.vstack([np.empty((0, 2)), *(each.interval(alpha) for each in self._pooled)])
         if self._levels:
             return [self._spread(side) for side in np.clip(bounds, 0, 1).T]

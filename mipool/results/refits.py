@@ -15,15 +15,15 @@ from mipool.combiners import as_combiner
 from mipool.engine import Run, run
 
 
-def _models(finished: Run, regression: Regression) -> Iterator[Any]:
+def _models(finished: Run, regression: Regression, whitened: bool = False) -> Iterator[Any]:
     """statsmodels' model of each imputation of the original data."""
     for _, block in finished.job.source.originals(finished.fills):
-        yield from regression.unfitted(finished.job.subset(block))
+        yield from regression.unfitted(finished.job.subset(block), whitened)
 
 
 def rsquared(finished: Run, regression: Regression) -> tuple[float, float]:
     """R² and adjusted R², each pooled through Fisher's z of its root (Harel 2009)."""
-    fits = (model.fit() for model in _models(finished, regression))
+    fits = (model.fit() for model in _models(finished, regression, whitened=True))
     values = np.array([(fit.rsquared, fit.rsquared_adj) for fit in fits])
     inside = ((values > 0) & (values < 1)).all(axis=0)
     z = np.arctanh(np.sqrt(np.where(inside, values, 0))).mean(axis=0)
@@ -34,6 +34,8 @@ def rsquared(finished: Run, regression: Regression) -> tuple[float, float]:
 def margins(finished: Run, regression: Regression, options: dict[str, Any]) -> Run:
     """Marginal effects on the same data sets, which the seed reproduces."""
     analysis = Margins(regression, options)
+    if finished.estimates.resample is None:
+        regression.design.refuse_cancelling("marginal effects")
     # Rubin's rules ask nothing extra of the engine; the caller pools under its own rule.
     again = run(replace(finished.job, analysis=analysis, combiner=as_combiner("rubin")))
     estimates = finished.estimates

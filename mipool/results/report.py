@@ -66,7 +66,7 @@ def facts(inference: Inference, run: Run | None) -> list[tuple[str, str]]:
         data += f"; {run.nobs:,.0f} analysed ({run.job.subset.text})"
     if not filler.columns:
         return [*lines, ("Data", data), ("Missing", "nothing")]
-    incomplete = np.any([table[name].missing for name in filler.columns], axis=0)
+    incomplete = table.incomplete_rows(filler.columns)
     shares = ", ".join(
         f"{name} {_percent(table[name].n_missing / table.n)}" for name in filler.columns
     )

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 WIDTH = 80
 
@@ -97,6 +98,19 @@ class Summary:
     _repr_html_ = as_html
 
 
+class Displayed:
+    """Prints as its summary, and shows as it in a notebook."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
 def _wrap(text: str, lead: str) -> list[str]:
     return textwrap.wrap(
         text, WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
@@ -124,3 +138,13 @@ def number(value: float, places: int) -> str:
 def pvalue(value: float, floor: float = 0.001) -> str:
     """Three places, or a bound."""
     return f"<{floor:.3f}" if value < floor else number(value, 3)
+
+
+def brief_table(table: pd.DataFrame, alpha: float) -> tuple[list[str], list[list[str]]]:
+    """The header and cells for rows of `estimate`, `se`, `lower`, `upper` and `pvalue`."""
+    values = table[["estimate", "se", "lower", "upper"]].to_numpy()
+    cells = [
+        [*(number(value, places) for value in row), pvalue(p)]
+        for row, places, p in zip(values, decimals(values[:, 1]), table["pvalue"])
+    ]
+    return ["coef", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "p"], cells

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.errors import ColumnError, DataError, OptionError, listing, suggestion
+from mipool.results.summary import Displayed, Summary, number
 from mipool.simulation.zipper import zipper
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _UNKNOWN = (np.nan, np.nan)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CoverageResults:
+class CoverageResults(Displayed):
     """What `coverage` measured. Printing it shows the main figures.
 
     Attributes
@@ -99,35 +99,23 @@ class CoverageResults:
         runs = self.runs[(self.runs["term"] == term) & ~self._failed]
         return zipper(runs, self.table.xs(term, level="term"), self.alpha, ax)
 
-    def _shown(self) -> pd.DataFrame:
-        names = {"bias": "bias", "empirical_se": "emp. SE", "estimated_se": "est. SE"}
-        shown = {
-            label: list(map(_with_error, self.table[name], self.table[f"{name}_mcse"]))
-            for name, label in (names | {"width": "width"}).items()
-        }
-        percent = 100 * self.table[["coverage", "coverage_mcse"]].to_numpy()
-        shown["coverage %"] = [f"{value:.1f} ({error:.1f})" for value, error in percent]
-        return pd.DataFrame(shown, index=self.table.index)
-
-    def _heading(self) -> str:
-        return (
+    def summary(self) -> Summary:
+        """The main figures for reading, with `as_text`, `as_html` and `as_latex`."""
+        names = ["bias", "empirical_se", "estimated_se", "width"]
+        rows = []
+        for term, part in self.table.groupby("term", sort=False):
+            rows.append([str(term), *[""] * 5])
+            for (method, _), row in part.iterrows():
+                covered, error = 100 * row[["coverage", "coverage_mcse"]]
+                pairs = [_with_error(row[name], row[f"{name}_mcse"]) for name in names]
+                values, errors = zip(*pairs, (f"{covered:.1f}", f"({error:.1f})"))
+                rows += [[f"  {method}", *values], ["", *errors]]
+        title = (
             f"{100 * (1 - self.alpha):g}% intervals on {self.runs['dataset'].nunique():,} data "
             "sets, with Monte Carlo errors in brackets"
         )
-
-    def __repr__(self) -> str:
-        blocks = [
-            rows.droplevel("term").rename_axis(index=None, columns=term).to_string()
-            for term, rows in self._shown().groupby("term", sort=False)
-        ]
-        notes = [textwrap.fill(note, 80) for note in self.failure_notes()]
-        return "\n\n".join([self._heading(), *blocks, *notes])
-
-    def _repr_html_(self) -> str:
-        from html import escape
-
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.failure_notes())
-        return f"<p>{self._heading()}</p>{self._shown().to_html()}{notes}"
+        header = ["bias", "emp. SE", "est. SE", "width", "coverage %"]
+        return Summary(title, [], header, rows, self.failure_notes())
 
 
 def _has_text(column: pd.Series) -> pd.Series:
@@ -184,9 +172,9 @@ def _share(flags: pd.Series) -> tuple[float, float]:
     return (share, np.sqrt(share * (1 - share) / len(flags))) if len(flags) else _UNKNOWN
 
 
-def _with_error(value: float, error: float) -> str:
-    """A value to the first digit of its error."""
+def _with_error(value: float, error: float) -> tuple[str, str]:
+    """A value to the first digit of its error, and that error in brackets."""
     if not error > 0 or error < 1e-9 * abs(value):
-        return f"{value:.3g}"
-    decimals = max(0, -int(np.floor(np.log10(float(f"{error:.0e}")))))
-    return f"{value:z.{decimals}f} ({error:.{decimals}f})"
+        return f"{value:.3g}", ""
+    places = max(0, -int(np.floor(np.log10(float(f"{error:.0e}")))))
+    return number(round(value, places) + 0.0, places), f"({number(error, places)})"

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from mipool.engine.options import as_seed
 from mipool.errors import OptionError, check_count
 
 Seed: TypeAlias = "int | np.random.Generator | None"
@@ -16,10 +17,7 @@ Seed: TypeAlias = "int | np.random.Generator | None"
 
 def random_source(seed: Seed) -> np.random.Generator:
     """The generator that a seed stands for."""
-    if seed is None or isinstance(seed, np.random.Generator):
-        return np.random.default_rng(seed)
-    check_count("seed", seed, least=0)
-    return np.random.default_rng(int(seed))
+    return seed if isinstance(seed, np.random.Generator) else np.random.default_rng(as_seed(seed))
 
 
 def begin(n: int, seed: Seed) -> tuple[int, np.random.Generator]:

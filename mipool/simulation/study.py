@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import warnings
 import zlib
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mipool.engine.options import as_seed
+from mipool.engine.parallel import in_order
+from mipool.engine.progress import progress_bar
 from mipool.errors import (
     ArgumentError,
     ColumnError,
@@ -21,11 +23,12 @@ from mipool.errors import (
     Notes,
     OptionError,
     check_count,
+    check_fraction,
     listing,
     suggestion,
 )
 from mipool.simulation.performance import CoverageResults
-from mipool.simulation.sampling import Seed, random_source
+from mipool.simulation.sampling import Seed
 
 # What an unlucky data set can cause. Anything else is a mistake in the study, and stops it.
 _FAILURES = (FitError, DataError, np.linalg.LinAlgError, ArithmeticError)
@@ -86,31 +89,20 @@ def coverage(
     >>> study.table.xs("weight", level="term")["datasets"].to_dict()
     {'von Hippel': 5, 'Percentile': 5}
     """
-    from joblib import Parallel, delayed
-    from tqdm import tqdm
-
     if not isinstance(n_datasets, range):
         check_count("n_datasets", n_datasets)
         n_datasets = range(int(n_datasets))
     if not n_datasets or min(n_datasets) < 0:
         raise OptionError(f"n_datasets={n_datasets} must hold numbers of data sets, from 0 up.")
-    rng = random_source(seed)
-    root = int(rng.integers(2**63) if seed is None or seed is rng else seed)  # type: ignore[arg-type]
-    study = _Study(generator, methods, repool or {}, truth, alpha, root)
-
-    parts = Parallel(n_jobs, return_as="generator")(map(delayed(study.run), n_datasets))
-    hidden = False if "ipykernel" in sys.modules else None  # None: shown on a terminal only
-    bar = tqdm(
-        parts,
-        total=len(n_datasets),
-        unit="data set",
-        disable=hidden if progress is None else not progress,
-        delay=0 if progress else 2,
-        leave=False,
-    )
-    runs = pd.DataFrame([row for part in bar for row in part])
+    study = _Study(generator, methods, repool or {}, truth, alpha, as_seed(seed))
+    rows = []
+    with progress_bar(len(n_datasets), progress, "data sets") as bar:
+        for part in in_order(study.run, n_datasets, n_jobs):
+            rows += part
+            bar.update()
+    runs = pd.DataFrame(rows)
     runs = _spread_failures(runs.astype(dict.fromkeys(["truth", *_FIGURES], float)))
-    result = CoverageResults(runs, alpha, root)
+    result = CoverageResults(runs, alpha, study.seed)
     Notes(dict.fromkeys(result.failure_notes(), True)).emit()
     return result
 
@@ -136,8 +128,7 @@ class _Study:
                 "methods must be a dict from names to functions of (data, seed), "
                 "such as {'Rubin': partial(mipool.ols, 'y ~ x')}."
             )
-        if not 0 < self.alpha < 1:
-            raise OptionError(f"alpha must lie between 0 and 1, not {self.alpha!r}.")
+        check_fraction("alpha", self.alpha)
         for name, rule in self.repool.items():
             if name in self.methods:
                 raise OptionError(f"{name!r} is in both methods and repool. Rename one.")

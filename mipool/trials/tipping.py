@@ -14,7 +14,15 @@ from mipool.combiners import Needs
 from mipool.data import Block, Expression, Scope
 from mipool.data.visits import levels
 from mipool.engine import Job
-from mipool.errors import ArgumentError, ColumnError, Notes, OptionError, listing, suggestion
+from mipool.errors import (
+    ArgumentError,
+    ColumnError,
+    Notes,
+    OptionError,
+    check_fraction,
+    listing,
+    suggestion,
+)
 from mipool.imputers.delta import check_shiftable
 from mipool.kernels.linalg import Array
 from mipool.results import PooledResults
@@ -66,8 +74,7 @@ def tipping_point(
     [1, 'estimate', 'se', 'pvalue', 'lower', 'upper']
     """
     job = _job(result, term)
-    if not 0 < alpha < 1:
-        raise OptionError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+    check_fraction("alpha", alpha)
     axes, column = _axes(delta), _column(job, column)
     arms = _arm_rows(job, trial_option("group", group, job.source.table), list(axes))
     condition = None

@@ -7,9 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from mipool.results.hypotheses import Displayed
-from mipool.results.plots import GUIDE, IMPUTED, OBSERVED, axes, plain
-from mipool.results.summary import Summary, decimals, number, pvalue
+from mipool.results.drawing import GUIDE, IMPUTED, OBSERVED, axes, plain
+from mipool.results.summary import Displayed, Summary, brief_table
 
 _MOST_ROWS = 30
 
@@ -49,16 +48,10 @@ class TippingPoint(Displayed):
 
     def summary(self) -> Summary:
         """The grid for reading, with `as_text`, `as_html` and `as_latex`."""
-        count, shown = len(self.arms), self.table.iloc[:_MOST_ROWS].to_numpy()
-        rows = [
-            [
-                ", ".join(f"{delta:g}" for delta in row[:count]),
-                *(number(row[count + i], places) for i in (0, 1, 3, 4)),
-                pvalue(row[count + 2]),
-            ]
-            for row, places in zip(shown, decimals(shown[:, count + 1]))
-        ]
-        header = ["coef", "std err", f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]", "p"]
+        shown = self.table.iloc[:_MOST_ROWS]
+        header, cells = brief_table(shown.iloc[:, len(self.arms) :], self.alpha)
+        points = shown.iloc[:, : len(self.arms)].to_numpy()
+        rows = [[", ".join(f"{d:g}" for d in point), *row] for point, row in zip(points, cells)]
         significant = int((self.table["pvalue"] < self.alpha).sum())
         tips = [", ".join(f"{d:.4g}" for d in row[:-1]) for row in self.boundary.to_numpy()]
         facts = [

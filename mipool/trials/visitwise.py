@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mipool.analyses import Analysis, Context, Fits
+from mipool.analyses.least_squares import SANDWICHES
 from mipool.analyses.outcome import Outcome
-from mipool.data import Block, Design, Roles, split_formula
+from mipool.data import Block, Design, split_formula
 from mipool.data.counterfactual import counterfactual, warn_of_arm_products
-from mipool.data.visits import Schedule, levels
-from mipool.errors import DataError, OptionError, check_choice, listing
+from mipool.data.visits import SPLIT_SUBJECTS, Schedule, levels
+from mipool.errors import DataError, OptionError, check_choice
 from mipool.imputers import Chained, ColumnModel
 from mipool.imputers.reference_based.events import reference_arms
 from mipool.kernels.linalg import SINGULAR, Array, cross, gram, inverse_root, predict
 from mipool.trials.layout import unshifted
-
-_LEVERAGE_POWERS = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 
 
 class _Solution(NamedTuple):
@@ -77,16 +77,8 @@ class Visitwise(Analysis):
             all_arms = [f"{self.group}={arm}" for arm in all_arms]  # a term must not be a number
         self.names = [f"{all_arms[a]} - {all_arms[b]}{at}" for at in when for a, b in pairs]
         self.names += [f"{all_arms[a]}{at}" for at in when for a in present]
-        self.roles = Roles(
-            columns=tuple(dict.fromkeys([*self.outcome.columns, *self.design.columns])),
-            design=self.design,
-            outcome=tuple(self.outcome.columns),
-            response=self.outcome.terms,
-            discrete=frozenset(self.design.discrete),
-            likelihood="linear" if visit is None else None,
-            observe=self.outcome,
-            computed=self.outcome.name is None,
-        )
+        likelihood = "linear" if visit is None else None
+        self.roles = replace(self.outcome.roles(self.design), likelihood=likelihood)
 
     def _check_design(self) -> None:
         if self.group not in self.design.columns:
@@ -94,11 +86,7 @@ class Visitwise(Analysis):
                 f"The formula {self.description!r} does not use the arm, {self.group!r}. Add it."
             )
         warn_of_arm_products(self.design, self.group)
-        if tied := self.design.collinear():
-            raise DataError(
-                f"The terms {listing(tied)} are collinear, so their effects cannot be told apart. "
-                "Drop one."
-            )
+        self.design.refuse_collinear()
 
     def _check_imputer(self, context: Context) -> None:
         notes = context.table.notes
@@ -165,10 +153,7 @@ class Visitwise(Analysis):
         target = (owner * visits + self.schedule.visit.take(rows)) * source.shape[2]
         source.reshape(-1)[target + slots.take(label)] = flat
         if (source >= 0).sum() < len(flat):
-            raise OptionError(
-                "The resampling splits subjects. Leave cluster= out, or name a column that is "
-                "constant within each subject."
-            )
+            raise OptionError(SPLIT_SUBJECTS)
         source = source[:, self.visits].reshape(-1, source.shape[2])
         filled = block.table.incomplete(self.roles.columns or ())
         cells = {name: block.values(name).take(source) for name in filled}
@@ -183,7 +168,7 @@ class Visitwise(Analysis):
         n = weight.sum(axis=1)
         inflation = np.sqrt(n / np.maximum(n - solution.rank, 1))[:, None]
         if self.cov_type != "nonrobust":
-            free = np.maximum(1 - solution.leverage, 1e-12) ** _LEVERAGE_POWERS[self.cov_type]
+            free = np.maximum(1 - solution.leverage, 1e-12) ** (SANDWICHES[self.cov_type] / 2)
             residual = solution.residual / free * (inflation if self.cov_type == "HC1" else 1)
             parts = (solution.weights * residual[:, None]).reshape(-1, visits * arms, size)
             return parts @ parts.mT
@@ -217,7 +202,7 @@ def _statsmodels(x: Array, y: Array, targets: Array, weight: Array) -> _Solution
         basis = vectors[:, values > SINGULAR * values[-1]]  # without levels that are absent
         model = OLS(y[i, kept], x[i][:, kept].T @ basis, hasconst=False)
         fit = model.fit()
-        means[i], rank[i] = targets[i] @ basis @ fit.params, model.rank
+        means[i], rank[i] = targets[i] @ basis @ fit.params, basis.shape[1]
         weights[i][:, kept] = targets[i] @ basis @ model.pinv_wexog
         residual[i, kept], leverage[i, kept] = fit.resid, np.vecdot(model.exog, model.pinv_wexog.T)
     return _Solution(means, weights, residual, leverage, rank)
@@ -227,5 +212,5 @@ def _cov_type(context: Context) -> str:
     options = context.options
     if options.cov_kwds or options.fit_kwds:
         raise OptionError("ancova takes no cov_kwds or fit_kwds. For those, use ols with subset=.")
-    check_choice("cov_type", options.cov_type or "nonrobust", ("nonrobust", *_LEVERAGE_POWERS))
+    check_choice("cov_type", options.cov_type or "nonrobust", ("nonrobust", *SANDWICHES))
     return options.cov_type or "nonrobust"

@@ -74,7 +74,7 @@ class Trial:
         completed = {}
         for name in self.table.incomplete(each for each in names if each != self.outcome):
             column = self.table[name]
-            donors = self.schedule.donors(column.values)
+            donors = self.schedule.donors(column.values, self.schedule.subject, self.schedule.visit)
             lacking = column.missing if donors is None else donors < 0
             if lacking.any():
                 cause = "varies between visits" if donors is None else "is on none of their rows"

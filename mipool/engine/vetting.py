@@ -1,0 +1,117 @@
+"""Refuse a job whose analysis does not suit its other parts, and note what may mislead."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mipool.combiners import Needs
+from mipool.engine.job import Job
+from mipool.engine.source import PILOT, Task
+from mipool.engine.validity import check_rule, check_scores
+from mipool.errors import FitError, OptionError, listing
+
+
+def vet(job: Job, options: Any) -> None:
+    """Make every check, cheapest first. An analysis that has no names yet learns them here."""
+    source, needs = job.source, Needs.of(job.combiner)
+    _check_filled(job)
+    if "mean" in source.filler.draws:
+        _check_conditional_means(job)
+    if needs.influence:
+        check_scores(needs, _score_obstacle(job))
+    rule = job.combiner, source.resampler.name, source.filler.draws, source.n_imputations
+    check_rule(*rule, has_variance=True)
+    if job.analysis.names is None:
+        _pilot(job)
+        check_rule(*rule, has_variance=job.analysis.has_variance)
+    _review_resampling(job, options)
+    _review_independence(job)
+    if not source.filler.columns:
+        source.table.notes.note(
+            "No value that the analysis uses is missing, so nothing was imputed."
+        )
+
+
+def _check_filled(job: Job) -> None:
+    used = job.source.table.incomplete([*(job.analysis.roles.columns or ()), *job.subset.columns])
+    if unfilled := [name for name in used if name not in job.source.filler.columns]:
+        raise OptionError(
+            f"The analysis uses {listing(unfilled)}, whose missing values the imputer does not "
+            "fill. Have it impute them, or leave them out."
+        )
+
+
+def _check_conditional_means(job: Job) -> None:
+    """They are unbiased only for an outcome, in an analysis that is linear in it."""
+    analysis, filler, notes = job.analysis, job.source.filler, job.source.table.notes
+    roles, imputed = analysis.roles, [name for name in filler.columns if name not in filler.copied]
+    outcomes = set(imputed) & set(roles.outcome)
+    if outcomes and not analysis.linear:
+        raise OptionError(
+            f"Imputing {listing(roles.outcome)} by conditional means suits only an analysis that "
+            f"is linear in it, and {analysis.title} of {analysis.description!r} is not. Use "
+            "random draws."
+        )
+    if chosen := sorted(outcomes & set(job.subset.columns)):
+        raise OptionError(
+            f"subset depends on {listing(chosen)}, so the analysis is not linear in the values "
+            "that conditional means fill in. Use random draws."
+        )
+    if roles.design is None:
+        notes.note(
+            "Deterministic imputation is unbiased only for statistics that are linear in the "
+            "imputed values."
+        )
+    elif covariates := [name for name in imputed if name in roles.design.columns]:
+        notes.warn(
+            f"Covariates {listing(covariates)} are imputed deterministically, which can bias the "
+            "estimates; resampling corrects only their variance. Random draws avoid this."
+        )
+
+
+def _score_obstacle(job: Job) -> str | None:
+    filler, condition = job.source.filler, job.subset.expression
+    if condition is not None and not condition.rowwise:
+        return "subset looks across rows"
+    return job.analysis.score_obstacle() or (filler.score_obstacle() if filler.columns else None)
+
+
+def _pilot(job: Job) -> None:
+    block = next(job.source.blocks(Task(PILOT, range(1)), {}))
+    if block.failures:
+        raise FitError(f"The data could not be imputed: {block.failures[0]}.")
+    job.analysis.learn(job.subset(block))
+
+
+def _review_resampling(job: Job, options: Any) -> None:
+    source, smooth, notes = job.source, job.analysis.smooth, job.source.table.notes
+    ignored = [name for name in ("strata", "cluster") if options.get(name) is not None]
+    if ignored and source.resampler.name is None and not Needs.of(job.combiner).influence:
+        notes.warn(
+            f"{' and '.join(ignored)}= had no effect, since nothing is resampled. Add "
+            "resample='boot', or for clustered standard errors cov_type='cluster'."
+        )
+    if source.sampler.n_deleted == 1 and not smooth:
+        (notes.note if smooth is None else notes.warn)(
+            "The delete-one jackknife is not valid for quantiles. For those, use resample='boot'."
+        )
+
+
+def _review_independence(job: Job) -> None:
+    table, rows = job.source.table, job.subset.rows
+    subject = table.layout.get("subject")
+    if (
+        not subject
+        or not job.analysis.roles.design
+        or job.analysis.cluster
+        or job.source.n_resamples
+    ):
+        return
+    subjects = table[subject].values if rows is None else table[subject].values[rows]
+    if len(np.unique(subjects)) < len(subjects):
+        table.notes.warn(
+            f"The model takes several rows of each {subject} as independent, so its standard "
+            "errors are too small. Use subset= for one visit, ancova, gee or mixedlm."
+        )
