@@ -1,59 +1,26 @@
 """Frames as people really have them."""
 
-from contextlib import nullcontext
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.formula.api as smf
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
-from support import ENGINES, RESAMPLES, close, noted, punched, same, sample, small
+from support import ENGINES, close, noted, punched, same, sample, small
+from ways import IMPUTERS, WAYS, data_sets, each_way, quick
 
 import mipool
 
 FORMULA = "y ~ x + k + g + flag"
 
 
-def hot_deck(frame, rng):
-    for name in frame.columns[frame.isna().any()]:
-        gaps = frame[name].isna().to_numpy()
-        if not gaps.all():
-            frame.loc[gaps, name] = (
-                frame[name].dropna().iloc[rng.integers((~gaps).sum(), size=gaps.sum())].to_numpy()
-            )
-    return frame
-
-
-IMPUTERS = {
-    "pmm": mipool.Chained(iterations=2),
-    "normal": "normal",
-    "joint": mipool.JointNormal(),
-    "compatible": mipool.Compatible(iterations=1),
-    "function": hot_deck,
-    "sklearn": IterativeImputer(sample_posterior=True, max_iter=1),
-}
-# Every imputer, and every resampler; the engine does not let one depend on the other.
-WAYS = (
-    [(name, None) for name in IMPUTERS]
-    + [("pmm", resample) for resample in RESAMPLES[1:]]
-    + [("function", "boot")]
-)
+pytestmark = pytest.mark.filterwarnings("ignore:.*(jackknife|noise|Delta):mipool.MipoolWarning")
 
 
 @pytest.fixture(params=WAYS, ids=str)
 def way(request):
-    name, resample = request.param
-    sizes = (
-        {"n_resamples": 4, "pool": "pooled-percentile" if resample == "jackknife" else None}
-        if resample
-        else {}
-    )
-    return small(resample, imputer=IMPUTERS[name], n_imputations=2, **sizes)
-
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*(jackknife|noise):mipool.MipoolWarning")
+    return quick(*request.param)
 
 
 def plain():
@@ -88,53 +55,56 @@ EQUIVALENTS = {
 }
 
 
-@pytest.mark.parametrize("name", EQUIVALENTS)
-def test_equivalent_frames_give_the_same_result(name, way):
-    expected, res = (
-        mipool.ols(FORMULA, data, **way) for data in (plain(), EQUIVALENTS[name](plain()))
-    )
+@cache
+def plain_result(name, resample, formula_engine="patsy"):
+    return mipool.ols(FORMULA, plain(), formula_engine=formula_engine, **quick(name, resample))
+
+
+@pytest.mark.parametrize("kind", EQUIVALENTS)
+@each_way()
+def test_equivalent_frames_give_the_same_result(kind, name, resample):
+    res = mipool.ols(FORMULA, EQUIVALENTS[kind](plain()), **quick(name, resample))
+    expected = plain_result(name, resample)
     assert list(res.params.index) == list(expected.params.index)
     same(res, expected, 1e-10)
-    assert noted(res, "empty rows were ignored: 2") == (name == "empty rows")
+    assert noted(res, "empty rows were ignored: 2") == (kind == "empty rows")
 
 
-@pytest.mark.parametrize("imputer", IMPUTERS)
-@pytest.mark.parametrize(
-    "name",
-    [
-        "nullable",
-        "arrow",
-        "none",
-        "inferred",
-        "unused categories",
-        "duplicate index",
-        "multi-level index",
-    ],
-)
-def test_completed_frames_keep_rows_index_and_dtypes(name, imputer):
-    data = EQUIVALENTS[name](plain())
+@pytest.mark.parametrize("kind", [*EQUIVALENTS][:8])
+@each_way(lambda name, resample: name != "compatible")  # which needs an analysis
+def test_completed_frames_keep_rows_index_and_dtypes(kind, name, resample):
+    data = EQUIVALENTS[kind](plain())
     before = data.copy(deep=True)
-    options = {"imputer": IMPUTERS[imputer], "n_imputations": 2, "seed": 1}
-    with (
-        pytest.raises(ValueError, match="no formula") if imputer == "compatible" else nullcontext()
-    ):
-        imps = mipool.impute(data, **options)
-        frame = imps[0]
-        assert frame.notna().all(axis=None) and frame.index.equals(data.index)
-        # An integer column that is given fractions has to widen.
-        kept = data.columns if (frame.k.astype(float) % 1 == 0).all() else data.columns.drop("k")
-        pd.testing.assert_frame_equal(
-            frame[kept].mask(data[kept].isna().to_numpy()).isna(), data[kept].isna()
-        )
-        assert frame.dtypes[kept].equals(data.dtypes[kept])
-        assert (frame.to_numpy()[data.notna()] == data.to_numpy()[data.notna()]).all()
-        frame.iloc[:, 0] = 0.0
-        assert (imps[0].y != 0).all()
+    imps = mipool.impute(data, **quick(name, resample, n_imputations=1))
+    frame = imps[0]
+    source = data.iloc[pd.Index(data.y).get_indexer(frame.y)] if resample else data
+    assert frame.notna().all(axis=None) and frame.index.equals(source.index)
+    # An integer column that is given fractions has to widen.
+    kept = data.columns if (frame.k.astype(float) % 1 == 0).all() else data.columns.drop("k")
+    assert frame.dtypes[kept].equals(data.dtypes[kept])
+    if resample != "full-mechanism":  # which deletes observed cells, to impute them again
+        assert (frame.to_numpy()[source.notna()] == source.to_numpy()[source.notna()]).all()
+    frame.iloc[:, 0] = 0.0
+    assert (imps[0].y != 0).all()
     pd.testing.assert_frame_equal(data, before)
 
 
+@pytest.mark.parametrize("kind", ["nullable", "none", "unused categories"])
+@each_way(lambda name, resample: name in ("pmm", "function"))
+def test_a_users_statistic_never_sees_a_missing_value(kind, name, resample):
+    data = EQUIVALENTS[kind](plain())
+    res = mipool.estimate(lambda d: (d.count().min() / len(d), 1), data, **quick(name, resample))
+    assert (res.estimates.params == 1).all()
+
+
+def test_compatible_cannot_impute_without_an_analysis():
+    with pytest.raises(ValueError, match="no formula"):
+        mipool.impute(plain(), imputer=IMPUTERS["compatible"])
+
+
 @pytest.mark.parametrize("formula_engine", ENGINES)
-def test_awkward_column_names(formula_engine, way):
+@each_way()
+def test_awkward_column_names(formula_engine, name, resample):
     renamed = plain().rename(
         columns={"y": "âge", "x": "a b", "k": 3, "g": 'it\'s "g"', "flag": "class"}
     )
@@ -144,11 +114,12 @@ def test_awkward_column_names(formula_engine, way):
             renamed.rename(columns={'it\'s "g"': "g+"}),
             "âge ~ `a b` + Q(3) + `g+` + Q('class')",
         )
-    res, expected = (
-        mipool.ols(formula, renamed, formula_engine=formula_engine, **way),
-        mipool.ols(FORMULA, plain(), formula_engine=formula_engine, **way),
+    options = quick(name, resample, formula_engine=formula_engine)
+    if name == "delta":
+        options["imputer"] = mipool.Delta(options["imputer"].imputer, {"a b": 0.1})
+    same(
+        mipool.ols(formula, renamed, **options), plain_result(name, resample, formula_engine), 1e-10
     )
-    same(res, expected, 1e-10)
 
 
 def test_names_and_cells_are_never_run(tmp_path):
@@ -168,14 +139,12 @@ def test_numbers_read_as_text_are_refused(odd, column, way):
         mipool.ols(FORMULA, data, **way)
 
 
-def test_near_duplicate_and_blank_levels_warn(way):
-    data = plain()
+@each_way()
+def test_near_duplicate_and_blank_levels_warn(name, resample):
+    data, way, expected = plain(), quick(name, resample), plain_result(name, resample)
     with pytest.warns(mipool.MipoolWarning, match="Blank text in column 'g'"):
         blank = mipool.ols(FORMULA, data.assign(g=data.g.fillna(" ")), **way)
-    assert blank.params.index.equals(mipool.ols(FORMULA, data, **way).params.index)
-    assert way["imputer"] is hot_deck or blank.params.equals(
-        mipool.ols(FORMULA, data, **way).params
-    )
+    assert blank.params.equals(expected.params)
     data["g"] = data.g.replace("c", "A ")
     with pytest.warns(mipool.MipoolWarning, match="'a', 'A '|'A ', 'a'"):
         mipool.ols(FORMULA, data, **way)
@@ -220,12 +189,10 @@ def test_one_missing_cell_or_none(way, complete):
     )
 
 
-@pytest.mark.parametrize("imputer", ["pmm", "normal", "joint", "compatible", "sklearn"])
-def test_discrete_numbers_get_values_that_occur(imputer, complete):
-    data = punched(complete.assign(dose=complete.site % 3 * 2.5), "sex", "dose")
-    res = mipool.ols("y ~ sex + C(dose)", data, imputer=IMPUTERS[imputer], **small(None))
-    assert set(res._run.fills["sex"].ravel()) == {0, 1}
-    assert set(res._run.fills["dose"].ravel()) == {0, 2.5, 5}
+def test_discrete_numbers_get_values_that_occur(way, complete):
+    data = punched(complete.assign(dose=complete.site % 3 * 2.5), "sex", "dose", "x")
+    frame = pd.concat(data_sets(mipool.ols("y ~ x + sex + C(dose)", data, **way)))
+    assert set(frame.sex) == {0, 1} and set(frame.dose) == {0, 2.5, 5}
 
 
 @pytest.mark.parametrize(
@@ -240,11 +207,11 @@ def test_discrete_numbers_get_values_that_occur(imputer, complete):
         (mipool.phreg, "status"),
     ],
 )
-def test_missing_per_row_options_are_refused(function, option, data):
+def test_missing_per_row_options_are_refused(function, option, way, data):
     data = punched(data, "w")
     for given in ("w", data.w):
         with pytest.raises(ValueError, match=f"{option}.* missing values"):
-            function("count ~ x", data, resample="boot", **{option: given})
+            function("count ~ x", data, **way, **{option: given})
 
 
 def test_a_series_with_another_index_is_refused(data):

@@ -1,10 +1,14 @@
 """ReferenceBased: what it imputes, and what it does with awkward trial data."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from support import RESAMPLES, small
+from ways import data_sets
 
 import mipool
 
@@ -22,6 +26,19 @@ def analyse(data=DATA, **settings):
     return mipool.ancova(
         "change ~ arm + baseline", data, imputer=imputer(**settings), resample="jackknife"
     )
+
+
+# Each kind of draw, under each resampler that takes it.
+ROUTES = [(draw, resample) for draw in ("posterior", "bootstrap") for resample in RESAMPLES[:-1]]
+ROUTES += [(draw, resample) for draw in ("ml", "mean") for resample in ("boot", "jackknife")]
+each_route = pytest.mark.parametrize(("draw", "resample"), ROUTES)
+
+
+def by_route(data, draw, resample, /, **settings):
+    options = small(resample, n_imputations=2, **({"n_resamples": 3} if resample else {}))
+    chosen = imputer(**{"draw": draw, **settings})
+    with warnings.catch_warnings(action="ignore", category=mipool.MipoolWarning):  # of so few runs
+        return mipool.ancova("change ~ arm + baseline", data, imputer=chosen, **options)
 
 
 def assert_same(res, expected, factor=1.0, terms=slice(None)):
@@ -79,9 +96,48 @@ def test_nullable_dtypes_and_formulaic_change_nothing(plain):
     assert_same(mipool.ancova("change ~ arm + baseline", data, **options), plain)
 
 
+EQUIVALENTS = {
+    "text visits": lambda d: d.assign(week=d.week.map("Week {}".format)),
+    "nullable": lambda d: d.convert_dtypes(),
+    "arrow": lambda d: d.convert_dtypes(dtype_backend="pyarrow"),
+    "objects": lambda d: d.astype(object).where(d.notna(), None),
+    "unused categories": lambda d: d.assign(arm=pd.Categorical(d.arm, ["active", "x", "placebo"])),
+    "duplicate index": lambda d: d.set_axis([0] * len(d)),
+    "multi-level index": lambda d: d.set_index([d.index // 7, d.index % 7]),
+    "dict": lambda d: {name: column.to_numpy() for name, column in d.items()},
+    "unrelated": lambda d: d.assign(when=pd.Timestamp("2020"), things=[[1]] * len(d), big=np.inf),
+    "empty rows": lambda d: d.reindex([-1, *d.index, -2]),
+    "a covariate given once": lambda d: d.assign(baseline=d.baseline.where(d.week == 2)),
+}
+
+
+@each_route
+def test_equivalent_trials_give_the_same_numbers(draw, resample):
+    expected = by_route(DATA, draw, resample).estimates.params
+    for kind, change in EQUIVALENTS.items():
+        found = by_route(change(DATA), draw, resample).estimates.params
+        assert_allclose(found, expected, atol=1e-6, err_msg=kind)
+
+
+@each_route
+def test_three_arms_one_visit_and_a_subject_with_no_outcome(draw, resample):
+    data = DATA.assign(arm=DATA.arm.mask(DATA.subject % 3 == 0, "high"))
+    data = data.assign(change=data.change.where(data.subject != 1)).sample(frac=1, random_state=1)
+    for rows, formula in ((data, FORMULA), (data[data.week == 12], "change ~ baseline + arm")):
+        res = by_route(rows, draw, resample, formula=formula)
+        for frame, params in zip(data_sets(res), res.estimates.params.reshape(-1, len(res.params))):
+            last = frame[frame.week == 12].reset_index()
+            fit = smf.ols("change ~ C(arm, Treatment('placebo')) + baseline", last).fit()
+            assert fit.nobs == len(last)
+            at = res.params.index.get_indexer(
+                [f"{a} - placebo | week=12" for a in ("active", "high")]
+            )
+            assert_allclose(params[at], fit.params.iloc[1:3], atol=1e-8)
+
+
 def test_units_change_nothing(plain):
-    small = DATA.assign(change=DATA.change * 1e-6, baseline=DATA.baseline * 1e-6)
-    assert_same(analyse(small), plain, 1e-6)
+    tiny = DATA.assign(change=DATA.change * 1e-6, baseline=DATA.baseline * 1e-6)
+    assert_same(analyse(tiny), plain, 1e-6)
     far = DATA.assign(change=DATA.change + 1e9, baseline=DATA.baseline + 1e9)
     assert_same(analyse(far), plain, terms=slice(4))
 
@@ -234,7 +290,8 @@ REFUSALS = {
 
 
 @pytest.mark.parametrize("message", REFUSALS)
-def test_refusals_name_the_cause(message):
+@each_route
+def test_refusals_name_the_cause(message, draw, resample):
     data, settings = REFUSALS[message]
     with pytest.raises(mipool.MipoolError, match=message):
-        analyse(data, **settings)
+        by_route(data, draw, resample, **settings)

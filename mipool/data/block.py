@@ -183,7 +183,8 @@ class Block:
         for name in {**self.cells, **self.gaps}:
             if name in table.keys and (table[name].n_missing or name in self.gaps):
                 key, values = table.keys[name], self.values(name)[index, kept]
-                gaps = self.missing(name)[index, kept]
+                # The full mechanism counts some cells as observed that the source lacks.
+                gaps = self.missing(name)[index, kept] | table[name].missing[rows]
                 frame[key] = _completed(
                     table[name], table.source[key], rows, values, gaps, frame.index
                 )

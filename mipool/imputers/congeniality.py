@@ -84,6 +84,15 @@ def review(
         )
 
 
+def review_additive(table: Table, roles: Roles, names: list[str]) -> None:
+    """Review an imputer that predicts each of these columns from the others as they are."""
+    review(
+        table,
+        roles,
+        {c: [{other} for other in names if other != c] for c in table.incomplete(names)},
+    )
+
+
 def _implies(table: Table, name: str, others: set[str]) -> bool:
     """Whether the other columns are missing wherever this one is."""
     return all(table[other].missing[table[name].missing].all() for other in others)

@@ -12,6 +12,7 @@ import pandas as pd
 from mipool.data import Block, Table, inspect
 from mipool.errors import DataError, FitError, MipoolError, Notes, described
 from mipool.imputers.base import Filler, Imputer, Request
+from mipool.imputers.congeniality import review_additive
 from mipool.imputers.predictors import wanted_columns
 from mipool.kernels.linalg import Array
 
@@ -135,6 +136,7 @@ class _Transformer(_OneAtATime):
             c for c in self.used if table[c].labels or table[c].is_binary or c in discrete
         }
         columns = super()._columns(request)
+        review_additive(table, request.roles, self.used)
         if self.coded & set(columns):
             table.notes.note(
                 "scikit-learn imputes numbers, so categorical columns were rounded to the nearest "

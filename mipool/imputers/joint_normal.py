@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 from mipool.data import Block, Column, Table, as_names, inspect
 from mipool.errors import ArgumentError, DataError, check_choice, listing
 from mipool.imputers.base import Draw, Filler, Imputer, Request, check_draw
-from mipool.imputers.congeniality import review
+from mipool.imputers.congeniality import review_additive
 from mipool.imputers.predictors import Predictors, wanted_columns
 from mipool.imputers.step import bootstrap_weights
 from mipool.kernels import em
@@ -82,11 +82,7 @@ class JointNormal(Imputer):
         for name in names:
             inspect(table[name], table.notes, name in roles.discrete)
             variables.append(_Variable(table[name], name in roles.discrete, transforms.get(name)))
-        review(
-            table,
-            roles,
-            {c: [{other} for other in names if other != c] for c in table.incomplete(names)},
-        )
+        review_additive(table, roles, names)
         return _Joint(resolved, table, variables)
 
 
