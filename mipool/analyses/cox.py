@@ -12,10 +12,12 @@ from mipool.analyses.divergence import check_bounded
 from mipool.analyses.model import Fit, Model, Problem, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.errors import DataError, check_choice
-from mipool.kernels.cox import RiskSets, fit_cox
+from mipool.kernels.cox import RiskSets, efron_residuals, fit_cox
 from mipool.kernels.glm import reach
 from mipool.kernels.linalg import Array, whiten
 from mipool.kernels.newton import ROUGH, maximise
+
+_MATCHED_SET = 10  # resampling the rows of strata smaller than this breaks their risk sets up
 
 
 class Cox(Model):
@@ -27,6 +29,7 @@ class Cox(Model):
         super().__init__(**per_row)
         check_choice("ties", ties, ("breslow", "efron"))
         self.ties = ties
+        self._matched: str | None = None
         self.likelihood = None if {"entry", "strata"} & set(self.given) else "cox"
 
     def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
@@ -57,7 +60,14 @@ class Cox(Model):
         sets = RiskSets(ranks[None], len(self.time.support), status.values, np.ones((1, table.n)))
         self.columns["rank"] = table.define("time_rank", ranks.astype(float))
         self.hazard = table.define("nelson_aalen", sets.cumulative_hazard(sets.weight)[0])
+        strata = self.columns.get("strata")
+        if strata and table.n < _MATCHED_SET * len(table[strata].support):
+            self._matched = strata
         return super().prepare(context, outcome, names)
+
+    @property
+    def cluster(self) -> str | None:
+        return super().cluster or self._matched
 
     def fit(self, problem: Problem) -> Fit:
         from statsmodels.duration.hazard_regression import PHReg
@@ -68,8 +78,14 @@ class Cox(Model):
         options = {"start_params": self._start(problem, centred, model), **problem.options.fit_kwds}
         result = model.fit(**problem.pick("groups"), **options)
         # PHReg does not report whether it converged.
-        check_bounded(centred, model.score(result.params), model.hessian(result.params))
-        return Fit(np.asarray(result.params), np.asarray(result.cov_params()))
+        hessian = model.hessian(result.params)
+        check_bounded(centred, model.score(result.params), hessian)
+        cov = np.asarray(result.cov_params())
+        if self.ties == "efron" and "groups" in problem.rows:
+            # PHReg's sandwich has Breslow's residuals, and is too small when times are tied.
+            influence = _scores_by_group(problem, centred, result.params) @ np.linalg.inv(hessian)
+            cov = influence.T @ influence
+        return Fit(np.asarray(result.params), cov)
 
     def _start(self, problem: Problem, centred: Array, model: Any) -> Array:
         """A start near the maximum: PHReg's undamped steps overshoot on a strong predictor."""
@@ -99,3 +115,16 @@ class Cox(Model):
         start = np.broadcast_to(0.0 if start is None else start, x.shape[:2])
         fit = fit_cox(x, sets, start, problem.offset, self.ties == "efron")
         return Twin.of(fit)
+
+
+def _scores_by_group(problem: Problem, centred: Array, params: Array) -> Array:
+    rows, zeros = problem.rows, np.zeros(len(centred))
+    risk, residuals = np.exp(centred @ params + problem.offset), np.zeros_like(centred)
+    strata, per_row = (
+        rows.get("strata", zeros),
+        (problem.y, rows["status"], rows.get("entry", zeros)),
+    )
+    for stratum in np.unique(strata[rows["status"] > 0]):
+        own = strata == stratum
+        residuals[own] = efron_residuals(centred[own], risk[own], *(each[own] for each in per_row))
+    return np.column_stack([np.bincount(rows["groups"], each) for each in residuals.T])

@@ -23,6 +23,11 @@ class Margins(Analysis):
                 f"{model.title} has no marginal effects. Use t_test, or mipool.estimate for a "
                 "contrast of predictions."
             )
+        if "offset" in model.columns:
+            raise OptionError(
+                "As in statsmodels, a model with an offset has no marginal effects. Use "
+                "mipool.estimate for a contrast of predictions."
+            )
         check_choice("at", options["at"], ("overall", "mean", "median", "zero"))
         check_choice("method", options["method"], ("dydx", "eyex", "dyex", "eydx"))
         if isinstance(options["atexog"], dict):
@@ -50,8 +55,14 @@ class Margins(Analysis):
         if equations := len(self.regression.model.equations):
             params = params.reshape(equations, -1).T
         fitted = LikelihoodModelResults(model, params, normalized_cov_params=cov)
-        with np.errstate(all="ignore"):
-            margins = DiscreteMargins(fitted, (), self.options)
+        try:
+            with np.errstate(all="ignore"):
+                margins = DiscreteMargins(fitted, (), self.options)
+        except (ValueError, NotImplementedError) as error:
+            raise OptionError(
+                f"statsmodels cannot compute these marginal effects ({described(error)}). Leave "
+                "dummy and count False, or use mipool.estimate for a contrast of predictions."
+            ) from error
         return margins.margeff.ravel(order="F"), margins.margeff_cov
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
@@ -62,10 +73,7 @@ class Margins(Analysis):
         for index in set(range(len(block))) - set(usable):
             fits.failures.setdefault(index, "a level is absent, so its effect is not defined")
         for index, model in zip(usable.tolist(), self.regression.unfitted(block.select(usable))):
-            try:
-                fits.params[index], fits.cov[index] = self.effects(
-                    model, inner.params[index], inner.cov[index]
-                )
-            except (ValueError, NotImplementedError) as error:
-                fits.failures[index] = described(error)
+            fits.params[index], fits.cov[index] = self.effects(
+                model, inner.params[index], inner.cov[index]
+            )
         return fits

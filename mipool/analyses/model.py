@@ -147,6 +147,11 @@ class Model(ABC):
             )
         return names
 
+    @property
+    def cluster(self) -> str | None:
+        """The column of the groups that resampling must keep whole."""
+        return self.columns.get("groups", self.columns.get("cov_groups"))
+
     @abstractmethod
     def fit(self, problem: Problem) -> Fit:
         """Fit one data set with statsmodels. Any exception is a failed fit."""

@@ -39,7 +39,7 @@ class Regression(Analysis):
         )
         self.positive, self.smooth = model.positive, model.smooth
         self.linear = model.linear and self.outcome.is_linear()
-        self.cluster = model.columns.get("groups", model.columns.get("cov_groups"))
+        self.cluster = model.cluster
         self._single = Single(model, design.names, design.whitening, self.n_extra)
         self.roles = self._roles()
 

@@ -188,8 +188,8 @@ class Block:
                 frame[key] = _completed(
                     table[name], table.source[key], rows, values, gaps, frame.index
                 )
-        for name in table.keys.keys() & {self.cluster, table.layout.get("subject")}:
-            if self.repeats is not None:
+        if self.cluster is not None and self.repeats is not None:
+            for name in table.keys.keys() & {self.cluster, table.layout.get("subject")}:
                 key = table.keys[name]
                 frame[key] = _relabelled(frame[key], self.repeats[index, kept], table[name])
         return frame.reset_index(drop=True) if distinct and frame.index.has_duplicates else frame

@@ -68,24 +68,28 @@ def impute(
         table.notes.emit()
     filler, sampler = source.filler, source.sampler
     method = Method(
-        source.n_imputations,
-        source.n_resamples,
-        source.resampler.name,
-        sampler.label,
-        pool,
-        filler.label,
-        tuple(sorted(filler.draws)),
-        source.seed,
-        source.units.strata,
-        source.units.cluster,
-        sampler.n_deleted,
-        sampler.left_out is not None,
-        dict(table.notes),
-        {"congenial": dict(filler.caveats(True)), "frequentist": dict(filler.caveats(False))},
-        {
+        n_imputations=source.n_imputations,
+        n_resamples=source.n_resamples,
+        resample=source.resampler.name,
+        resample_label=sampler.label,
+        pool=pool,
+        imputer_label=filler.label,
+        draws=tuple(sorted(filler.draws)),
+        seed=source.seed,
+        strata=source.units.strata,
+        cluster=source.units.cluster,
+        n_deleted=sampler.n_deleted,
+        exhaustive=sampler.left_out is not None,
+        notes=dict(table.notes),
+        caveats={
+            "congenial": dict(filler.caveats(True)),
+            "frequentist": dict(filler.caveats(False)),
+        },
+        trial={
             key: list(value.items()) if isinstance(value, Mapping) else value
             for key, value in table.layout.items()
         },
+        derived=tuple(filler.derived_from),
     )
     return Imputations(table.source, stack, method, filler.imputer)
 

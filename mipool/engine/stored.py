@@ -10,6 +10,7 @@ import numpy as np
 
 from mipool.data import Block, Fills, Table
 from mipool.engine.source import RESAMPLED, Source, Task
+from mipool.errors import OptionError, listing
 from mipool.imputers import Filler, Scores
 from mipool.kernels.linalg import Array
 
@@ -33,6 +34,7 @@ class Method:
     notes: dict[str, bool] = field(default_factory=dict)
     caveats: dict[str, dict[str, bool]] = field(default_factory=dict)
     trial: dict[str, Any] = field(default_factory=dict)
+    derived: tuple[str, ...] = ()
 
     @property
     def layout(self) -> dict[str, Any]:
@@ -78,6 +80,14 @@ class Recorded(Filler):
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
         raise AssertionError("stored data sets are already complete")
+
+    def refresh(self, block: Block) -> None:
+        if self.method.derived:
+            raise OptionError(
+                f"Stored imputations cannot recompute {listing(self.method.derived)} after a "
+                "shift, as they are derived. Run the analysis on the incomplete data, with "
+                "imputer=."
+            )
 
     def score_obstacle(self) -> str | None:
         return (

@@ -5,12 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mipool.combiners import Needs
 from mipool.engine.job import Job
 from mipool.engine.source import PILOT, Task
 from mipool.engine.validity import check_rule, check_scores
 from mipool.errors import FitError, OptionError, listing
+from mipool.kernels.linalg import Array
 
 
 def vet(job: Job, options: Any) -> None:
@@ -28,6 +30,7 @@ def vet(job: Job, options: Any) -> None:
         check_rule(*rule, has_variance=job.analysis.has_variance)
     _review_resampling(job, options)
     _review_independence(job)
+    _review_nested_labels(job)
     if not source.filler.columns:
         source.table.notes.note(
             "No value that the analysis uses is missing, so nothing was imputed."
@@ -115,3 +118,29 @@ def _review_independence(job: Job) -> None:
             f"The model takes several rows of each {subject} as independent, so its standard "
             "errors are too small. Use subset= for one visit, ancova, gee or mixedlm."
         )
+
+
+def _review_nested_labels(job: Job) -> None:
+    """Only the cluster's own column tells a user's function that a cluster was drawn twice."""
+    source, table, units = job.source, job.source.table, job.source.units
+    redrawn = units.cluster and source.n_resamples and not source.sampler.n_deleted
+    if not redrawn or job.analysis.roles.design:
+        return
+    nested = [
+        name
+        for name, key in table.keys.items()
+        if name != table.layout.get("subject") and _labels_within(table.source[key], units.of_row)
+    ]
+    if nested:
+        table.notes.warn(
+            f"Columns {listing(nested)} look like identifiers within {units.cluster!r}. They keep "
+            f"their values in a cluster that is drawn twice, so if the function groups by them, "
+            f"it must group by {units.cluster!r} as well."
+        )
+
+
+def _labels_within(column: pd.Series, cluster: Array) -> bool:
+    if pd.api.types.infer_dtype(column) not in ("integer", "string", "categorical"):
+        return False
+    spans = pd.Series(cluster).groupby(pd.factorize(column)[0]).nunique()
+    return bool((spans == 1).all() and cluster.max() + 1 < len(spans) < len(column))

@@ -54,10 +54,7 @@ def fit_cox(
     share = np.zeros(len(times))
     if efron:
         ties = counts.astype(np.intp)
-        share = (np.arange(ties.sum()) - np.repeat(np.cumsum(ties) - ties, ties)) / np.repeat(
-            ties, ties
-        )
-        times, counts = np.repeat(times, ties), np.ones(ties.sum())
+        times, counts, share = np.repeat(times, ties), np.ones(ties.sum()), _shares(ties)
     bounds = np.searchsorted(times, n_times * np.arange(len(x) + 1))
     observed = cross(x, sets.events)
 
@@ -80,3 +77,37 @@ def fit_cox(
         return observed - cross(x, risk * hazard), gram(x, risk * hazard) - np.array(between)
 
     return maximise(derivatives, lambda step: reach(x, step), start, tolerance)
+
+
+def efron_residuals(x: Array, risk: Array, time: Array, status: Array, entry: Array) -> Array:
+    """Each row's part in the score under Efron's ties, for one stratum's (n, k) design.
+
+    A row is at risk from `entry` to `time`, both included.
+    """
+    died = status > 0
+    times, ties = np.unique(time[died], return_counts=True)
+    first, stop = np.searchsorted(times, entry), np.searchsorted(times, time, side="right")
+    weighted = risk[:, None] * np.column_stack([np.ones(len(x)), x])
+
+    def total(places: Array, values: Array) -> Array:
+        sums = np.zeros((len(times) + 1, values.shape[1]))
+        np.add.at(sums, places, values)
+        return sums[:-1]
+
+    at_risk = np.cumsum(total(first, weighted) - total(stop, weighted), axis=0)
+    # A step for each death, in which those who die at that time are partly gone.
+    step, gone, own = np.repeat(np.arange(len(times)), ties), _shares(ties)[:, None], stop[died] - 1
+    sums = at_risk[step] - gone * total(own, weighted[died])[step]
+    means = sums / sums[:, :1]
+    hazard = means / sums[:, :1]
+    cumulative = np.cumsum(np.vstack([np.zeros(hazard.shape[1]), total(step, hazard)]), axis=0)
+    exposed = cumulative[stop] - cumulative[first]
+    exposed[died] -= total(step, gone * hazard)[own]
+    residuals = -risk[:, None] * (x * exposed[:, :1] - exposed[:, 1:])
+    residuals[died] += x[died] - (total(step, means[:, 1:]) / ties[:, None])[own]
+    return residuals
+
+
+def _shares(ties: Array) -> Array:
+    """0, 1/d, ... (d - 1)/d for each set of d tied deaths."""
+    return (np.arange(ties.sum()) - np.repeat(np.cumsum(ties) - ties, ties)) / np.repeat(ties, ties)

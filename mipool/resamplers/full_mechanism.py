@@ -71,18 +71,19 @@ class FullMechanism(Resampler):
                 "if they are not. FullMechanism(missingness=...) relaxes this."
             )
 
+        # Not the whole setting, whose scope would carry the caller's variables into a pickle.
+        m, derived_from = setting.n_imputations, setting.derived_from
+
         def draw(which: range, rng: np.random.Generator, fills: Fills) -> Block:
             block = units.block(units.with_replacement(len(which), rng))
             # A row comes from any of the M imputations, whose mean is the point estimate.
-            block.restore(fills, rng.integers(setting.n_imputations, size=block.rows.shape))
+            block.restore(fills, rng.integers(m, size=block.rows.shape))
             shape = block.rows.shape
             gaps = {c: np.broadcast_to(table[c].missing[positions], shape) for c in unmodelled}
             for model in models:
                 gaps |= model.draw(block, rng, fills)
             for name in followers:
-                gaps[name] = np.any(
-                    [gaps[c] for c in setting.derived_from[name] if c in gaps], axis=0
-                )
+                gaps[name] = np.any([gaps[c] for c in derived_from[name] if c in gaps], axis=0)
             return block.punctured(gaps)
 
         return Sampler("full mechanism bootstrap", draw)
@@ -99,6 +100,11 @@ class _Missingness:
         else:
             left, right = split_formula(formula)
             self.columns = [column_named(left, table, setting.scope) or left]
+            if inputs := setting.derived_from.get(self.columns[0]):
+                raise OptionError(
+                    f"missingness={formula!r} models a derived column, which is missing where its "
+                    f"inputs are. Model {listing(table.incomplete(sorted(inputs)))} instead."
+                )
         self.design = Design(right, table, setting.scope, display=False)
         unknown = set(self.columns + self.design.incomplete) - set(setting.columns)
         if unknown:

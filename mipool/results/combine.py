@@ -43,9 +43,7 @@ def combine(
     >>> round(float(res.params.iloc[0]), 2), round(float(res.bse.iloc[0]), 3)
     (1.2, 0.306)
     """
-    fits = (
-        [row for _, row in params.iterrows()] if isinstance(params, pd.DataFrame) else list(params)
-    )
+    fits = _rows(params)
     if not fits or (cov is not None and len(cov) != len(fits)):
         raise DataError("combine needs an estimate for each imputation, and as many covariances.")
     nested = (
@@ -65,13 +63,17 @@ def combine(
     return result._warned()
 
 
+def _rows(given: Any) -> list[Any]:
+    return [row for _, row in given.iterrows()] if isinstance(given, pd.DataFrame) else list(given)
+
+
 def _bootstrapped(fits: list[Any]) -> Estimates:
     if len({np.shape(each) for each in fits}) > 1:
         raise DataError("Every bootstrap sample needs the same number of imputations and terms.")
-    values = np.array(fits, float)
-    first = fits[0].iloc[0] if isinstance(fits[0], pd.DataFrame) else values[0, 0]
+    readings = _aligned([read(row) for each in fits for row in _rows(each)])
+    values = np.array([each.params for each in readings]).reshape(len(fits), len(fits[0]), -1)
     centre = np.tile(moments(values.mean(axis=1))[1], (values.shape[1], 1))
-    return Estimates(tuple(read(first).names), values, centre, resample="boot")
+    return Estimates(tuple(readings[0].names), values, centre, resample="boot")
 
 
 def _imputed(fits: list[Any], cov: Any) -> Estimates:
@@ -81,17 +83,8 @@ def _imputed(fits: list[Any], cov: Any) -> Estimates:
             "These are fits to resampled data, or to imputations that Rubin's rules do not suit. "
             "Pass the Imputations to a model function, or to mipool.estimate."
         )
-    if isinstance(cov, pd.DataFrame):
-        cov = [row for _, row in cov.iterrows()]
-    readings = [read(fit) for fit in (fits if cov is None else zip(fits, cov))]
-    names = readings[0].names
-    for reading in readings:
-        if set(reading.names) != set(names):
-            raise DataError(
-                f"The fits differ in the terms {listing(sorted(set(reading.names) ^ set(names)))}. "
-                "Fit the same model, with the same levels, to each data set."
-            )
-    aligned = [_aligned(reading, names) for reading in readings]
+    aligned = _aligned([read(fit) for fit in (fits if cov is None else zip(fits, _rows(cov)))])
+    names = aligned[0].names
     values = np.array([each.params for each in aligned])
     if not np.isfinite(values).all():
         lost = np.array(names)[~np.isfinite(values).all(axis=0)]
@@ -114,7 +107,16 @@ def _imputed(fits: list[Any], cov: Any) -> Estimates:
     )
 
 
-def _aligned(reading: Reading, names: list[str]) -> Reading:
-    order = pd.Index(reading.names).get_indexer(names)
-    cov = None if reading.cov is None else reading.cov[np.ix_(order, order)]
-    return Reading(names, reading.params[order], cov, reading.df)
+def _aligned(readings: list[Reading]) -> list[Reading]:
+    """Every reading with its terms in the order of the first."""
+    names, aligned = readings[0].names, []
+    for reading in readings:
+        if set(reading.names) != set(names):
+            raise DataError(
+                f"The fits differ in the terms {listing(sorted(set(reading.names) ^ set(names)))}. "
+                "Fit the same model, with the same levels, to each data set."
+            )
+        order = pd.Index(reading.names).get_indexer(names)
+        cov = None if reading.cov is None else reading.cov[np.ix_(order, order)]
+        aligned.append(Reading(names, reading.params[order], cov, reading.df))
+    return aligned

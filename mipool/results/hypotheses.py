@@ -38,9 +38,7 @@ class Contrasts(Displayed):
     ) -> None:
         matrix, self._null = linear_constraint(list(estimates.names), hypothesis)
         self.c_names = [_describe(row, estimates.names) for row in matrix]
-        alone = tuple(
-            i for i, row in enumerate(matrix) if np.abs(row).sum() == 1 and 1 in row[list(positive)]
-        )
+        alone = _alone(matrix, positive)
         self._inference = Inference(estimates.transform(matrix, self.c_names), combiner, alone)
         self._alternative = alternative
         self.effect, self.sd, self.df_denom = (
@@ -70,6 +68,13 @@ class Contrasts(Displayed):
         return Summary(
             "Tests of null hypotheses", [], header, rows, list(self._inference.pooled.notes)
         )
+
+
+def _alone(matrix: Array, positive: tuple[int, ...]) -> tuple[int, ...]:
+    """The rows that pick out one variance, and so are pooled on its log scale."""
+    return tuple(
+        i for i, row in enumerate(matrix) if np.abs(row).sum() == 1 and 1 in row[list(positive)]
+    )
 
 
 def _describe(row: Array, names: Sequence[str]) -> str:
@@ -104,37 +109,34 @@ class WaldTest(Displayed):
         return WaldTests({self.hypothesis: self}).summary()
 
 
-def wald_test(estimates: Estimates, combiner: Combiner, hypothesis: Any) -> WaldTest:
+def wald_test(
+    estimates: Estimates, combiner: Combiner, positive: tuple[int, ...], hypothesis: Any
+) -> WaldTest:
     """The combiner's own `joint_test` if it has one, or else a Wald test on its covariance."""
     matrix, null = linear_constraint(list(estimates.names), hypothesis)
     if np.linalg.matrix_rank(np.column_stack([matrix, null])) > np.linalg.matrix_rank(matrix):
         raise OptionError("The hypothesis contradicts itself. Remove a constraint.")
     kept = np.setdiff1d(range(len(matrix)), [group[-1] for group in whiten(matrix).aliases])
-    contrasts, null, k = (
-        estimates.transform(matrix[kept], list(map(str, kept))),
-        null[kept],
-        len(kept),
-    )
-    pooled = Inference(contrasts, combiner).pooled
+    matrix, null, k = matrix[kept], null[kept], len(kept)
+    contrasts = estimates.transform(matrix, list(map(str, kept)))
+    inference = Inference(contrasts, combiner, _alone(matrix, positive))
+    pooled, z = inference.pooled, inference.statistics(null)
     with np.errstate(divide="ignore", invalid="ignore"):
-        correlation, z = (
-            pooled.cov / np.outer(pooled.bse, pooled.bse),
-            (pooled.params - null) / pooled.bse,
-        )
+        correlation = pooled.cov / np.outer(pooled.bse, pooled.bse)
     if not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < 1e-12:
         raise FitError(
             "These contrasts have a singular covariance. Test fewer of them, or use more "
             "imputations or resamples."
         )
     if hasattr(combiner, "joint_test"):
-        f, df = combiner.joint_test(contrasts, null)
+        f, df = combiner.joint_test(inference.estimates, inference.forward(null))
     else:
         f, df = (
             z @ np.linalg.solve(correlation, z) / k,
             np.nan_to_num(np.min(pooled.df), nan=np.inf, posinf=np.inf),
         )
     text = ", ".join(
-        f"{_describe(row, estimates.names)} = {q + 0:g}" for row, q in zip(matrix[kept], null)
+        f"{_describe(row, estimates.names)} = {q + 0:g}" for row, q in zip(matrix, null)
     )
     if np.isinf(df):
         return WaldTest(float(f * k), float(chdtrc(k, f * k)), k, np.inf, text)

@@ -28,7 +28,7 @@ class Inference:
         self._shift = np.zeros(len(estimates.names))
         if self._logged.any():
             self._shift = np.where(self._logged, _shift(estimates), 0.0)
-            estimates = estimates.map(self._forward, lambda at: 1 / self._slope(at))
+            estimates = estimates.map(self.forward, lambda at: 1 / self._slope(at))
         self.estimates, self.combiner = estimates, combiner
         self.pooled = checked(combiner.combine(estimates), len(estimates.names))
         self.params = self.restore(self.pooled.params)
@@ -43,7 +43,8 @@ class Inference:
         imputed_first = self.estimates.resample in (None, "mi-boot")
         return imputed_first and not Needs.of(self.combiner).influence
 
-    def _forward(self, values: Array) -> Array:
+    def forward(self, values: Array) -> Array:
+        """Values on the scale of pooling."""
         return np.log(values + self._shift, out=np.array(values, float), where=self._logged)
 
     def restore(self, values: Array) -> Array:
@@ -67,11 +68,11 @@ class Inference:
     def statistics(self, null: Array | float = 0.0) -> Array:
         """The distance from the null in standard errors, on the scale of pooling."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return (self.pooled.params - self._forward(null + 0 * self._shift)) / self.pooled.bse
+            return (self.pooled.params - self.forward(null + 0 * self._shift)) / self.pooled.bse
 
     def pvalues(self, null: Array | float = 0.0, alternative: str = "two-sided") -> Array:
         check_choice("alternative", alternative, ALTERNATIVES)
-        null = self._forward(null + 0 * self._shift)
+        null = self.forward(null + 0 * self._shift)
         if alternative == "two-sided":
             return self.pooled.pvalues(null)
         return self.pooled.tails(null)[alternative == "smaller"]

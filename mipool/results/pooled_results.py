@@ -262,7 +262,7 @@ class PooledResults(Displayed, Plots):
 
         The statistic is always a scalar; `scalar` is accepted as in statsmodels.
         """
-        return wald_test(self.estimates, self._inference.combiner, r_matrix)
+        return wald_test(self.estimates, self._inference.combiner, self._positive, r_matrix)
 
     def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> WaldTests:
         """Test all the coefficients of each term jointly."""

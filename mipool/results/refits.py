@@ -54,6 +54,10 @@ def margins(finished: Run, regression: Regression, options: dict[str, Any]) -> R
         )
         influence = estimates.influence @ jacobian.reshape(-1, len(within)).T
         again.estimates = replace(again.estimates, influence=influence)
+    if "exposure" in regression.model.columns:
+        again.notes.note("As in statsmodels, the effects are for one unit of exposure.")
+    if regression.model.columns.keys() & {"weights", "var_weights"}:
+        again.notes.warn("As in statsmodels, the rows' effects are averaged without their weights.")
     design = regression.design
     readers = [name for term in design.terms for name in design.reads(term)]
     if len(set(readers)) < len(readers) or not all(code.plain for code in design.factors.values()):

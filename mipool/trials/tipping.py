@@ -27,7 +27,7 @@ from mipool.imputers.delta import check_shiftable
 from mipool.kernels.linalg import Array
 from mipool.results import PooledResults
 from mipool.results.inference import Inference
-from mipool.trials.layout import trial_option, unshifted
+from mipool.trials.layout import trial_option
 from mipool.trials.shifted import Shifts
 from mipool.trials.tipping_result import TippingPoint
 
@@ -144,11 +144,6 @@ def _job(result: PooledResults, term: str) -> Job:
         raise OptionError(
             "Robins-Wang and the full mechanism are not defined for shifted imputations. Run the "
             "analysis with resample='boot'."
-        )
-    if getattr(unshifted(result.imputer), "derived", None) and not job.source.filler.derived_from:
-        raise OptionError(
-            "Stored imputations cannot recompute their derived columns after a shift. Run the "
-            "analysis on the incomplete data, with imputer=."
         )
     return job
 
