@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from support import close, noted, punched, same, small
+from support import RESAMPLES, close, noted, punched, same, sample, small
 from ways import each_way, quick
 
 import mipool
+from mipool.data import Table
 
 pytestmark = pytest.mark.filterwarnings("ignore::mipool.MipoolWarning")
 
@@ -138,3 +139,142 @@ def test_a_trials_imputations_survive_a_text_file(resample, cluster):
 def test_both_tests_of_a_variance_use_its_log_scale(data):
     res = mipool.negativebinomial("count ~ x", data, **small(None))
     close(res.wald_test("alpha = 0.3").fvalue, res.t_test("alpha = 0.3").tvalue.item() ** 2)
+
+
+@pytest.mark.parametrize(
+    ("time", "options", "expected"),
+    [
+        ("early", {}, [0.04495544922, 0.07157563182]),
+        ("exit", {"entry": "age"}, [0.1331942512, 0.1517966166]),
+        ("t", {"entry": "start", "strata": "sex", "offset": "w"}, [0.06193427698, 0.07569902921]),
+    ],
+)
+def test_clustered_cox_errors_are_rs_when_rows_are_in_no_risk_set(
+    time, options, expected, complete
+):
+    """The figures are from coxph in survival 3.5-3, with cluster(site) and Breslow's ties."""
+    t, age = np.ceil(2 * complete.time), 40 + complete.index * 0.3001
+    data = complete.assign(
+        t=t,
+        start=np.where(complete.w > 1.5, t - 1.5, 0).clip(0),
+        early=t.where(complete.status == 1, t - 0.5),
+        age=age,
+        exit=age + complete.time / 4 + complete.w / 1000,
+    )
+    res = mipool.phreg(f"{time} ~ x + z", data, status="status", groups="site", **options)
+    close(res.bse, expected, 1e-6)
+
+
+@pytest.mark.parametrize(("fit", "outcome"), [(mipool.ols, "y - z"), (mipool.logit, "y < z")])
+def test_compatible_keeps_a_baseline_that_is_also_in_the_outcome(fit, outcome):
+    full = sample(4000)
+    full["x"] += 2 * full.z
+    formula = f"I({outcome}) ~ x + z"
+    res = fit(formula, punched(full, "x", share=0.5), imputer=mipool.Compatible(), **small(None))
+    assert (abs(res.params - fit(formula, full).params) < 3 * res.bse).all()
+
+
+def test_compatible_is_advised_only_where_it_works(data):
+    advised = mipool.poisson("count ~ x*z", data, exposure="w", imputer="normal", **small(None))
+    other = mipool.negativebinomial(
+        "count ~ x*z", data, exposure="w", imputer="normal", **small(None)
+    )
+    assert noted(advised, "Compatible") and noted(other, "exposure")
+    assert not noted(other, "Compatible")
+
+
+each_engine = pytest.mark.parametrize("engine", ["patsy", "formulaic"])
+
+
+@each_engine
+@pytest.mark.parametrize("term", ["g", "C(g)", "g:x"])
+def test_a_level_outside_the_subset_is_not_predicted(engine, term, complete):
+    res = mipool.ols(f"y ~ {term}", complete, subset="g != 'a'", formula_engine=engine)
+    with pytest.raises(mipool.errors.DataError, match="no row whose 'g' is 'a'"):
+        res.predict({"g": ["a", "c"], "x": [0.0, 0.0]})
+
+
+@each_engine
+@pytest.mark.parametrize(
+    "term", ["pd.cut(x, [-1, 0, 9])", "C(pd.cut(x, [-1, 0, 9]))", "g.map(dict(a='u', b='v'))"]
+)
+def test_a_term_that_gives_some_rows_no_level_is_refused(engine, term, complete):
+    with pytest.raises(mipool.errors.DataError, match="could not be evaluated"):
+        mipool.ols(f"y ~ {term}", complete, formula_engine=engine)
+
+
+@each_engine
+@pytest.mark.parametrize("bins", ["[-9, 0, 1, 9]", "bins=edges"])
+def test_predictions_from_fixed_bands_are_their_means(engine, bins, complete):
+    edges = [-9, 0, 1, 9]
+    res = mipool.ols(f"y ~ pd.cut(x, {bins})", complete, formula_engine=engine)
+    means = complete.y.groupby(pd.cut(complete.x, edges), observed=True).mean()
+    close(res.predict({"x": [-1, 0.5, 2]}), means)
+    with pytest.raises(mipool.errors.DataError, match="range of the fitted data"):
+        res.predict({"x": [20, 2]})
+    with pytest.raises(mipool.errors.DataError, match="across rows"):
+        mipool.ols("y ~ pd.cut(x, 3)", complete, formula_engine=engine).predict({"x": [1]})
+
+
+@pytest.mark.parametrize("resample", [None, "boot"])
+def test_absent_visits_take_their_place_in_time(resample):
+    data = mipool.simulation.trial(60, seed=1)
+    data.loc[data.index % 7 < 2, "change"] = np.nan
+    data = data[data.groupby("subject").change.transform("count") > 0]
+    imputer = mipool.ReferenceBased(
+        "change ~ baseline + arm*C(week)", "subject", "week", "arm", "placebo"
+    )
+    options = quick("pmm", resample, imputer=imputer)
+    serial = sm.cov_struct.Autoregressive(grid=True)
+    for analyse in (
+        lambda rows: mipool.gee(
+            "change ~ arm", rows, groups="subject", cov_struct=serial, **options
+        ),
+        lambda rows: mipool.estimate(
+            lambda d: (d.groupby("subject").change.diff().mean(), 1.0), rows, **options
+        ),
+    ):
+        close(analyse(data.dropna()).estimates.params, analyse(data).estimates.params, 1e-6)
+
+
+def test_an_array_follows_its_rows_when_visits_are_added():
+    data = mipool.simulation.trial(60, seed=1).dropna()
+    table = Table(data, mipool.ReferenceBased("change ~ arm", "subject", "week", "arm").arrange)
+    adopted = table.adopt("given", data.change.to_numpy()).values
+    assert table.n > len(data) and np.array_equal(adopted, table["change"].values, equal_nan=True)
+
+
+def test_options_that_would_mislead_say_so(complete):
+    res = mipool.logit("event ~ g + sex", complete)
+    assert noted(res.get_margeff(dummy=True), "not differences between levels")
+    assert not noted(mipool.logit("event ~ sex", complete).get_margeff(dummy=True), "levels")
+
+    grouped = {"cov_kwds": {"groups": "site"}}
+    for fit in (mipool.ols, mipool.quantreg, mipool.rlm):
+        assert noted(fit("y ~ x", complete, **grouped), "cov_kwds had no effect")
+    assert not noted(mipool.ols("y ~ x", complete, cov_type="cluster", **grouped), "no effect")
+
+    serial = {"cov_type": "HAC", "cov_kwds": {"maxlags": 2}}
+    for options, ignored in [
+        (small("boot"), True),
+        (small("boot", cluster=complete.index // 10), False),
+        (small(None), False),
+    ]:
+        assert noted(mipool.ols("y ~ x", complete, **serial, **options), "ignore cov") == ignored
+
+    assert noted(mipool.wls("y ~ x", complete, weights="sex"), "weight of 0")
+    assert not noted(mipool.wls("y ~ x", complete, weights="sex", subset="sex > 0"), "weight of 0")
+
+
+@pytest.mark.parametrize("method", [*map(small, RESAMPLES[1:]), {"pool": "robinswang"}])
+def test_few_clusters_are_warned_of_by_every_method_that_counts_them(method, data):
+    for count in (8, 20):
+        res = mipool.ols("y ~ x", data, imputer="normal", cluster=data.index % count, **method)
+        assert noted(res, "independent units") == (count == 8)
+
+
+def test_imputations_numbered_from_0_are_pointed_out(data):
+    frames = list(mipool.impute(data[["y", "x"]], n_imputations=3, seed=1))
+    long = pd.concat(frames, keys=range(3), names=[".imp", ".id"]).reset_index()
+    with pytest.warns(mipool.MipoolWarning, match="number them from 1"):
+        mipool.Imputations.from_frame(long)

@@ -163,7 +163,7 @@ def test_a_flat_tipping_grid_warns(trial):
     [
         (mipool.phreg, {"entry": "start"}, "at risk at its entry time"),
         (mipool.ols, small("boot", strata="pair"), "by about 50%"),
-        (mipool.ols, small("mi-boot", cluster="g"), "only 3 units"),
+        (mipool.ols, small("mi-boot", cluster="g"), "only 3 independent units"),
         (mipool.quantreg, {"resample": "jackknife", "cluster": "site"}, "not valid for quantiles"),
     ],
 )

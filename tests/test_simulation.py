@@ -298,3 +298,12 @@ def test_zipper_puts_the_misses_on_top():
     many = sim.coverage(sample, dict.fromkeys("abcde", noisy), 3, seed=1).plot_zipper("mean")
     assert len(many.axes) == 5
     plt.close("all")
+
+
+def test_ampute_is_independent_of_other_uses_of_its_seed():
+    data = sim.insulin(n=LARGE, missing=0, seed=1)
+    for name in ("weight", "height"):
+        data = sim.ampute(data, name, 0.3, seed=1)
+    gaps = data[["weight", "height"]].isna()
+    correlations = np.corrcoef([gaps.weight, gaps.height, data.sex])
+    assert np.abs(np.triu(correlations, 1)).max() < 4 / LARGE**0.5

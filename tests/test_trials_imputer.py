@@ -71,7 +71,7 @@ def test_absent_and_shuffled_rows_change_nothing(plain):
     assert_same(analyse(data), plain)
     filled = next(iter(mipool.impute(data, imputer=imputer(draw=None), n_imputations=2, seed=1)))
     pd.testing.assert_frame_equal(data, before)
-    pd.testing.assert_frame_equal(filled.iloc[: len(data)], data)
+    pd.testing.assert_frame_equal(filled[filled.index.isin(data.index)], data)
     assert len(filled) == len(DATA) and filled.index.is_unique and filled.change.notna().all()
 
 

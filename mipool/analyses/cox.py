@@ -12,7 +12,7 @@ from mipool.analyses.divergence import check_bounded
 from mipool.analyses.model import Fit, Model, Problem, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.errors import DataError, check_choice
-from mipool.kernels.cox import RiskSets, efron_residuals, fit_cox
+from mipool.kernels.cox import RiskSets, fit_cox, score_residuals
 from mipool.kernels.glm import reach
 from mipool.kernels.linalg import Array, whiten
 from mipool.kernels.newton import ROUGH, maximise
@@ -76,14 +76,15 @@ class Cox(Model):
         model = PHReg(problem.y, problem.x, ties=self.ties, **rows)
         centred = problem.x - problem.x.mean(axis=0)
         options = {"start_params": self._start(problem, centred, model), **problem.options.fit_kwds}
-        result = model.fit(**problem.pick("groups"), **options)
+        result = model.fit(**options)
         # PHReg does not report whether it converged.
         hessian = model.hessian(result.params)
         check_bounded(centred, model.score(result.params), hessian)
         cov = np.asarray(result.cov_params())
-        if self.ties == "efron" and "groups" in problem.rows:
-            # PHReg's sandwich has Breslow's residuals, and is too small when times are tied.
-            influence = _scores_by_group(problem, centred, result.params) @ np.linalg.inv(hessian)
+        if "groups" in problem.rows:
+            # PHReg's own sandwich ignores Efron's ties, and is wrong if a row is in no risk set.
+            scores = _scores_by_group(problem, centred, result.params, self.ties == "efron")
+            influence = scores @ np.linalg.inv(hessian)
             cov = influence.T @ influence
         return Fit(np.asarray(result.params), cov)
 
@@ -117,14 +118,12 @@ class Cox(Model):
         return Twin.of(fit)
 
 
-def _scores_by_group(problem: Problem, centred: Array, params: Array) -> Array:
+def _scores_by_group(problem: Problem, centred: Array, params: Array, efron: bool) -> Array:
     rows, zeros = problem.rows, np.zeros(len(centred))
     risk, residuals = np.exp(centred @ params + problem.offset), np.zeros_like(centred)
-    strata, per_row = (
-        rows.get("strata", zeros),
-        (problem.y, rows["status"], rows.get("entry", zeros)),
-    )
+    strata = rows.get("strata", zeros)
+    per_row = centred, risk, problem.y, rows["status"], rows.get("entry", zeros)
     for stratum in np.unique(strata[rows["status"] > 0]):
         own = strata == stratum
-        residuals[own] = efron_residuals(centred[own], risk[own], *(each[own] for each in per_row))
+        residuals[own] = score_residuals(*(each[own] for each in per_row), efron=efron)
     return np.column_stack([np.bincount(rows["groups"], each) for each in residuals.T])

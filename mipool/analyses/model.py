@@ -145,6 +145,12 @@ class Model(ABC):
                 f"{self.title} has no cov_type={cov_type!r}. Choose from {self.cov_types}, or use "
                 "resample='boot' for a robust variance."
             )
+        chosen = context.options.fit_kwds.get("cov_type", cov_type)
+        if context.options.cov_kwds and (self.cov_types or chosen in (None, "nonrobust")):
+            remedy = "Use resample='boot' with cluster=" if self.cov_types else "Add cov_type="
+            context.table.notes.warn(
+                f"cov_kwds had no effect on the variance of each {self.title} fit. {remedy}."
+            )
         return names
 
     @property

@@ -62,6 +62,11 @@ class Regression(Analysis):
                 raise DataError(
                     f"Column {name!r}, used as {option}, has negative values. Correct them."
                 )
+            if "weights" in option and not column.values[self.design.rows].all():
+                context.table.notes.warn(
+                    "As in statsmodels, and unlike in R, rows with a weight of 0 count as data, "
+                    "which can make standard errors too small. Leave them out with subset=."
+                )
             if option == "exposure" and (column.values <= 0).any():
                 raise DataError(
                     f"Column {name!r}, used as exposure, must be positive. Drop other rows."

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mipool.data.table import Table
 from mipool.errors import DataError
@@ -135,9 +136,19 @@ class _Reader(ast.NodeVisitor):
             self.table[key]
             self.keys[key] = None
             return
-        self.rowwise &= self._is_rowwise(node.func)
+        self.rowwise &= self._is_rowwise(node.func) or self._cuts_at_fixed_edges(node)
         for argument in (*node.args, *node.keywords):
             self.visit(argument)
+
+    def _cuts_at_fixed_edges(self, node: ast.Call) -> bool:
+        owner, _, name = ast.unparse(node.func).rpartition(".")
+        bins = [*node.args[1:2], *(each.value for each in node.keywords if each.arg == "bins")]
+        listed = any(
+            isinstance(each, ast.List | ast.Tuple)
+            or np.ndim(self.variables.get(ast.unparse(each), 0))
+            for each in bins
+        )
+        return name == "cut" and self.used.get(owner) is pd and listed
 
     def _is_rowwise(self, function: ast.expr) -> bool:
         if isinstance(function, ast.Name) and function.id not in self.local:

@@ -25,6 +25,7 @@ _IN_RANGE = (
     "If an imputed value is out of range, impute with PMM or give Normal bounds=. In a subset, "
     "give a spline its bounds. Give pd.cut fixed edges, and write C(pd.qcut(x, 3, labels=False))."
 )
+_ENTERS_SUBSET = " If a level enters the subset only through imputation, merge it or leave it out."
 
 
 class Design:
@@ -110,7 +111,7 @@ class Design:
             if (code.calls & STATEFUL or not code.rowwise) and self.table.incomplete(code.columns)
         }
         frame = self._frame(self._template_values(), len(self._observed(())))
-        with evaluating(self.text, "Check its terms against the types of the columns."):
+        with evaluating(self.text, "Check its terms against the columns' types and ranges."):
             return library.learn(frame, self._variables, observed)
 
     @cached_property
@@ -215,6 +216,12 @@ class Design:
     def at(self, values: dict[str, Array], n: int) -> Array:
         """The (k, n) matrix for new rows of complete, encoded values."""
         remedy = "Keep new values within the levels and range of the fitted data."
+        for name, codes in self._levels.items():
+            if unseen := set(np.unique(values[name])) - set(codes):
+                labels = map(self.table[name].label, sorted(unseen))
+                raise DataError(
+                    f"The model was fitted to no row whose {name!r} is {listing(labels)}. {remedy}"
+                )
         built = self._build(values, n, list(range(len(self.terms))), remedy)
         return np.vstack(list(built.values()))
 
@@ -241,6 +248,7 @@ class Design:
                     f"The term {self.terms[i].name} is undefined for an imputed value of "
                     f"{listing(self.reads(self.terms[i]))}, which lies outside its domain or "
                     "its levels. Impute with PMM, or give Normal bounds=."
+                    + ("" if self.rows.all() else _ENTERS_SUBSET)
                 )
         return out
 

@@ -55,7 +55,14 @@ class Patsy:
         parsed = patsy.ModelDesc.from_formula(text).rhs_termlist
         self.terms = [tuple(factor.name() for factor in term.factors) for term in parsed]
         self._info: Any = None
-        self._keep_nan = patsy.NAAction(NA_types=[])
+
+        class KeepRows(patsy.NAAction):
+            """An undefined number passes, to be named later; an undefined level is an error."""
+
+            def is_numerical_NA(self, arr: Array) -> Array:
+                return np.zeros(len(arr), bool)
+
+        self._keep_nan = KeepRows("raise")
 
     def learn(
         self, frame: pd.DataFrame, variables: dict[str, Any], observed: dict[str, Array]
@@ -160,6 +167,9 @@ class Formulaic:
             codes = self._codes(term)
             span = slice(start, start := start + len(columns))
             terms.append(Term(str(term) if codes else "Intercept", codes, span))
+        computed = categorical - set(frame.columns)
+        if unsure := [i for i, term in enumerate(terms) if computed & set(term.factors)]:
+            self.build(frame, unsure)  # refuses an undefined level, which learning lets pass
         return np.asarray(matrix, float).T, Layout(list(spec.column_names), terms, categorical)
 
     def _as_patsy_orders(self, categorical: set[str]) -> list[Any]:

@@ -53,6 +53,11 @@ class Roles:
     discrete: frozenset[str] = frozenset()
     likelihood: str | None = None
 
+    @property
+    def has_plain_likelihood(self) -> bool:
+        """Whether every row adds a term of its own to a known likelihood."""
+        return bool(self.likelihood and self.design and self.design.rowwise and not self.restricted)
+
     @classmethod
     def of_columns(cls, table: Table, columns: Iterable[str] | None) -> Roles:
         """For an analysis that has no formula, and may name the columns that it uses."""

@@ -19,13 +19,13 @@ class Table:
     """A read-only frame whose columns are looked up by name.
 
     Columns that nothing asks for are never looked at, so they may hold anything. `arrange` may
-    add columns, and rows after the caller's.
+    add rows, and also gives each row's position among the caller's, or -1.
     """
 
     def __init__(
         self,
         frame: pd.DataFrame,
-        arrange: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
+        arrange: Callable[[pd.DataFrame], tuple[pd.DataFrame, Array]] | None = None,
         keep_empty: bool = False,
     ) -> None:
         refuse_stacked(frame)
@@ -37,7 +37,8 @@ class Table:
         if not self._kept.all():
             self.notes.note(f"Wholly empty rows were ignored: {(~self._kept).sum()}.")
             frame = frame[self._kept]
-        self.source = arrange(frame) if arrange else frame
+        self._origin: Array
+        self.source, self._origin = arrange(frame) if arrange else (frame, np.arange(len(frame)))
         self.n = len(self.source)
         self.keys = {str(key): key for key in self.source.columns}
         self.columns: dict[str, Column] = {}
@@ -106,13 +107,14 @@ class Table:
             raise DataError(
                 f"{name.removeprefix('given ')} must be a column's name, or have one value for "
                 f"each of the {len(self._given_index)} rows of the data."
+                + (" It cannot have several columns." if self.is_per_row(values) else "")
             )
         if isinstance(values, pd.Series) and not values.index.equals(self._given_index):
             raise DataError(
                 f"The Series given for {name.removeprefix('given ')} has another index than the "
                 "data, so its rows cannot be matched. Make it a column, or pass .to_numpy()."
             )
-        series = pd.Series(values)[self._kept].reset_index(drop=True).reindex(range(self.n))
+        series = pd.Series(values)[self._kept].reset_index(drop=True).reindex(self._origin)
         self.columns[name] = Column.read(name, series, self.notes)
         return self.columns[name]
 

@@ -148,16 +148,17 @@ def first_known(values: Array, unit: Array) -> Array:
 
 def complete_schedule(
     table: Table, subject: str | None, visit: str | None, group: Any, outcome: str
-) -> pd.DataFrame:
-    """Fill in each row's arm, and append a row for every absent visit.
+) -> tuple[pd.DataFrame, Array]:
+    """Fill in each row's arm, and insert a row for every absent visit.
 
-    A new row copies the columns that are constant within subjects or within visits.
+    A new row copies the columns that are constant within subjects or within visits. Also returns
+    each row's old position, or -1.
     """
     frame, schedule = table.source, Schedule.read(table, subject, visit)
     arms, arm_rows = table[group], _arm_rows(table[group], schedule)
     who, when = np.nonzero(schedule.grid < 0)
     if not who.size and not arms.n_missing:
-        return frame
+        return frame, np.arange(table.n)
     # Each new row starts from a row of its subject, and a row of its visit.
     of_subject, of_visit = schedule.grid.max(axis=1)[who], schedule.grid.max(axis=0)[when]
     columns = {}
@@ -173,7 +174,20 @@ def complete_schedule(
     added = frame.index[of_subject]
     if pd.api.types.is_integer_dtype(frame.index):
         added = pd.Index(frame.index.max() + 1 + np.arange(len(who)), name=frame.index.name)
-    return pd.DataFrame(columns, index=frame.index.append(added))
+    order = _beside_neighbours(schedule, who, when)
+    completed = pd.DataFrame(columns, index=frame.index.append(added)).take(order)
+    return completed, np.where(order < table.n, order, -1)
+
+
+def _beside_neighbours(schedule: Schedule, who: Array, when: Array) -> Array:
+    """An order that puts each new row after its subject's previous visit, or before the next.
+
+    Visits that were in order of time stay so, as autoregressions and `diff()` assume.
+    """
+    present = pd.DataFrame(schedule.grid).mask(schedule.grid < 0)
+    neighbours = present.ffill(axis=1).bfill(axis=1).to_numpy(int)[who, when]
+    places = np.append(np.arange(len(schedule.visit)), neighbours)
+    return np.lexsort((np.append(schedule.visit, when), places))
 
 
 def _arm_rows(arms: Column, schedule: Schedule) -> Array:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from mipool.data import Table, as_frame
 from mipool.engine.stored import Method, Stack
-from mipool.errors import DataError, listing
+from mipool.errors import DataError, Notes, listing
 from mipool.imputers import Scores
 from mipool.kernels.linalg import Array
 
@@ -130,6 +130,12 @@ def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
         )
     values = _restore_levels(long.drop(columns=list(labels)), header.get("levels", {}))
     frame, changing = _original(values, original, order, rows[order], method)
+    if changing and number.min() < 0 and not values[changing].take(original).isna().any(axis=None):
+        text = (
+            f"Imputation 0 is taken as the original data, but has no gaps in {listing(changing)}. "
+            "If it is an imputation, number them from 1."
+        )
+        Notes({text: not header}).emit()
     table = Table(frame, keep_empty=True)
     stack = Stack(
         np.bincount(number[order]),
@@ -185,6 +191,7 @@ def _whole_numbers(long: pd.DataFrame, key: Any) -> Array:
 def _rows(ids: pd.Series, first: Array, number: Array, method: Method) -> Array:
     """Each row's position in the original data, once every data set is known to be whole."""
     index = pd.Index(ids.take(first))
+    advice = " In Stata, mi convert flong first." if ids.name == "_mi_id" else ""
     if index.has_duplicates or method.n_imputations < 1:
         raise DataError(
             "The table must have imputations numbered from 1, each with every row id once."
@@ -200,7 +207,7 @@ def _rows(ids: pd.Series, first: Array, number: Array, method: Method) -> Array:
     if not balanced or len(np.unique(number[whole] * n + rows[whole])) < n * m:
         raise DataError(
             f"The table is truncated or unbalanced: its {m} imputations do not all have the same "
-            f"{n} rows (sizes run from {sizes.min()} to {sizes.max()}). {_WHOLE}"
+            f"{n} rows (sizes run from {sizes.min()} to {sizes.max()}). {_WHOLE}{advice}"
         )
     return rows
 

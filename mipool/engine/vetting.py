@@ -91,10 +91,19 @@ def _pilot(job: Job) -> None:
 def _review_resampling(job: Job, options: Any) -> None:
     source, smooth, notes = job.source, job.analysis.smooth, job.source.table.notes
     ignored = [name for name in ("strata", "cluster") if options.get(name) is not None]
-    if ignored and source.resampler.name is None and not Needs.of(job.combiner).influence:
+    by_units = source.resampler.name is not None or Needs.of(job.combiner).influence
+    if ignored and not by_units:
         notes.warn(
             f"{' and '.join(ignored)}= had no effect, since nothing is resampled. Add "
             "resample='boot', or for clustered standard errors cov_type='cluster'."
+        )
+    if by_units:
+        source.units.check_enough()
+    cov_type = str(options.get("cov_type"))
+    if by_units and not source.units.cluster and cov_type.lower().startswith(("hac", "nw")):
+        notes.warn(
+            f"This method takes the rows as independent, so its standard errors ignore cov_type="
+            f"{cov_type!r}. Name blocks of dependent rows in cluster=, or use Rubin's rules."
         )
     if source.sampler.n_deleted == 1 and not smooth:
         (notes.note if smooth is None else notes.warn)(

@@ -96,9 +96,9 @@ class Filler(ABC):
 class Imputer(ABC):
     """An immutable description of how to impute. Subclasses are frozen dataclasses."""
 
-    def arrange(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """The frame with any rows that the model implies, added after the caller's."""
-        return frame
+    def arrange(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+        """The frame with any rows that the model implies, and each row's old position or -1."""
+        return frame, np.arange(len(frame))
 
     def extend(self, table: Table, scope: Scope) -> None:
         """Add the columns that the imputer derives, before any formula is read."""

@@ -60,7 +60,7 @@ class Compatible(Imputer):
                 "Compatible takes its model from the call, and impute() and estimate() have no "
                 "formula. Pass it to a model function, such as ols."
             )
-        if roles.likelihood is None or not roles.design.rowwise or roles.restricted:
+        if not roles.has_plain_likelihood:
             raise OptionError(
                 "Compatible takes its model from a call to ols, logit, poisson, glm with one of "
                 "their families, or phreg; without weights, strata, entry times, subset, or "
@@ -89,7 +89,9 @@ class _Compatible(Filler):
         self.first = Chained(auxiliary=imputer.auxiliary, iterations=2).prepare(table, plain)
         self.columns, self.draws = self.first.columns, self.first.draws
         given = [*(roles.columns or ()), *imputer.auxiliary]
-        covariates = [c for c in dict.fromkeys(given) if c not in (*roles.outcome, roles.status)]
+        # A baseline may be both inside a computed outcome and a predictor.
+        outcome = {*roles.outcome, roles.status} - set(self.model.predictors)
+        covariates = [c for c in dict.fromkeys(given) if c not in outcome]
         self.steps = []
         for name in table.incomplete(covariates):
             terms = [

@@ -17,6 +17,7 @@ def review(
     design = roles.design
     if design is None:
         return
+    advice = " imputer=mipool.Compatible() follows the model." if roles.has_plain_likelihood else ""
     if models and "groups" in roles.per_row:
         table.notes.note(
             "The imputer treats rows as independent, but the model groups them by "
@@ -27,7 +28,7 @@ def review(
     if models and {"offset", "exposure"} & set(roles.per_row):
         table.notes.note(
             "The imputer only approximates a model with an offset or exposure, so estimates may be "
-            "biased. imputer=mipool.Compatible() follows it exactly."
+            f"biased.{advice}"
         )
     if (
         models
@@ -79,8 +80,7 @@ def review(
     if ignored:
         table.notes.note(
             f"The imputer ignores the shape of {', '.join(dict.fromkeys(ignored))}, so estimates "
-            "may be biased. Use imputer=mipool.Compatible(), or by= for an interaction with a "
-            "group."
+            f"may be biased.{advice} For an interaction with a group, use by=."
         )
 
 

@@ -69,7 +69,7 @@ class Delta(Imputer):
     def layout(self) -> dict[str, Any]:
         return self.inner.layout
 
-    def arrange(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def arrange(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
         return self.inner.arrange(frame)
 
     def extend(self, table: Table, scope: Scope) -> None:

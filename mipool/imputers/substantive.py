@@ -37,6 +37,8 @@ class Substantive:
         self.design = Design(roles.design.text, table, scope, display=False)
         self.whitening = self.design.whitening[int(self.kind == "cox") :]
         self.outcome = table[roles.outcome[0]]
+        offsets = [roles.per_row[key] for key in ("offset", "exposure") if key in roles.per_row]
+        self.predictors = [*self.design.columns, *offsets]
 
     def draw(self, block: Block, last: Drawn | None, rng: np.random.Generator) -> Drawn:
         """Draw from the posterior given the completed covariates and the observed outcomes."""

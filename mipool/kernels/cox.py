@@ -79,8 +79,10 @@ def fit_cox(
     return maximise(derivatives, lambda step: reach(x, step), start, tolerance)
 
 
-def efron_residuals(x: Array, risk: Array, time: Array, status: Array, entry: Array) -> Array:
-    """Each row's part in the score under Efron's ties, for one stratum's (n, k) design.
+def score_residuals(
+    x: Array, risk: Array, time: Array, status: Array, entry: Array, *, efron: bool
+) -> Array:
+    """Each row's part in the score, for one stratum's (n, k) design.
 
     A row is at risk from `entry` to `time`, both included.
     """
@@ -95,8 +97,9 @@ def efron_residuals(x: Array, risk: Array, time: Array, status: Array, entry: Ar
         return sums[:-1]
 
     at_risk = np.cumsum(total(first, weighted) - total(stop, weighted), axis=0)
-    # A step for each death, in which those who die at that time are partly gone.
-    step, gone, own = np.repeat(np.arange(len(times)), ties), _shares(ties)[:, None], stop[died] - 1
+    # A step for each death, in which under Efron those who die at that time are partly gone.
+    step, own = np.repeat(np.arange(len(times)), ties), stop[died] - 1
+    gone = efron * _shares(ties)[:, None]
     sums = at_risk[step] - gone * total(own, weighted[died])[step]
     means = sums / sums[:, :1]
     hazard = means / sums[:, :1]

@@ -53,10 +53,13 @@ class Units:
                 f"The strata of {self.strata!r} are so small that the bootstrap understates the "
                 f"variance by about {shortfall:.0%}. For matched sets, use cluster= instead."
             )
-        elif self.count < _FEW_UNITS:
+
+    def check_enough(self) -> None:
+        """Warn where a variance rests on too few units for large-sample intervals."""
+        if self.count < _FEW_UNITS:
             self.table.notes.warn(
-                f"With only {self.count} units to resample, bootstrap intervals are too narrow. "
-                "Treat them with caution, or model the clusters with mixedlm."
+                f"With only {self.count} independent units, the intervals are too narrow. Treat "
+                "them with caution, or model the clusters with mixedlm."
             )
 
     @property

@@ -66,4 +66,9 @@ def margins(finished: Run, regression: Regression, options: dict[str, Any]) -> R
             "effects of variables in interactions or transformations. Use mipool.estimate for "
             "those."
         )
+    if options["dummy"] and any(term.span.stop - term.span.start > 1 for term in design.terms):
+        again.notes.warn(
+            "As in statsmodels, dummy=True switches one indicator and leaves the others, so for a "
+            "factor with several these are not differences between levels. Use mipool.estimate."
+        )
     return again

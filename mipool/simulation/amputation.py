@@ -50,6 +50,7 @@ def ampute(
         The log odds ratio of deletion for one standard deviation of the score. A positive
         value deletes where the score is high.
     seed : int or Generator, optional
+        A number gives each column its own stream, so it may be the one that made the data.
 
     Examples
     --------
@@ -77,8 +78,9 @@ def ampute(
             f"Add one of {listing(targets)} to on=, or use mechanism='mar'."
         )
 
-    rng, result = random_source(seed), data.copy()
+    result = data.copy()
     for name in targets:
+        rng = random_source(seed, f"ampute {name}")
         probability = np.full(len(data), float(share))
         if mechanism != "mcar" and share > 0:
             probability = _logistic(strength * _score(data, drivers or {name: 1.0}), share)

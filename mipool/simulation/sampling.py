@@ -15,9 +15,12 @@ from mipool.errors import OptionError, check_count
 Seed: TypeAlias = "int | np.random.Generator | None"
 
 
-def random_source(seed: Seed) -> np.random.Generator:
-    """The generator that a seed stands for."""
-    return seed if isinstance(seed, np.random.Generator) else np.random.default_rng(as_seed(seed))
+def random_source(seed: Seed, purpose: str = "") -> np.random.Generator:
+    """The generator that a seed stands for. One number gives each purpose an independent stream."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    key = tuple(purpose.encode())
+    return np.random.default_rng(np.random.SeedSequence(as_seed(seed), spawn_key=key))
 
 
 def begin(n: int, seed: Seed) -> tuple[int, np.random.Generator]:

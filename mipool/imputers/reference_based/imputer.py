@@ -15,6 +15,7 @@ from mipool.imputers.base import Draw, Filler, Imputer, Request, check_draw
 from mipool.imputers.reference_based.events import read_strategy
 from mipool.imputers.reference_based.filler import TrialFiller
 from mipool.kernels.covariance import STRUCTURES
+from mipool.kernels.linalg import Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -96,7 +97,7 @@ class ReferenceBased(Imputer):
     def layout(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("subject", "visit", "group", "reference")}
 
-    def arrange(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def arrange(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
         table = Table(frame)
         return complete_schedule(table, self.subject, self.visit, self.group, self.outcome(table))
 
