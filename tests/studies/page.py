@@ -79,6 +79,8 @@ def _overview(rows: pd.DataFrame) -> str:
 
 def _counts(tables: Mapping[str, pd.DataFrame]) -> str:
     counts = pd.Series({name: table["datasets"].max() for name, table in tables.items()})
+    if counts.nunique() == 1:
+        return f"Every figure above rests on {counts.iloc[0]:,} data sets."
     names = counts.groupby(counts).apply(lambda same: ", ".join(f"`{n}`" for n in same.index))
     table = {"data sets": [f"{count:,}" for count in names.index], "scenarios": names.to_numpy()}
     return _markdown(pd.DataFrame(table))
@@ -112,7 +114,7 @@ def _imputations(table: pd.DataFrame) -> str:
     return _markdown(pd.DataFrame(lines))
 
 
-def _mechanism(table: pd.DataFrame) -> str:
+def _weight_by_method(table: pd.DataFrame) -> str:
     lines = [
         {
             "method": method,
@@ -147,6 +149,7 @@ def write_page(studies: Mapping[str, CoverageResults]) -> str:
     judged = rows[rows["method"] != "jackknife/pooled-percentile"]  # its d is not published
     matched, missed = judged["matches"], judged[~judged["matches"]]
     verdict = f"{matched.sum()} of {len(matched)} published results ({matched.mean():.1%})"
+    severe = tables["hughes-severe-nonnormal-100"].loc[("robinswang M=50", "weight")]
     text = Template(TEMPLATE.read_text(encoding="utf-8")).substitute(
         {paper: _comparison(own) for paper, own in rows.groupby("paper")},
         verdict=verdict,
@@ -155,7 +158,9 @@ def write_page(studies: Mapping[str, CoverageResults]) -> str:
         failures=_failures(studies),
         jackknife=_jackknife(tables["jackknife"]),
         imputations=_imputations(tables["schomaker-setting-1-1000"]),
-        mechanism=_mechanism(tables["full-mechanism-mar"]),
+        mechanism=_weight_by_method(tables["full-mechanism-mar"]),
+        divisor=_weight_by_method(tables["divisor"]),
+        severe_width_mcse=f"{severe['width_mcse']:.4f}",
         large_sample_width=_large_sample_width(studies["vink-missing-95-1000"]),
         agreement=_markdown(agreement()),
     )

@@ -1,4 +1,4 @@
-"""The simulation studies of five papers, and three more that follow up on them."""
+"""The simulation studies of five papers, and four more that follow up on them."""
 
 from __future__ import annotations
 
@@ -201,6 +201,13 @@ def _insulin_mar(seed: np.random.Generator) -> pd.DataFrame:
     return sim.ampute(full, "weight", 0.6, "mar", on="loginsindex", strength=2, seed=seed)
 
 
+class _DividedBySize(mipool.Normal):
+    """Draws with the maximum likelihood variance itself, as in Hughes' Robins-Wang."""
+
+    def sample(self, sample: Any, fit: Any, rng: np.random.Generator) -> np.ndarray:
+        return super().sample(sample, fit._replace(rank=0), rng)
+
+
 def _follow_ups(papers: Mapping[str, Scenario]) -> Iterator[Scenario]:
     jackknives = {
         f"{pool} d={d}": _method(f"jackknife/{pool}", 2, 200, resample=mipool.Jackknife(d=d))
@@ -227,6 +234,13 @@ def _follow_ups(papers: Mapping[str, Scenario]) -> Iterator[Scenario]:
     }
     _, compatible = _insulin("heteroscedastic", 1000)
     yield Scenario("full-mechanism-mar", _insulin_mar, compatible, methods)
+
+    by_size = _DividedBySize("weight ~ age + height + loginsindex + sex")
+    divisors = {
+        "divided by the degrees of freedom": _method("robinswang", 50),
+        "divided by the count": _method("robinswang", 50, imputer=by_size),
+    }
+    yield replace(papers["hughes-heteroscedastic-100"], name="divisor", methods=divisors)
 
 
 def scenarios() -> dict[str, Scenario]:
