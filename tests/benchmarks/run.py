@@ -2,8 +2,8 @@
 
     python tests/benchmarks/run.py [peers] [scale] [memory] [parallel] [import]
 
-With no argument it runs them all, in about ten minutes. `peers` needs Rscript and mice. Use an
-otherwise idle machine.
+With no argument it runs them all, in about ten minutes. `peers` needs R with mice and nnet, and
+`memory` needs Linux. Use an otherwise idle machine.
 """
 
 import os
@@ -38,11 +38,17 @@ def seconds(call, repeats=5):
 
 
 def output(*command):
-    return subprocess.run(command, check=True, capture_output=True, text=True, cwd=HERE).stdout
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, cwd=HERE).stdout
 
 
 def in_r(workload):
     return float(output("Rscript", "peers.R", str(workload), str(w.REFERENCE)))
+
+
+def in_turns(call, repeats, workload):
+    """Our median time and R's, over five turns each, since a machine's speed drifts."""
+    turns = [(seconds(call, repeats), in_r(workload)) for _ in range(5)]
+    return map(statistics.median, zip(*turns))
 
 
 def row(*cells):
@@ -55,10 +61,11 @@ def peers():
     def compare(name, ours, peer, theirs):
         row(name, f"{ours:.3f} s", peer, f"{theirs:.1f} s", f"{theirs / ours:.0f}")
 
-    r_loop, insulin = in_r(1), seconds(w.insulin, 21)
+    insulin, r_loop = in_turns(w.insulin, 21, 1)
     compare("insulin, 200 x 2", insulin, "a loop over mice", r_loop)
     compare("insulin, 200 x 2", insulin, "a loop over MICEData", once(w.insulin_loop))
-    compare("cohort, Rubin", seconds(w.cohort_rubin), "mice", in_r(2))
+    rubin, mice = in_turns(w.cohort_rubin, 5, 2)
+    compare("cohort, Rubin", rubin, "mice", mice)
     compare("cohort, 200 x 2", seconds(w.cohort_von_hippel, 3), "a loop over mice", in_r(3))
     if w.TRIAL is not None:
         compare(
@@ -85,10 +92,12 @@ def scale():
 
 def memory():
     row("rows", "resamples", "time", "peak memory of the process")
+    # Not getrusage, whose peak a child inherits from this process.
     script = (
-        "import resource, time, workloads as w; data = w.wide_data({}); start = time.time();"
+        "import time, workloads as w; data = w.wide_data({}); start = time.time();"
         "w.wide(data, 'normal', {});"
-        "print(time.time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+        "status = open('/proc/self/status').read();"
+        "print(time.time() - start, status.split('VmHWM:')[1].split()[0])"
     )
     for n, b in ((10_000, 200), (10_000, 2000), (1_000_000, 200)):
         taken, kilobytes = map(float, output(sys.executable, "-c", script.format(n, b)).split())
