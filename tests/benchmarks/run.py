@@ -2,7 +2,7 @@
 
     python tests/benchmarks/run.py [peers] [scale] [memory] [parallel] [import]
 
-With no argument it runs them all, in about ten minutes. `peers` needs R with mice and nnet, and
+With no argument it runs them all, in about 12 minutes. `peers` needs R with mice and nnet, and
 `memory` needs Linux. Use an otherwise idle machine.
 """
 
