@@ -216,6 +216,17 @@ def test_predictions_from_fixed_bands_are_their_means(engine, bins, complete):
         mipool.ols("y ~ pd.cut(x, 3)", complete, formula_engine=engine).predict({"x": [1]})
 
 
+@each_engine
+def test_a_users_function_may_take_a_ragged_list(engine, complete):
+    def member(values, sets):
+        return values.isin(sets[0]).astype(float)
+
+    sets = [["a", "b"], ["c"]]
+    res = mipool.ols("y ~ member(g, sets)", complete, formula_engine=engine)
+    means = complete.y.groupby(member(complete.g, sets)).mean()
+    close(res.params, [means[0], means[1] - means[0]])
+
+
 @pytest.mark.parametrize("resample", [None, "boot"])
 def test_absent_visits_take_their_place_in_time(resample):
     data = mipool.simulation.trial(60, seed=1)

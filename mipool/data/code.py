@@ -142,13 +142,14 @@ class _Reader(ast.NodeVisitor):
 
     def _cuts_at_fixed_edges(self, node: ast.Call) -> bool:
         owner, _, name = ast.unparse(node.func).rpartition(".")
+        if name != "cut" or self.used.get(owner) is not pd:
+            return False
         bins = [*node.args[1:2], *(each.value for each in node.keywords if each.arg == "bins")]
-        listed = any(
+        return any(
             isinstance(each, ast.List | ast.Tuple)
             or np.ndim(self.variables.get(ast.unparse(each), 0))
             for each in bins
         )
-        return name == "cut" and self.used.get(owner) is pd and listed
 
     def _is_rowwise(self, function: ast.expr) -> bool:
         if isinstance(function, ast.Name) and function.id not in self.local:
