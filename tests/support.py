@@ -1,11 +1,18 @@
 """Data and comparisons that several test files share."""
 
 import json
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit
+
+import mipool
 
 REFERENCE = Path(__file__).parent / "reference"
 ENGINES = ["patsy", "formulaic"]
@@ -77,3 +84,47 @@ def same(a, b, rtol=1e-8):
 
 def noted(result, text):
     return any(text in note for note in result.notes)
+
+
+def outcome_and_messages(call):
+    """What a call returns (None if mipool refuses), and its error, warnings and notes."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", mipool.MipoolWarning)
+        try:
+            outcome = call()
+        except mipool.MipoolError as error:
+            return None, [str(error)]
+    return outcome, [str(each.message) for each in caught] + list(getattr(outcome, "notes", ()))
+
+
+def rows_analysed(outcome):
+    return len(outcome[0]) if isinstance(outcome, mipool.Imputations) else outcome.nobs
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """A call that draws a message, and the same call after doing what the message says.
+
+    `message` is a pattern for the error, warning or note. `size` is what `count` must find in the
+    outcome of the mended call: by default, the rows (for `ancova`, the subjects) analysed.
+    """
+
+    call: Callable
+    message: str
+    mended: Callable
+    size: int
+    count: Callable = rows_analysed
+
+    def check(self):
+        _, said = outcome_and_messages(self.call)
+        assert any(re.search(self.message, text) for text in said), f"Not said, in {said}"
+        outcome, said = outcome_and_messages(self.mended)
+        assert outcome is not None, f"The remedy fails: {said}"
+        assert not any(re.search(self.message, text) for text in said), f"Still said, in {said}"
+        found = self.count(outcome)
+        assert found == self.size, f"The remedy leaves {found} of {self.size}"
+
+
+def each_remedy(table):
+    """Run a test on each `remedy` of a dict from names to `Remedy`."""
+    return pytest.mark.parametrize("remedy", table.values(), ids=table)
