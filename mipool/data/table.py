@@ -44,6 +44,8 @@ class Table:
         self.columns: dict[str, Column] = {}
         self.layout: dict[str, Any] = {}
         """A trial's `subject`, `visit`, `group` and `reference`, where the imputer gave them."""
+        self.facts: dict[str, str | list[str]] = {}
+        """Lines for the summary, by label. Of two texts, the first is for Rubin's rules."""
         self._dropped: set[str] = set()
         self._nested: dict[tuple[str, str], bool] = {}
         self.needs_frames = False
