@@ -106,7 +106,7 @@ class Remedy:
     """A call that draws a message, and the same call after doing what the message says.
 
     `message` is a pattern for the error, warning or note. `size` is what `count` must find in the
-    outcome of the mended call: by default, the rows (for `ancova`, the subjects) analysed.
+    outcome of the mended call: by default, the rows analysed.
     """
 
     call: Callable

@@ -276,10 +276,18 @@ class PooledResults(Displayed, Plots):
             }
         )
 
+    @cached_property
+    def _on_common_scale(self) -> PooledResults | None:
+        """A refit to predict from, if each data set centred or scaled a term in its own way."""
+        again = refits.with_common_scale(self._run) if self._run else None
+        return PooledResults(again.estimates, self._inference.combiner, again) if again else None
+
     def get_prediction(
         self, exog: Any = None, *, offset: Any = None, exposure: Any = None, which: str = "mean"
     ) -> Prediction:
         """Predictions with intervals, for new or the original rows; `which` may be "linear"."""
+        if (refit := self._on_common_scale) is not None:
+            return refit.get_prediction(exog, offset=offset, exposure=exposure, which=which)
         regression, inference = self._regression("Prediction"), self._inference
         scale, given = (
             self._run.scale if self._run else np.nan,
