@@ -22,15 +22,15 @@ def options(request):
     return quick(name, resample, formula_engine=formula_engine)
 
 
-def test_transforms_are_learned_from_observed_values(options, data):
+def test_knots_are_learned_from_observed_values_and_scales_from_each_data_set(options, data):
     seen = data.x.dropna()
-    knot, low, high, mean, sd = seen.median(), seen.min(), seen.max(), seen.mean(), seen.std(ddof=0)
-    pairs = {"center(x) + standardize(x):z": f"I(x - {mean}) + I((x - {mean}) / {sd}):z"}
+    knot, low, high = seen.median(), seen.min(), seen.max()
+    pairs = {"center(x) + standardize(x):z": "I(x - x.mean()) + I((x - x.mean()) / np.std(x)):z"}
     if options["imputer"] in STAY_IN_RANGE:
         pairs["bs(x, df=4)"] = f"bs(x, knots=[{knot}], lower_bound={low}, upper_bound={high})"
-    for stateful, frozen in pairs.items():
+    for stateful, plain in pairs.items():
         res = mipool.ols(f"y ~ {stateful}", data, **options)
-        fits = [smf.ols(f"y ~ {frozen}", frame.reset_index()).fit() for frame in data_sets(res)]
+        fits = [smf.ols(f"y ~ {plain}", frame.reset_index()).fit() for frame in data_sets(res)]
         close(res.estimates.params.reshape(len(fits), -1), [fit.params for fit in fits], 1e-7)
         assert res.nobs == len(data)
 

@@ -28,13 +28,17 @@ class FitOptions:
 
 @dataclass(frozen=True)
 class Context:
-    """What an analysis is built from. `rows` masks the rows known to be in the subset."""
+    """What an analysis is built from.
+
+    `rows` masks the rows known to be in the subset; `rows_vary` if imputed values decide on others.
+    """
 
     table: Table
     scope: Scope
     rows: Array | None
     options: FitOptions
     imputer: Any
+    rows_vary: bool = False
 
 
 @dataclass

@@ -74,6 +74,8 @@ class Outcome:
             f"0 + {self.text}", context.table, context.scope, context.rows
         )
         self.columns = design.columns
+        if context.rows_vary or context.table.incomplete(design.rescaled):
+            design.follow_data_sets()
         # patsy codes a condition as two columns, False and True.
         self._condition = (
             len(design.terms) == 1 and len(design.names) == 2 and bool(design.categorical)
@@ -110,12 +112,19 @@ class Outcome:
             discrete=frozenset(design.discrete | ({str(self.name)} if self.levels else set())),
         )
 
+    def follow_data_sets(self) -> None:
+        """Rescale it, if the formula does, by each data set's own mean and SD."""
+        if self.design is not None:
+            self.design.follow_data_sets()
+
     def is_linear(self) -> bool:
         """Whether it is linear in its missing values, as `I(y - baseline)` is."""
         design = self.design
         if design is None or not design.incomplete:
             return True
         if not design.rowwise or design.categorical or self.has_trials:
+            return False
+        if any(code.calls & {"scale", "standardize"} for code in design.factors.values()):
             return False
         return is_linear(design.at, design.table, design.columns, design.incomplete)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -42,6 +43,37 @@ class Regression(Analysis):
         self.cluster = model.cluster
         self._single = Single(model, design.names, design.whitening, self.n_extra)
         self.roles = self._roles()
+        # Constants that are partly frozen and partly not would estimate neither quantity.
+        rescaled = [name for each in self._designs for name in each.rescaled]
+        if context.rows_vary or table.incomplete(rescaled):
+            for each in self._designs:
+                each.follow_data_sets()
+
+    @property
+    def _designs(self) -> list[Design]:
+        outcome = [] if self.outcome.design is None else [self.outcome.design]
+        return [self.design, *outcome, *self.model.designs.values()]
+
+    @property
+    def follows_data_sets(self) -> bool:
+        """Whether a term's mean or SD differs from one data set to the next."""
+        return any(design.following for design in self._designs)
+
+    def frozen_on(self, completed: dict[str, Array]) -> Regression:
+        """A copy that rescales every data set by the mean and SD of these completed values."""
+        frozen = copy(self)
+        frozen.outcome, frozen.model = copy(self.outcome), copy(self.model)
+        frozen.design = design = self.design.frozen_on(completed)
+        if self.outcome.design is not None:
+            frozen.outcome.design = self.outcome.design.frozen_on(completed)
+        frozen.model.designs = {k: d.frozen_on(completed) for k, d in self.model.designs.items()}
+        frozen._single = Single(frozen.model, design.names, design.whitening, self.n_extra)
+        return frozen
+
+    def completed(self, block: Block) -> dict[str, Array]:
+        """The formulas' columns in the live rows of a block."""
+        live = block.weight > 0
+        return {name: block.values(name)[live] for each in self._designs for name in each.columns}
 
     def _adopt_rows(self, context: Context) -> FitOptions:
         model, options = self.model, context.options

@@ -15,10 +15,20 @@ import pandas as pd
 from mipool.data.table import Table
 from mipool.errors import DataError
 
-STATEFUL = {"center", "standardize", "scale", "bs", "cr", "cc", "cs", "te", "poly"}
+RESCALING = {"center", "standardize", "scale"}
+STATEFUL = RESCALING | {"bs", "cr", "cc", "cs", "te", "poly"}
 _CODINGS = {"C", "Treatment", "Sum", "Helmert", "Diff", "Poly", "contr"}
 _ROWWISE_CALLS = {"I", "Q", "abs", "range", "list", "dict"} | STATEFUL | _CODINGS
-_ROWWISE_METHODS = {"isin", "between", "astype", "clip", "abs", "round", "eq", "ne"}
+_LOOKUPS = {"isin", "map", "replace", "digitize"}  # row by row, unless they look in a column
+_ROWWISE_METHODS = (
+    {"between", "astype", "clip", "abs", "round", "where", "mask", "fillna", "to_numpy"}
+    | {"eq", "ne", "lt", "le", "gt", "ge", "add", "sub", "mul", "div", "pow", "mod"}
+    | _LOOKUPS
+)
+_ROWWISE_FUNCTIONS = (
+    *(np.where, np.clip, np.round, np.select, np.isin, np.digitize, np.timedelta64, np.datetime64),
+    *(pd.Timestamp, pd.Timedelta, pd.to_datetime, pd.to_timedelta, pd.to_numeric),
+)
 
 
 def quote(name: str) -> str:
@@ -61,6 +71,11 @@ class Code:
         """Whether it is a column inside `C()`."""
         return self.plain and "C" in self.calls
 
+    @property
+    def rescales(self) -> bool:
+        """Whether it learns a mean or an SD from the data, and nothing else."""
+        return bool(self.calls & RESCALING) and self.calls & STATEFUL <= RESCALING
+
     @classmethod
     def read(
         cls, text: str, table: Table, variables: Mapping[str, Any], provided: Mapping[str, Any]
@@ -90,6 +105,10 @@ def _quoted(node: ast.AST) -> Any:
     if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q" and len(node.args) == 1:
         return node.args[0].value if isinstance(node.args[0], ast.Constant) else None
     return None
+
+
+def _accessor(node: ast.AST) -> str | None:
+    return node.attr if isinstance(node, ast.Attribute) else None
 
 
 class _Reader(ast.NodeVisitor):
@@ -139,6 +158,21 @@ class _Reader(ast.NodeVisitor):
         self.rowwise &= self._is_rowwise(node.func) or self._cuts_at_fixed_edges(node)
         for argument in (*node.args, *node.keywords):
             self.visit(argument)
+        if isinstance(node.func, ast.Attribute) and node.func.attr in _LOOKUPS:
+            searched = node.args[self._module(node.func.value) is not None :]
+            self.rowwise &= not any(map(self._reads_a_column, (*searched, *node.keywords)))
+
+    def _reads_a_column(self, node: ast.AST) -> bool:
+        return any(
+            _quoted(each) is not None or (isinstance(each, ast.Name) and each.id in self.table)
+            for each in ast.walk(node)
+        )
+
+    def _module(self, node: ast.expr) -> Any:
+        """NumPy or pandas, if the node names one."""
+        name = ast.unparse(node)
+        value = self.used.get(name, self.provided.get(name))
+        return value if value is np or value is pd else None
 
     def _cuts_at_fixed_edges(self, node: ast.Call) -> bool:
         owner, _, name = ast.unparse(node.func).rpartition(".")
@@ -162,18 +196,24 @@ class _Reader(ast.NodeVisitor):
         if not isinstance(function, ast.Attribute):
             return False
         self.calls.add(function.attr)
-        owner = ast.unparse(function.value)
-        if self.used.get(owner, self.provided.get(owner)) is np:
-            self.calls.discard(function.attr)
-            return _is_elementwise(getattr(np, function.attr, None))
-        return function.attr in _ROWWISE_METHODS or owner == "contr"
+        if module := self._module(function.value):
+            if module is np:
+                self.calls.discard(function.attr)
+            return _is_elementwise(getattr(module, function.attr, None))
+        if _accessor(function.value) in ("str", "dt"):
+            return function.attr not in ("cat", "get_dummies")
+        return function.attr in _ROWWISE_METHODS or ast.unparse(function.value) == "contr"
 
     def visit_Attribute(self, node: ast.Attribute) -> None:
         self.rowwise &= node.attr not in {"size", "shape", "index"}
+        if isinstance(node.value, ast.Attribute) and node.value.attr == "cat":
+            # Only a column's own categories are fixed; others come from the rows at hand.
+            owner = node.value.value
+            self.rowwise &= isinstance(owner, ast.Name) or _quoted(owner) is not None
         self.generic_visit(node)
 
     def visit_Subscript(self, node: ast.Subscript) -> None:
-        self.rowwise = False
+        self.rowwise &= _accessor(node.value) == "str"
         self.generic_visit(node)
 
     def _visit_scope(self, node: ast.AST) -> None:
@@ -191,4 +231,4 @@ class _Reader(ast.NodeVisitor):
 def _is_elementwise(function: Any) -> bool:
     if isinstance(function, np.ufunc):
         return function.signature is None
-    return any(function is each for each in (np.where, np.clip, np.round))
+    return any(function is each for each in _ROWWISE_FUNCTIONS)

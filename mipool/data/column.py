@@ -25,7 +25,8 @@ class Column:
     """Numbers as they are, and levels as codes into `labels`. NaN is missing.
 
     Unordered levels are coded in order of appearance, so that renaming them changes no draw.
-    `display` lists the codes in the order that a formula shows them.
+    `display` lists the codes in the order that a formula shows them. `dtype` is the caller's,
+    where an expression would mean something else without it.
     """
 
     name: str
@@ -35,12 +36,15 @@ class Column:
     display: tuple[int, ...] = ()
     ordered: bool = False
     integer: bool = False
+    dtype: Any = None
 
     @classmethod
     def read(cls, name: str, series: pd.Series, notes: Notes) -> Column:
         """Encode a column of the caller's frame."""
         categorical = isinstance(series.dtype, pd.CategoricalDtype)
         content = "category" if categorical else pd.api.types.infer_dtype(series, skipna=True)
+        if content == "integer" and series.notna().any() and _loses_digits(series):
+            content = "identifier"
         if content in _NUMBERS or content == "boolean":
             column = cls._read_numbers(name, series, content)
         else:
@@ -62,7 +66,10 @@ class Column:
             )
         if content == "boolean":
             return cls(name, values, "bool", (False, True), (0, 1))
-        return cls(name, values, "number", integer=content == "integer" and not series.hasnans)
+        integer = content == "integer" and not series.hasnans
+        # In single precision, as Stata stores numbers, x == 0.1 is true; widened, it is false.
+        single = getattr(series.dtype, "numpy_dtype", series.dtype) == np.float32
+        return cls(name, values, "number", integer=integer, dtype=np.float32 if single else None)
 
     @classmethod
     def _read_levels(cls, name: str, series: pd.Series, content: str, notes: Notes) -> Column:
@@ -86,7 +93,8 @@ class Column:
             with suppress(TypeError):  # mixed numbers and text stay in order of appearance
                 display = sorted(display, key=labels.__getitem__)
         kind: Kind = "category" if content == "category" else "time" if ordered else "text"
-        return cls(name, values, kind, tuple(labels), tuple(display), ordered)
+        dtype = None if kind == "text" else series.dtype
+        return cls(name, values, kind, tuple(labels), tuple(display), ordered, dtype=dtype)
 
     @cached_property
     def missing(self) -> Array:
@@ -159,8 +167,24 @@ class Column:
             )
         return np.array([*(known.get(label, np.nan) for label in uniques), np.nan])[codes]
 
-    def decode(self, values: Array, levels: list[int] | None = None) -> Any:
-        """Complete values in a plain dtype, with these codes as the categories."""
+    def decode(self, values: Array) -> Any:
+        """Values as an expression sees them: in the caller's dtype, or its plain equivalent."""
+        missing = np.isnan(values)
+        if self.kind == "number" or (self.kind == "bool" and not missing.any()):
+            if self.dtype is not None:
+                return values.astype(self.dtype)
+            return values if missing.any() else self.as_factor(values)
+        cells = self._given.take(np.where(missing, -1, values).astype(np.intp), allow_fill=True)
+        return pd.Series(cells, dtype=object if self.dtype is None else self.dtype)
+
+    @cached_property
+    def _given(self) -> Any:
+        return pd.Series(
+            list(self.labels), dtype=object if self.dtype is None else self.dtype
+        ).array
+
+    def as_factor(self, values: Array, levels: list[int] | None = None) -> Any:
+        """Complete values as a formula's factor, with these codes as the categories."""
         if self.kind == "bool":
             return values.astype(bool)
         if self.kind == "number":
@@ -170,6 +194,14 @@ class Column:
         position[levels] = np.arange(len(levels))
         categories = pd.Index([self.labels[code] for code in levels], tupleize_cols=False)
         return pd.Categorical.from_codes(position[self.codes(values)], categories, self.ordered)
+
+
+def _loses_digits(series: pd.Series) -> bool:
+    """Whether floats would merge whole numbers that differ, as they do long identifiers."""
+    present = series.dropna()
+    return max(int(present.max()), -int(present.min())) > 2**53 and (
+        len(np.unique(_floats(present))) < present.nunique()
+    )
 
 
 def _floats(series: pd.Series) -> Array:

@@ -14,24 +14,14 @@ from mipool.kernels.linalg import Array
 
 def counterfactual(design: Design, block: Block, name: str, values: Array | float) -> Array:
     """The (R, k, n) matrices of a block, with one column set to these encoded values."""
-    changed = replace(block, cells=block.cells | {name: np.broadcast_to(values, block.rows.shape)})
-    matrix = design.matrix(changed)
-    computed = {t: c for t, c in design.factors.items() if name in c.columns and not c.plain}
-    if not computed:
-        return matrix
-    # A computed term of complete columns is gathered from the original data, so is now stale.
-    stale = [term for term in design.terms if computed.keys() & set(term.factors)]
-    for term in stale:
-        if not all(design.factors[code].rowwise for code in term.factors):
+    for text, code in design.factors.items():
+        if name in code.columns and not code.rowwise:
             raise OptionError(
-                f"The term {term.name} looks across rows, so it has no value for one subject in "
+                f"The term {text} looks across rows, so it has no value for one subject in "
                 f"another arm. Write it with {name!r} on its own."
             )
-    live = block.weight > 0
-    rebuilt = design.at({each: changed.values(each)[live] for each in design.columns}, live.sum())
-    for term in stale:
-        matrix.swapaxes(0, 1)[term.span, live] = rebuilt[term.span]
-    return matrix
+    changed = replace(block, cells=block.cells | {name: np.broadcast_to(values, block.rows.shape)})
+    return design.matrix(changed, altered=name)
 
 
 def warn_of_arm_products(design: Design, name: str) -> None:

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
-from typing import Any
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
+from mipool.data import rescaling
 from mipool.data.block import Block
-from mipool.data.code import STATEFUL
-from mipool.data.formula import evaluating, parse
-from mipool.data.library import LIBRARIES, Layout, Library, Term
+from mipool.data.code import RESCALING
+from mipool.data.evaluator import Evaluator
+from mipool.data.formula import parse
+from mipool.data.library import LIBRARIES, Term
 from mipool.data.scope import Scope
+from mipool.data.size import check_size
 from mipool.data.suspects import inspect
 from mipool.data.table import Table
 from mipool.errors import DataError, listing
 from mipool.kernels.linalg import Array, pieces, whiten
-
-MAX_COLUMNS = 2000
 
 _IN_RANGE = (
     "If an imputed value is out of range, impute with PMM or give Normal bounds=. In a subset, "
@@ -47,12 +47,11 @@ class Design:
     def __init__(
         self, text: str, table: Table, scope: Scope, rows: Array | None = None, display: bool = True
     ) -> None:
-        self.text, self.table, self._engine = text, table, scope.engine
+        self.text, self.table = text, table
         self.rows = np.ones(table.n, bool) if rows is None else rows
         self._rows = slice(None) if rows is None else rows
         library, self.factors = parse(text, table, scope)
         codes = self.factors.values()
-        self._variables = {name: value for code in codes for name, value in code.variables.items()}
         self.columns = list(dict.fromkeys(name for code in codes for name in code.columns))
         self.incomplete = table.incomplete(self.columns)
         self.rowwise = all(code.rowwise for code in codes)
@@ -62,81 +61,58 @@ class Design:
         for name in self.columns:
             if name in bare | self.discrete or table[name].kind == "number":
                 inspect(table[name], table.notes, name in self.discrete)
-        self._levels = {
-            name: self._present(name, display) for name in self.columns if table[name].labels
-        }
-        self._check_size(library.terms)
-        template, (self.names, self.terms, self.categorical) = self._learn(library)
-        self._library = library
-        self._plan(template, rows is not None)
+        levels = {c: self._present(c, display) for c in self.columns if table[c].labels}
+        variables = {name: value for code in codes for name, value in code.variables.items()}
+        self.evaluator = Evaluator(
+            text, scope.engine, self.factors, variables, table, self._rows, levels
+        )
+        check_size(self.evaluator, library)
+        template, (self.names, self.terms, self.categorical) = self.evaluator.learn(library)
+        self._plan(template)
 
     def _present(self, name: str, display: bool) -> list[int]:
         column = self.table[name]
         seen = set(np.unique(column.values[self._rows]))
         return [c for c in (column.display if display else range(len(column.labels))) if c in seen]
 
-    def _check_size(self, terms: list[tuple[str, ...]]) -> None:
-        def width(code: str) -> int:
-            factor = self.factors[code]
-            column = self.table[factor.columns[0]] if factor.plain else None
-            return len(column.support) - 1 if column and (column.labels or factor.wrapped) else 1
+    @property
+    def rescaled(self) -> list[str]:
+        """The columns under `center`, `scale` or `standardize`."""
+        return [name for code in self.factors.values() if code.rescales for name in code.columns]
 
-        size = sum(math.prod(map(width, term)) for term in terms)
-        if not len(terms) > 0 or size > MAX_COLUMNS:
-            raise DataError(
-                f"The formula {self.text!r} gives about {size:,} columns; it needs at least one, "
-                f"and the limit is {MAX_COLUMNS:,}. Change its terms, or merge levels."
-            )
+    def follow_data_sets(self) -> None:
+        """From now on, `matrix` rescales by each data set's own mean and SD.
 
-    def _observed(self, names: Any) -> Array:
-        """Which of the rows to learn from have these columns observed."""
-        return ~self.table.incomplete_rows(names)[self._rows]
+        A term with a spline stays frozen, since its knots would not move with the centre.
+        """
+        for i, term in enumerate(self.terms):
+            codes = [self.factors[code] for code in term.factors]
+            if any(code.rescales for code in codes) and not any(
+                code.calls & RESCALING and not code.rescales for code in codes
+            ):
+                self.following.add(i)
+                if self._gathered.pop(i, None) is not None:
+                    self._stacked = sorted([*self._stacked, i])
+        own = rescaling.FUNCTIONS[self.evaluator.engine]
+        used = {name for code in self.factors.values() for name in code.calls & RESCALING}
+        variables = self.evaluator.variables | {name: own[name] for name in used}
+        self._follower = replace(self.evaluator, variables=variables)
 
-    def _template_values(self) -> dict[str, Array]:
-        """The rows to learn from, with observed values standing in for the missing ones."""
-        rng, values = np.random.default_rng(0), {}
-        for name in self.columns:
-            values[name] = self.table[name].values[self._rows]
-            gaps = self.table[name].missing[self._rows]
-            if gaps.any():
-                donors = self.table[name].observed if gaps.all() else values[name][~gaps]
-                values[name] = values[name].copy()
-                values[name][gaps] = rng.choice(donors, gaps.sum())
-        return values
-
-    def _learn(self, library: Library) -> tuple[Array, Layout]:
-        observed = {
-            text: self._observed(code.columns)
-            for text, code in self.factors.items()
-            if (code.calls & STATEFUL or not code.rowwise) and self.table.incomplete(code.columns)
-        }
-        frame = self._frame(self._template_values(), len(self._observed(())))
-        with evaluating(self.text, "Check its terms against the columns' types and ranges."):
-            return library.learn(frame, self._variables, observed)
-
-    @cached_property
-    def _library(self) -> Library:
-        library = LIBRARIES[self._engine](self.text)
-        self._learn(library)
-        return library
-
-    def __getstate__(self) -> dict[str, Any]:
-        # patsy's designs do not pickle. Learning is deterministic, so it is redone on demand.
-        return {name: value for name, value in vars(self).items() if name != "_library"}
-
-    def _frame(self, values: dict[str, Array], n: int) -> pd.DataFrame:
-        keys = {key for code in self.factors.values() for key in code.keys if str(key) in values}
-        columns = {
-            key: self.table[key].decode(values[str(key)], self._levels.get(str(key)))
-            for key in keys
-        }
-        return pd.DataFrame(columns, pd.RangeIndex(n), copy=False)
+    def frozen_on(self, completed: dict[str, Array]) -> Design:
+        """A copy that rescales every data set by the mean and SD of these completed values."""
+        frozen = copy(self)
+        frozen.evaluator = replace(self.evaluator, completed=completed)
+        frozen._plan(frozen.evaluator.learn(LIBRARIES[self.evaluator.engine](self.text))[0])
+        return frozen
 
     def reads(self, term: Term) -> list[str]:
         """The columns that a term depends on."""
         return list(dict.fromkeys(c for code in term.factors for c in self.factors[code].columns))
 
-    def _plan(self, template: Array, restricted: bool) -> None:
+    def _plan(self, template: Array) -> None:
+        self.following: set[int] = set()
+        """The terms that use each data set's own mean and SD."""
+        observed, restricted = self.evaluator.observed, not isinstance(self._rows, slice)
         self._plain: list[int] = []
         self._gathered: dict[int, Array] = {}
         self._stacked: list[int] = []
@@ -146,7 +122,7 @@ class Design:
             codes = [self.factors[code] for code in term.factors]
             if (
                 not finite[term.span].all()
-                and not finite[term.span, self._observed(self.reads(term))].all()
+                and not finite[term.span, observed(self.reads(term))].all()
             ):
                 raise DataError(
                     f"The term {term.name} is infinite or undefined for some observed values of "
@@ -165,7 +141,7 @@ class Design:
         defined = template if usable.all() else template[:, usable]
         self.whitening, self.aliases = whiten(defined)
         self._sizes = np.sqrt(np.vecdot(defined, defined) / defined.shape[1])
-        self.complete_rows = template[:, np.flatnonzero(self._observed(self.incomplete))[:5000]]
+        self.complete_rows = template[:, np.flatnonzero(observed(self.incomplete))[:5000]]
 
     def _split(self, term: Term) -> tuple[list[str], list[str]]:
         """A plain term's categorical columns, and its numeric ones."""
@@ -177,7 +153,7 @@ class Design:
         coded = [i for i in self._plain if self._split(self.terms[i])[0]]
         if not coded:
             return {}
-        template = self._template_values()
+        template = self.evaluator.template()
         names = {name for i in coded for name in self.reads(self.terms[i])}
         grids, parts = [], []
         for i in coded:
@@ -206,17 +182,21 @@ class Design:
         return coding
 
     def _build(
-        self, values: dict[str, Array], n: int, terms: list[int], remedy: str = _IN_RANGE
+        self,
+        values: dict[str, Array],
+        n: int,
+        terms: list[int],
+        remedy: str = _IN_RANGE,
+        own: bool = False,
     ) -> dict[int, Array]:
-        with evaluating(self.text, remedy):
-            matrix = self._library.build(self._frame(values, n), terms)
+        matrix = (self._follower if own else self.evaluator).build(values, n, terms, remedy)
         widths = [self.terms[i].span.stop - self.terms[i].span.start for i in terms]
         return dict(zip(terms, np.split(matrix, np.cumsum(widths)[:-1])))
 
     def at(self, values: dict[str, Array], n: int) -> Array:
         """The (k, n) matrix for new rows of complete, encoded values."""
         remedy = "Keep new values within the levels and range of the fitted data."
-        for name, codes in self._levels.items():
+        for name, codes in self.evaluator.levels.items():
             if unseen := set(np.unique(values[name])) - set(codes):
                 labels = map(self.table[name].label, sorted(unseen))
                 raise DataError(
@@ -225,18 +205,23 @@ class Design:
         built = self._build(values, n, list(range(len(self.terms))), remedy)
         return np.vstack(list(built.values()))
 
-    def matrix(self, block: Block) -> Array:
-        """The (R, k, n) matrices of a block whose `incomplete` columns are filled."""
+    def matrix(self, block: Block, altered: str | None = None) -> Array:
+        """The (R, k, n) matrices of a block whose `incomplete` columns are filled.
+
+        `altered` names a column whose observed cells differ from the table's.
+        """
+        stale = [i for i in self._gathered if altered in self.reads(self.terms[i])]
+        stacked = sorted([*self._stacked, *stale])
         out = np.empty((len(block), len(self.names), block.rows.shape[1]))
-        unsure = [*self._stacked, *self._apart]
+        unsure = [*stacked, *self._apart]
         for i in self._plain:
             self._multiply(i, block, out[:, self.terms[i].span])
             if i in self._coding and np.isnan(self._coding[i]).any():
                 unsure.append(i)
         for i, columns in self._gathered.items():
             out[:, self.terms[i].span] = columns.take(block.rows, axis=1).swapaxes(0, 1)
-        if self._stacked:
-            self._evaluate(self._stacked, block, slice(None), out)
+        if stacked:
+            self._evaluate(stacked, block, slice(None), out)
         for index in range(len(block) if self._apart else 0):
             self._evaluate(self._apart, block, slice(index, index + 1), out)
         for i in unsure:
@@ -274,9 +259,17 @@ class Design:
 
     def _evaluate(self, terms: list[int], block: Block, which: slice, out: Array) -> None:
         live = np.ones(block.rows[which].shape, bool) if block.live is None else block.live[which]
+        if not live.any():
+            return
         names = {name for i in terms for name in self.reads(self.terms[i])}
         values = {name: block.values(name)[which][live] for name in names}
-        for i, columns in self._build(values, live.sum(), terms).items():
+        built: dict[int, Array] = {}
+        if frozen := [i for i in terms if i not in self.following]:
+            built |= self._build(values, live.sum(), frozen)
+        if following := [i for i in terms if i in self.following]:
+            with rescaling.stacked(live.sum(axis=1)):
+                built |= self._build(values, live.sum(), following, own=True)
+        for i, columns in built.items():
             for j, column in enumerate(columns, self.terms[i].span.start):
                 out[which, j][live] = column
 

@@ -22,4 +22,5 @@ def is_linear(
     end = start | {c: rng.choice(table[c].observed, n) for c in varied if not table[c].labels}
     middle = {name: (start[name] + end[name]) / 2 for name in names}
     a, b, between = (function(values, n).astype(float) for values in (start, end, middle))
-    return np.allclose((a + b) / 2, between, 1e-9, 1e-9 * np.ptp(a))
+    rounding = 1e-5 if any(table[name].dtype is np.float32 for name in names) else 1e-9
+    return np.allclose((a + b) / 2, between, rounding, rounding * np.ptp(a))

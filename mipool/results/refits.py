@@ -1,4 +1,4 @@
-"""Quantities that need the completed data again: R² and marginal effects."""
+"""Quantities that need the completed data again: R², marginal effects and some predictions."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from mipool.analyses import Regression
 from mipool.analyses.margins import Margins
 from mipool.combiners import as_combiner
 from mipool.engine import Run, run
+
+_BLOCKS_FOR_SCALE = 5  # some 200,000 rows fix a mean and an SD well enough
 
 
 def _models(finished: Run, regression: Regression, whitened: bool = False) -> Iterator[Any]:
@@ -29,6 +31,21 @@ def rsquared(finished: Run, regression: Regression) -> tuple[float, float]:
     z = np.arctanh(np.sqrt(np.where(inside, values, 0))).mean(axis=0)
     plain, adjusted = np.where(inside, np.tanh(z) ** 2, values.mean(axis=0))
     return float(plain), float(adjusted)
+
+
+def with_common_scale(finished: Run) -> Run | None:
+    """The run again, with every data set rescaled by the completed data's mean and SD.
+
+    A new row has one value of `center(x)`, so the coefficients for it need one centre. Gives None
+    where the data sets share their constants already.
+    """
+    regression, job = finished.job.analysis, finished.job
+    if not isinstance(regression, Regression) or not regression.follows_data_sets:
+        return None
+    blocks = islice(job.source.originals(finished.fills), _BLOCKS_FOR_SCALE)
+    parts = [regression.completed(job.subset(block)) for _, block in blocks]
+    completed = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return run(replace(job, analysis=regression.frozen_on(completed)))
 
 
 def margins(finished: Run, regression: Regression, options: dict[str, Any]) -> Run:
