@@ -94,14 +94,15 @@ class Code:
             inner = tree.args[0]
         if isinstance(inner, ast.Name) and not reader.keys:
             raise table.unknown(inner.id)
-        bare = isinstance(inner, ast.Name) or _quoted(inner) is not None
+        bare = isinstance(inner, ast.Name) or quoted(inner) is not None
         plain = bare and reader.rowwise and len(reader.keys) == 1
         return cls(
             text, tuple(reader.keys), reader.used, frozenset(reader.calls), reader.rowwise, plain
         )
 
 
-def _quoted(node: ast.AST) -> Any:
+def quoted(node: ast.AST) -> Any:
+    """The name inside `Q()`, if that is what the node is."""
     if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q" and len(node.args) == 1:
         return node.args[0].value if isinstance(node.args[0], ast.Constant) else None
     return None
@@ -147,7 +148,7 @@ class _Reader(ast.NodeVisitor):
         raise self.table.unknown(name)
 
     def visit_Call(self, node: ast.Call) -> None:
-        key = _quoted(node)
+        key = quoted(node)
         if ast.unparse(node.func) == "Q" and key is None and len(node.args) == 1:
             key = self.variables.get(ast.unparse(node.args[0]))
             self.visit(node.args[0])
@@ -164,7 +165,7 @@ class _Reader(ast.NodeVisitor):
 
     def _reads_a_column(self, node: ast.AST) -> bool:
         return any(
-            _quoted(each) is not None or (isinstance(each, ast.Name) and each.id in self.table)
+            quoted(each) is not None or (isinstance(each, ast.Name) and each.id in self.table)
             for each in ast.walk(node)
         )
 
@@ -209,7 +210,7 @@ class _Reader(ast.NodeVisitor):
         if isinstance(node.value, ast.Attribute) and node.value.attr == "cat":
             # Only a column's own categories are fixed; others come from the rows at hand.
             owner = node.value.value
-            self.rowwise &= isinstance(owner, ast.Name) or _quoted(owner) is not None
+            self.rowwise &= isinstance(owner, ast.Name) or quoted(owner) is not None
         self.generic_visit(node)
 
     def visit_Subscript(self, node: ast.Subscript) -> None:

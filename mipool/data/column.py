@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from mipool.data.findings import gather
 from mipool.data.frame import is_blank
 from mipool.errors import DataError, Notes, listing
 from mipool.kernels.linalg import Array
@@ -83,7 +84,7 @@ class Column:
         found = uniques.tolist()
         labels = [label for label in found if not is_blank(label)]
         if len(labels) < len(found):
-            notes.warn(f"Blank text in column {name!r} is treated as missing.")
+            gather(notes, f"Blank text in column {name!r}.", "It is treated as missing.")
         kept = np.array([*(not is_blank(label) for label in found), False])
         values = np.where(kept, np.cumsum(kept) - 1.0, np.nan)[codes]
         display = list(range(len(labels)))

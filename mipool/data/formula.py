@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from mipool.data import habits
 from mipool.data.code import Code
 from mipool.data.library import LIBRARIES, Library
 from mipool.data.scope import Scope
@@ -36,16 +37,21 @@ def split_formula(formula: str) -> tuple[str, str]:
 
 def parse(text: str, table: Table, scope: Scope) -> tuple[Library, dict[str, Code]]:
     """Parse one side of a formula, and analyse each of its factors."""
-    with evaluating(text, 'Write it as for statsmodels, with Q("a b") for a name with spaces.'):
-        library = LIBRARIES[scope.engine](text)
-    codes = dict.fromkeys(code for term in library.terms for code in term)
-    return library, {c: Code.read(c, table, scope.variables, library.provided) for c in codes}
+    with habits.translating(text):
+        with evaluating(text, 'Write it as for statsmodels, with Q("a b") for a name with spaces.'):
+            library = LIBRARIES[scope.engine](text)
+        texts = dict.fromkeys(code for term in library.terms for code in term)
+        codes = {c: Code.read(c, table, scope.variables, library.provided) for c in texts}
+    for code in codes.values():
+        habits.review(code, table)
+    return library, codes
 
 
 def column_named(text: str, table: Table, scope: Scope) -> str | None:
     """The column that one side of a formula names, or None if it is anything more."""
     if text in table:
         return table[text].name
+    habits.refuse_arithmetic(text)
     library, codes = parse(text, table, scope)
     factors = [codes[code] for term in library.terms for code in term]
     return factors[0].columns[0] if len(factors) == 1 and factors[0].plain else None
