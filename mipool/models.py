@@ -18,6 +18,7 @@ from mipool.analyses.glm import GLM, Logit, Poisson, Probit
 from mipool.analyses.least_squares import LeastSquares
 from mipool.analyses.mixed import MixedLM
 from mipool.analyses.model import Model
+from mipool.analyses.per_row import expanded
 from mipool.engine import Options
 from mipool.errors import ArgumentError
 from mipool.results import PooledResults, pooled
@@ -85,6 +86,7 @@ def glm(
     offset: Any = None,
     exposure: Any = None,
     var_weights: Any = None,
+    freq_weights: Any = None,
     **options: Unpack[Options],
 ) -> PooledResults:
     """A generalised linear model.
@@ -96,7 +98,11 @@ def glm(
     offset, exposure
         Added to the linear predictor: as it is, and as its log.
     var_weights
-        Inverse variances, or the numbers of trials behind proportions.
+        Inverse variances, or the numbers of trials behind proportions. For sampling weights,
+        resample or use a robust `cov_type`.
+    freq_weights
+        How many subjects each row stands for. Rows are repeated that often, so give other per-row
+        arguments as columns.
 
     Examples
     --------
@@ -108,6 +114,7 @@ def glm(
     ['Intercept', 'weight']
     """
     model = GLM(family, offset=offset, exposure=exposure, var_weights=var_weights)
+    data = data if freq_weights is None else expanded(data, freq_weights)
     return _fit(model, formula, data, options)
 
 
@@ -294,7 +301,7 @@ def phreg(
     Parameters
     ----------
     status
-        1 for an event and 0 for censoring; by default all are events.
+        1 for an event and 0 for censoring. Without it all are events, with a warning.
     entry
         When each row came under observation.
     groups
@@ -326,6 +333,7 @@ def gee(
     offset: Any = None,
     exposure: Any = None,
     weights: Any = None,
+    dep_data: Any = None,
     **options: Unpack[Options],
 ) -> PooledResults:
     """Generalised estimating equations. Resampling takes whole groups.
@@ -334,7 +342,7 @@ def gee(
     ----------
     groups
         The clusters.
-    family, cov_struct, time, offset, exposure, weights
+    family, cov_struct, time, offset, exposure, weights, dep_data
         As in statsmodels.
 
     Examples
@@ -346,7 +354,9 @@ def gee(
     ['Intercept', 'week']
     """
     per_row = {"time": time, "offset": offset, "exposure": exposure, "weights": weights}
-    model = GEE(family, cov_struct, groups=_required("groups", groups), **per_row)
+    model = GEE(
+        family, cov_struct, groups=_required("groups", groups), dep_data=dep_data, **per_row
+    )
     return _fit(model, formula, data, options)
 
 

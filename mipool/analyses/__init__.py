@@ -1,6 +1,7 @@
 """What is estimated in each completed data set."""
 
-from mipool.analyses.base import Analysis, Context, FitOptions, Fits
+from mipool.analyses.base import Analysis, Context, Fits
+from mipool.analyses.options import FitOptions
 from mipool.analyses.regression import Regression
 from mipool.analyses.statistic import Statistic
 

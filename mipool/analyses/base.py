@@ -3,27 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mipool.analyses.options import FitOptions
 from mipool.data import Block, Roles, Scope, Table
 from mipool.kernels.linalg import Array
-
-
-@dataclass(frozen=True)
-class FitOptions:
-    """What is passed on to statsmodels."""
-
-    cov_type: str | None = None
-    cov_kwds: Mapping[str, Any] = field(default_factory=dict)
-    fit_kwds: Mapping[str, Any] = field(default_factory=dict)
-
-    @property
-    def are_default(self) -> bool:
-        return self.cov_type in (None, "nonrobust") and not self.cov_kwds and not self.fit_kwds
 
 
 @dataclass(frozen=True)
@@ -133,6 +120,10 @@ class Analysis(ABC):
     def estimating(self, block: Block, params: Array) -> Estimating:
         """The estimating functions at these estimates, unless there is a `score_obstacle`."""
         raise NotImplementedError
+
+    def doubt_covariance(self) -> str | None:
+        """A warning for a combiner that relies on each fit's own covariance, if there is cause."""
+        return None
 
     def score_obstacle(self) -> str | None:
         """Why there are no estimating functions, or None if there are."""

@@ -22,7 +22,7 @@ _MATCHED_SET = 10  # resampling the rows of strata smaller than this breaks thei
 
 class Cox(Model):
     title, ratio = "Cox regression", "hazard ratio"
-    absorbs_intercept = True
+    absorbs_intercept = fit_takes_groups = True
     cov_types = ("nonrobust",)
 
     def __init__(self, ties: str, **per_row: Any) -> None:
@@ -39,6 +39,10 @@ class Cox(Model):
         self.time = table[table.complete("the survival time", outcome.name)]
         if "status" not in self.columns:
             self.columns["status"] = table.define("event", np.ones(table.n))
+            table.notes.warn(
+                "No status was given, so every time is taken as an event. Name the column of 1 "
+                "for an event and 0 for censoring in status=."
+            )
         status = table[self.columns["status"]]
         if not np.isin(status.values, (0, 1)).all() or not status.values.any():
             raise DataError(
@@ -46,6 +50,10 @@ class Cox(Model):
                 f"{status.name!r} runs from {status.values.min():g} to {status.values.max():g}. "
                 "Recode it."
             )
+        known = status.values if context.rows is None else status.values[context.rows]
+        table.facts["Events"] = f"{known.sum():,.0f} in {len(known):,} rows" + (
+            " that are in the subset whatever is imputed" if context.rows_vary else ""
+        )
         entry = table[self.columns["entry"]].values if "entry" in self.columns else 0.0
         if (self.time.values < entry).any():
             raise DataError(
@@ -66,8 +74,8 @@ class Cox(Model):
         return super().prepare(context, outcome, names)
 
     @property
-    def cluster(self) -> str | None:
-        return super().cluster or self._matched
+    def clusters(self) -> list[str]:
+        return super().clusters or ([self._matched] if self._matched else [])
 
     def fit(self, problem: Problem) -> Fit:
         from statsmodels.duration.hazard_regression import PHReg

@@ -25,6 +25,7 @@ class NegativeBinomial(Model):
         self.method = loglike_method
 
     def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
+        names = super().prepare(context, outcome, names)
         if self.method == "geometric":
             return names
         self.positive = (len(names),)
@@ -73,7 +74,8 @@ class MNLogit(_Levels):
         self.level_names = tuple(str(int(level) if whole else level) for level in outcome.levels)
         self.equations = self.level_names[1:]
         context.table.notes.note(f"Each level of {outcome.text} is compared with {self.levels[0]}.")
-        return [f"y{level}_{name}" for level in self.equations for name in names]
+        names = [f"y{level}_{name}" for level in self.equations for name in names]
+        return super().prepare(context, outcome, names)
 
     def build(self, problem: Problem) -> Any:
         from statsmodels.discrete.discrete_model import MNLogit
@@ -116,7 +118,7 @@ class Ordered(_Levels):
             f"As in statsmodels, {cuts[0]} is the first threshold, and each later one is given, "
             "and pooled, as the log of its distance from the one before."
         )
-        return [*names, *cuts]
+        return super().prepare(context, outcome, [*names, *cuts])
 
     def fit(self, problem: Problem) -> Fit:
         from statsmodels.miscmodels.ordinal_model import OrderedModel

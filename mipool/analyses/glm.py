@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mipool.analyses.model import Fit, Model, Problem, Twin
-from mipool.errors import ArgumentError
+from mipool.errors import ArgumentError, OptionError
 from mipool.kernels import glm
 from mipool.kernels.linalg import Array
 
@@ -97,6 +97,12 @@ class WithFamily(Model):
         self.title = f"{kind} ({self.form[0]}, {self.form[1]} link)"
         responses: Any = {"Binomial": "binomial", "Poisson": "count", "NegativeBinomial": "count"}
         self.response = responses.get(self.form[0], "number")
+        self.has_fixed_scale = self.response != "number"
+        if "exposure" in self.given and not isinstance(self.family.link, families.links.Log):
+            raise OptionError(
+                f"exposure needs a log link, and this is {self.title}. To add its log to the "
+                "linear predictor all the same, give that as offset=."
+            )
         self.linear = self.form == ("Gaussian", "identity")
         self.ratio = {"logit": "odds ratio", "log": "ratio"}.get(self.form[1], self.ratio)
 

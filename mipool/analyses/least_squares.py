@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from mipool.analyses.base import Context
 from mipool.analyses.model import Fit, Model, Problem, Twin
+from mipool.analyses.outcome import Outcome
+from mipool.errors import OptionError, suggestion
 from mipool.kernels.glm import least_squares
 from mipool.kernels.linalg import Array, gram
 
+_FIT_KWDS = ("method", "use_t", "cov_type", "cov_kwds")
 SANDWICHES = {"HC0": 0, "HC1": 0, "HC2": 1, "HC3": 2}  # the power of 1 - leverage in each
 
 
@@ -20,6 +24,14 @@ class LeastSquares(Model):
         super().__init__(weights=weights)
         self.title = "OLS" if weights is None else "WLS"
         self.likelihood = "linear" if weights is None else None
+
+    def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
+        for key in context.options.fit_kwds:  # statsmodels takes any other, and ignores it
+            if key not in _FIT_KWDS:
+                raise OptionError(
+                    f"{self.title} has no {key!r} in fit_kwds. {suggestion(key, _FIT_KWDS)}"
+                )
+        return super().prepare(context, outcome, names)
 
     def fit(self, problem: Problem) -> Fit:
         result = self.build(problem).fit(**problem.fit_kwds())

@@ -47,6 +47,9 @@ class Margins(Analysis):
         if model.equations:
             self.names = [f"y{level}_{name}" for level in model.level_names for name in self.names]
 
+    def doubt_covariance(self) -> str | None:
+        return self.regression.doubt_covariance()
+
     def effects(self, model: Any, params: Array, cov: Array) -> tuple[Array, Array]:
         """The effects in one data set, and their covariance by the delta method."""
         from statsmodels.base.model import LikelihoodModelResults

@@ -28,12 +28,12 @@ class MixedLM(Model):
         self.reml = reml
 
     def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
-        formulas = {f"vc {name}": text for name, text in self.components.items()}
-        formulas |= {} if self.re_formula in (None, "0") else {"re": self.re_formula}
-        for key, text in formulas.items():
-            self.designs[key] = Design(
-                str(text).strip().lstrip("~"), context.table, context.scope, context.rows
-            )
+        def design(text: str) -> Design:
+            return Design(str(text).strip().lstrip("~"), context.table, context.scope, context.rows)
+
+        self.by_group = {name: design(text) for name, text in self.components.items()}
+        if self.re_formula not in (None, "0"):
+            self.designs["re"] = design(str(self.re_formula))
         random = self.designs["re"].names if "re" in self.designs else []
         random = [self.group_name if name == "Intercept" else name for name in random]
         extra = [
@@ -54,9 +54,9 @@ class MixedLM(Model):
         if self.components:
             members = [groups == group for group in np.unique(groups)]
             parts = [
-                [problem.rows[f"vc {name}"][rows] for rows in members] for name in self.components
+                [_in_group(design, problem, rows) for rows in members]
+                for design in self.by_group.values()
             ]
-            parts = [[part[:, part.any(axis=0)] for part in each] for each in parts]
             labels = [[list(map(str, range(part.shape[1]))) for part in each] for each in parts]
             components = VCSpec(list(self.components), labels, parts)
         model = MixedLM(problem.y, problem.x, groups, problem.rows.get("re"), components)
@@ -70,6 +70,13 @@ class MixedLM(Model):
         cov = np.full_like(fit.cov, np.nan)
         cov[:k, :k] = np.linalg.inv(_information(problem.x, result, parts, problem.rows))
         return fit._replace(cov=cov)
+
+
+def _in_group(design: Design, problem: Problem, rows: Array) -> Array:
+    """A variance component's matrix. As in statsmodels, each group has its own levels."""
+    values = {name: problem.rows[f"column {name}"][rows] for name in design.columns}
+    matrix = design.evaluator.afresh(values, int(rows.sum())).T
+    return matrix[:, matrix.any(axis=0)]
 
 
 def _maximise(model: Any, options: dict[str, Any]) -> tuple[Any, bool]:

@@ -8,13 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mipool.analyses.base import Context, FitOptions
+from mipool.analyses.base import Context
 from mipool.analyses.divergence import NOT_CONVERGED, check_bounded
+from mipool.analyses.options import FitOptions
 from mipool.analyses.outcome import Outcome, Response
 from mipool.data import Design
 from mipool.errors import FitError, OptionError
 from mipool.kernels.linalg import Array
 from mipool.kernels.newton import Maximum
+
+_NEEDED = {
+    **dict.fromkeys(("cluster", "cluster-crv3", "cluster-jk"), ("groups",)),
+    **dict.fromkeys(("HAC", "hac-panel"), ("maxlags",)),
+    "hac-groupsum": ("time", "maxlags"),
+}
+_EXAMPLES = {"groups": "'column'", "time": "'column'", "maxlags": "2"}
 
 
 @dataclass
@@ -47,9 +55,22 @@ class Problem:
         if options.cov_type is not None:
             chosen["cov_type"] = options.cov_type
         if options.cov_kwds:
-            grouped = {"groups": self.rows["cov_groups"]} if "cov_groups" in self.rows else {}
-            chosen["cov_kwds"] = {**options.cov_kwds, **grouped}
+            chosen["cov_kwds"] = cov_kwds = dict(options.cov_kwds)
+            if "cov_groups" in self.rows:
+                cov_kwds["groups"] = self.stacked("cov_groups")
+            if "cov_time" in self.rows:
+                cov_kwds["time"] = self.times("cov_time")
         return chosen | dict(options.fit_kwds)
+
+    def stacked(self, option: str) -> Array:
+        """A per-row argument that may have several columns."""
+        parts = [values for name, values in self.rows.items() if name.split()[0] == option]
+        return parts[0] if len(parts) == 1 else np.column_stack(parts)
+
+    def times(self, option: str) -> Array:
+        """Times, as integers where they are whole, since statsmodels may index by them."""
+        values = self.rows[option]
+        return values if (values % 1).any() else values.astype(np.int64)
 
     def one(self, index: int, kept: Any) -> Problem:
         """These rows of one data set of a block."""
@@ -72,8 +93,10 @@ class Fit(NamedTuple):
     @classmethod
     def of(cls, result: Any) -> Fit:
         """Read a statsmodels result."""
-        retvals = getattr(result, "mle_retvals", None) or {}
-        if not retvals.get("converged", True) or not getattr(result, "converged", True):
+        # A constrained result is a shell, and the fit that was iterated is inside it.
+        iterated = getattr(result, "results_constrained", result)
+        retvals = getattr(iterated, "mle_retvals", None) or {}
+        if not retvals.get("converged", True) or not getattr(iterated, "converged", True):
             raise FitError(NOT_CONVERGED)
         df = np.inf
         if getattr(result, "use_t", False):
@@ -107,8 +130,13 @@ class Model(ABC):
         Whether the model has no constant, because thresholds or a baseline stand for it.
     has_margins, has_scores
         Whether it has marginal effects; and whether its `slopes` suit the Robins-Wang variance.
-    designs
-        Further formulas, whose matrices arrive in `Problem.rows`.
+    has_fixed_scale
+        Whether its variance follows from its mean, so that the size of its weights matters.
+    fit_takes_groups
+        Whether statsmodels takes its clusters as an argument of `fit`.
+    designs, by_group
+        Further formulas. `Problem.rows` has the matrices of the first, and the columns that the
+        second read, since these are evaluated in each group.
     equations
         The labels of its sets of coefficients, if it has several.
     level_names
@@ -126,6 +154,8 @@ class Model(ABC):
     hazard: str | None = None
     has_margins = False
     has_scores = False
+    has_fixed_scale = False
+    fit_takes_groups = False
     ratio = "exp(coef)"
     cov_types: tuple[str, ...] | None = None
     equations: tuple[str, ...] = ()
@@ -136,6 +166,7 @@ class Model(ABC):
         self.given = {name: value for name, value in per_row.items() if value is not None}
         self.columns: dict[str, str] = {}
         self.designs: dict[str, Design] = {}
+        self.by_group: dict[str, Design] = {}
 
     def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
         """Check the options against the data, and name the parameters given the design's names."""
@@ -145,8 +176,12 @@ class Model(ABC):
                 f"{self.title} has no cov_type={cov_type!r}. Choose from {self.cov_types}, or use "
                 "resample='boot' for a robust variance."
             )
-        chosen = context.options.fit_kwds.get("cov_type", cov_type)
-        if context.options.cov_kwds and (self.cov_types or chosen in (None, "nonrobust")):
+        needed = _NEEDED.get(str(cov_type), ())
+        if absent := [key for key in needed if context.options.cov_kwds.get(key) is None]:
+            raise OptionError(
+                f"cov_type={cov_type!r} needs cov_kwds={{{absent[0]!r}: {_EXAMPLES[absent[0]]}}}."
+            )
+        if context.options.cov_kwds and (self.cov_types or context.options.is_model_based):
             remedy = "Use resample='boot' with cluster=" if self.cov_types else "Add cov_type="
             context.table.notes.warn(
                 f"cov_kwds had no effect on the variance of each {self.title} fit. {remedy}."
@@ -154,9 +189,10 @@ class Model(ABC):
         return names
 
     @property
-    def cluster(self) -> str | None:
-        """The column of the groups that resampling must keep whole."""
-        return self.columns.get("groups", self.columns.get("cov_groups"))
+    def clusters(self) -> list[str]:
+        """The columns of the groups that resampling must keep whole."""
+        keys = ["groups"] if "groups" in self.columns else ["cov_groups", "cov_groups 2"]
+        return [self.columns[key] for key in keys if key in self.columns]
 
     @abstractmethod
     def fit(self, problem: Problem) -> Fit:

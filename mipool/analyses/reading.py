@@ -82,7 +82,8 @@ def _read_model(result: Any) -> Reading:
             list(given) if len(given) == len(params) else [f"x{i}" for i in range(len(params))]
         )
     values, exog = fit.params.astype(float), getattr(getattr(result, "model", None), "exog", None)
-    if isinstance(exog, np.ndarray) and exog.ndim == 2 and exog.shape[1] <= len(values):
+    free = not hasattr(result, "results_constrained")  # constraints can settle collinear terms
+    if free and isinstance(exog, np.ndarray) and exog.ndim == 2 and exog.shape[1] <= len(values):
         # statsmodels gives a pseudo-inverse answer, often 0, where a level is absent.
         for group in whiten(exog.T.astype(float)).aliases:
             values[group] = np.nan

@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from mipool.analyses.base import Analysis, Context, Estimating, FitOptions, Fits
+from mipool.analyses.base import Analysis, Context, Estimating, Fits
 from mipool.analyses.model import Model, Problem
 from mipool.analyses.outcome import Outcome
+from mipool.analyses.per_row import adopt_rows, is_grouping
 from mipool.analyses.single import Single
+from mipool.analyses.weights import doubt_weights
 from mipool.data import Block, Design, Roles, quote, split_formula
-from mipool.errors import DataError
+from mipool.errors import DataError, OptionError
 from mipool.kernels.linalg import Array, gram, predict
 
-_GROUPINGS = ("groups", "cov_groups", "strata")
+_CROSSED = "the two ways of clustering cross, so neither one's clusters are independent"
 _PREDICTIVE = ("status", "weights", "var_weights", "offset", "exposure", "entry")
 
 
@@ -29,7 +31,7 @@ class Regression(Analysis):
         self.model, self.title, self.description = model, model.title, formula
         self.outcome = Outcome(left, context, model.response)
         self.design = design = Design(right, table, context.scope, context.rows)
-        self.options = self._adopt_rows(context)
+        self.options = adopt_rows(model, context)
         self.has_intercept = not design.terms[0].factors
         self._check_design(context)
         self.skip = int(model.absorbs_intercept)
@@ -40,7 +42,9 @@ class Regression(Analysis):
         )
         self.positive, self.smooth = model.positive, model.smooth
         self.linear = model.linear and self.outcome.is_linear()
-        self.cluster = model.cluster
+        groups = model.clusters
+        outer = [a for a in groups if all(a == b or table.is_nested(b, a) for b in groups)]
+        self.cluster, self._crossed = next(iter(outer or groups), None), bool(groups and not outer)
         self._single = Single(model, design.names, design.whitening, self.n_extra)
         self.roles = self._roles()
         # Constants that are partly frozen and partly not would estimate neither quantity.
@@ -75,37 +79,6 @@ class Regression(Analysis):
         live = block.weight > 0
         return {name: block.values(name)[live] for each in self._designs for name in each.columns}
 
-    def _adopt_rows(self, context: Context) -> FitOptions:
-        model, options = self.model, context.options
-        given = dict(model.given)
-        if "groups" in options.cov_kwds:
-            given["cov_groups"] = options.cov_kwds["groups"]
-            options = replace(options, cov_kwds={**options.cov_kwds, "groups": None})
-        for option, value in given.items():
-            name = model.columns[option] = context.table.complete(
-                option.replace("cov_", "cov_kwds' "), value
-            )
-            column = context.table[name]
-            if option not in _GROUPINGS and column.kind not in ("number", "bool"):
-                raise DataError(
-                    f"Column {name!r}, used as {option}, must hold numbers. Convert it."
-                )
-            if "weights" in option and (column.values < 0).any():
-                raise DataError(
-                    f"Column {name!r}, used as {option}, has negative values. Correct them."
-                )
-            if "weights" in option and not column.values[self.design.rows].all():
-                context.table.notes.warn(
-                    "As in statsmodels, and unlike in R, rows with a weight of 0 count as data, "
-                    "which can make standard errors too small. Leave them out with subset=."
-                )
-            if option == "exposure" and (column.values <= 0).any():
-                raise DataError(
-                    f"Column {name!r}, used as exposure, must be positive. Drop other rows."
-                )
-        model.given = {}
-        return options
-
     def _check_design(self, context: Context) -> None:
         design = self.design
         n = context.table.n if context.rows is None else context.rows.sum()
@@ -130,7 +103,8 @@ class Regression(Analysis):
         per_row = [name for option, name in model.columns.items() if option in _PREDICTIVE]
         strata = [model.columns["strata"]] if "strata" in model.columns else []
         strata = [name for name in strata if len(self.design.table[name].support) <= 50]
-        further = [name for design in model.designs.values() for name in design.incomplete]
+        designs = [*model.designs.values(), *model.by_group.values()]
+        further = [name for design in designs for name in design.incomplete]
         rate = []
         if "exposure" in model.columns and self.outcome.name and model.response == "count":
             count, exposure = quote(self.outcome.name), quote(model.columns["exposure"])
@@ -142,7 +116,7 @@ class Regression(Analysis):
             status=model.columns.get("status"),
             hazard=model.hazard,
             per_row=dict(model.columns),
-            discrete=plain.discrete.union(strata, *(d.discrete for d in model.designs.values())),
+            discrete=plain.discrete.union(strata, *(d.discrete for d in designs)),
             likelihood=None if self.outcome.has_trials else model.likelihood,
         )
 
@@ -159,10 +133,12 @@ class Regression(Analysis):
     def problem(self, block: Block, x: Array) -> Problem:
         """A block with this design, as the model takes it."""
         rows = {
-            option: block.labels(name) if option in _GROUPINGS else block.values(name)
+            option: block.labels(name) if is_grouping(option) else block.values(name)
             for option, name in self.model.columns.items()
         }
         rows |= {name: design.matrix(block) for name, design in self.model.designs.items()}
+        for design in self.model.by_group.values():
+            rows |= {f"column {name}": block.values(name) for name in design.columns}
         return Problem(self.outcome(block), x, rows, self.options, block.weight)
 
     def unfitted(self, block: Block, whitened: bool = False) -> Iterator[Any]:
@@ -175,6 +151,8 @@ class Regression(Analysis):
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
         assert self.names is not None
+        if self._crossed and start is not None:
+            raise OptionError(f"The data cannot be resampled: {_CROSSED}. Leave out resample=.")
         fits = Fits.blank(block, len(self.names))
         done = self._fit_twin(block, start, fits) if batched else np.zeros(len(block), bool)
         if done.all():
@@ -198,8 +176,23 @@ class Regression(Analysis):
         fits.df[:], fits.scale[:] = twin.df, twin.scale
         return twin.ok
 
+    def doubt_covariance(self) -> str | None:
+        model, table = self.model, self.design.table
+        weighted = model.columns.keys() & {"weights", "var_weights"}
+        if not weighted or model.cov_types or not self.options.is_model_based:
+            return None
+        used = [*(self.roles.columns or ()), *model.columns.values()]
+        rows = np.flatnonzero(self.design.rows & ~table.incomplete_rows(used))
+        if len(rows) <= len(self.design.names):
+            return None
+        block = Block(table, rows[None, :: 1 + len(rows) // 5000])
+        problem = self.problem(block, self.design.whitened(block))
+        return doubt_weights(model, problem.one(0, slice(None)))
+
     def score_obstacle(self) -> str | None:
         outcome = self.outcome.design
+        if self._crossed:
+            return _CROSSED
         if not self.model.has_scores or self.outcome.has_trials:
             return f"it needs least squares or a GLM with one outcome, and this is {self.title}"
         if not self.design.rowwise or (outcome and not outcome.rowwise):

@@ -27,6 +27,9 @@ def notes(inference: Inference, run: Run | None) -> Notes:
                 "between data sets. Rubin's rules are not valid then; resample='boot' and "
                 "Robins-Wang are."
             )
+        model_based = congenial and inference.estimates.resample is None
+        if model_based and (doubt := job.analysis.doubt_covariance()):
+            found.warn(doubt)
         if job.analysis.positive and not np.isnan(run.scale):
             found.note(
                 "As in statsmodels' params, the Var and Cov terms are relative to the residual "
@@ -64,8 +67,10 @@ def facts(inference: Inference, run: Run | None) -> list[tuple[str, str]]:
     data += f", resampled within {units.strata}" if units.strata and estimates.resample else ""
     if run.job.subset.rows is not None:
         data += f"; {run.nobs:,.0f} analysed ({run.job.subset.text})"
+    further = run.job.facts(inference.congenial)
     if not filler.columns:
-        return [*lines, ("Data", data), ("Missing", "nothing")]
+        nothing = "nothing that the analysis uses, so nothing was imputed"
+        return [*lines, ("Data", data), ("Missing", nothing), *further]
     incomplete = table.incomplete_rows(filler.columns)
     shares = ", ".join(
         f"{name} {_percent(table[name].n_missing / table.n)}" for name in filler.columns
@@ -80,6 +85,7 @@ def facts(inference: Inference, run: Run | None) -> list[tuple[str, str]]:
         ),
         ("Data", data),
         ("Missing", f"{incomplete.sum():,} rows ({_percent(incomplete.mean())}): {shares}"),
+        *further,
     ]
 
 
