@@ -179,7 +179,7 @@ def test_one_missing_cell_or_none(way, complete):
     expected = smf.ols("y ~ x + g", complete).fit()
     whole = mipool.ols("y ~ x + g", complete, **way)
     close(whole.estimates.original[0], expected.params)
-    assert noted(whole, "nothing was imputed")
+    assert dict(whole.summary().facts)["Missing"].startswith("nothing")
     complete.loc[5, "x"] = np.nan
     close(
         mipool.ols("y ~ x + g", complete, **way).estimates.original.mean(axis=0),

@@ -76,7 +76,7 @@ def test_ancova_equals_ols_at_a_visit_whether_or_not_imputations_are_stored():
 
 
 def test_an_imputer_that_ignores_the_visits_is_warned_of():
-    with pytest.warns(mipool.MipoolWarning, match="ignores a subject's other visits"):
+    with pytest.warns(mipool.MipoolWarning, match="treats rows as unrelated"):
         mipool.ancova(ANALYSIS, DATA, **LAYOUT, n_imputations=2)
     with pytest.warns(mipool.MipoolWarning, match="no row"):
         mipool.ancova(ANALYSIS, DATA.dropna(), **LAYOUT)

@@ -87,7 +87,7 @@ def test_visits_are_put_in_order_of_time(kind, plain):
         week = week.astype(kind)
     res = analyse(DATA.assign(week=week).dropna()[::-1])
     assert_same(res, plain)
-    assert kind != "str" or "'Week 2', 'Week 4', 'Week 8', 'Week 12'" in str(res.notes)
+    assert kind != "str" or "'Week 2', 'Week 4', 'Week 8', 'Week 12'" in str(res.summary().facts)
 
 
 def test_nullable_dtypes_and_formulaic_change_nothing(plain):

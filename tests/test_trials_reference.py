@@ -74,7 +74,7 @@ def test_random_draws_centre_on_the_conditional_mean(strategy, by_group, draw):
     assert abs(res.params[LAST] - expected.estimate) < 3.5 * res.mcse.estimate[LAST]
     # Rubin's variance is anchored to that under MAR, whatever the strategy.
     assert res.bse[LAST] == pytest.approx(rbmi_row("mar").se, rel=0.06)
-    assert "information-anchored" in str(res.notes)
+    assert dict(res.summary().facts)["Variance"].startswith("information-anchored")
 
 
 @pytest.mark.parametrize("draw", [None, "mean"])
@@ -85,7 +85,7 @@ def test_the_bootstrap_agrees_with_the_jackknife(draw):
     # With 500 resamples, the Monte Carlo errors are about 0.04 and 3.5%.
     assert res.params[LAST] == pytest.approx(expected.estimate, abs=0.13)
     assert res.bse[LAST] == pytest.approx(expected.se, rel=0.11)
-    assert "The variance is frequentist" in str(res.notes)
+    assert dict(res.summary().facts)["Variance"].startswith("frequentist")
 
 
 def test_bartletts_table_4():

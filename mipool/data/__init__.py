@@ -6,6 +6,7 @@ Only this package touches patsy or formulaic.
 from mipool.data.block import Block, Fills, block_size
 from mipool.data.code import quote
 from mipool.data.column import Column
+from mipool.data.condition import Condition
 from mipool.data.design import Design
 from mipool.data.expression import Expression
 from mipool.data.formula import column_named, split_formula
@@ -18,6 +19,7 @@ from mipool.data.table import Table
 __all__ = [
     "Block",
     "Column",
+    "Condition",
     "Design",
     "Expression",
     "Fills",

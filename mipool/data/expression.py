@@ -35,11 +35,23 @@ _FUNCTIONS = {
 _TOKEN = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`|@(\w+)""")
 _LOCAL = "local_variable_"
 
+ASKS_IF_MISSING = ("isna", "notna", "isnull", "notnull")
+
 
 class Expression:
-    """A subset, a condition or a derived column. `option` names it in messages."""
+    """A derived column, computed from completed values. `option` names it in messages."""
 
     def __init__(self, text: str, table: Table, scope: Scope, option: str) -> None:
+        if self._parse(text, table, scope, option).calls.intersection(ASKS_IF_MISSING):
+            raise DataError(
+                f"{option} is evaluated after imputation, when nothing is missing. To use what "
+                "was observed, make that a column of the data first."
+            )
+        self._fixed = None
+        if self.rowwise and not table.incomplete(self.columns):
+            self._fixed = self.at({name: table[name].values for name in self.columns}, table.n)
+
+    def _parse(self, text: str, table: Table, scope: Scope, option: str) -> Code:
         if not isinstance(text, str):
             raise ArgumentError(f"{option} must be a string for DataFrame.eval, not {text!r}.")
         self.text, self.table, self.option = text, table, option
@@ -54,26 +66,20 @@ class Expression:
         python = _TOKEN.sub(lambda m: m[1] or (f"Q({m[2]!r})" if m[2] else _LOCAL + m[3]), text)
         provided = _FUNCTIONS | {"np": np} | {_LOCAL + k: v for k, v in self._locals.items()}
         code = Code.read(python, table, {}, provided)
-        if code.calls & {"isna", "notna", "isnull", "notnull"}:
-            raise DataError(
-                f"{option} is evaluated after imputation, when nothing is missing. To pick rows "
-                "by what was observed, make that a column of the data first."
-            )
         # pandas 2 cannot look into a module, so NumPy's names are passed in one by one.
         self._evaluated = re.sub(r"\bnp\.(\w+)", r"np_\1", text)
         self._numpy = {
             f"np_{name}": getattr(np, name, None) for name in re.findall(r"\bnp\.(\w+)", text)
         }
         self.columns, self.rowwise = code.columns, code.rowwise
-        self._fixed = None
-        if self.rowwise and not table.incomplete(self.columns):
-            self._fixed = self.at({name: table[name].values for name in self.columns}, table.n)
+        return code
 
     def at(self, values: dict[str, Array], n: int) -> Array:
         """Evaluate on n rows of complete, encoded values."""
-        frame = pd.DataFrame(
-            {name: self.table[name].decode(values[name]) for name in self.columns}, range(n)
-        )
+        columns = {name: self.table[name].decode(values[name]) for name in self.columns}
+        return self._evaluate(pd.DataFrame(columns, range(n)))
+
+    def _evaluate(self, frame: pd.DataFrame) -> Array:
         try:
             with np.errstate(all="ignore"):
                 result: Any = frame.eval(
@@ -82,7 +88,9 @@ class Expression:
                     resolvers=[self._numpy],
                     local_dict=self._locals,
                 )
-            array = np.broadcast_to(result, n)
+            if isinstance(result, pd.Series) and result.hasnans:
+                result = result.astype(object).mask(result.isna(), np.nan)
+            array = np.broadcast_to(result, len(frame))
             return array if array.dtype == bool else array.astype(float)
         except Exception as error:
             raise DataError(
@@ -98,28 +106,8 @@ class Expression:
         return known, self.at({c: self.table[c].values[known] for c in self.columns}, known.sum())
 
     def __call__(self, block: Block) -> Array:
-        """The (R, n) values in a block whose inputs are completed."""
+        """The (R, n) values of a `rowwise` expression, in a block whose inputs are completed."""
         if self._fixed is not None:
             return self._fixed.take(block.rows)
-        if self.rowwise:
-            values = {name: block.values(name).ravel() for name in self.columns}
-            return self.at(values, block.rows.size).reshape(block.rows.shape)
-        result = None
-        for i in range(len(block)):
-            kept = block.kept(i)
-            values = {name: block.values(name)[i, kept] for name in self.columns}
-            part = self.at(values, len(block.rows[i, kept]))
-            result = np.zeros(block.rows.shape, part.dtype) if result is None else result
-            result[i, kept] = part
-        return np.asarray(result)
-
-    def mask(self, block: Block) -> Array:
-        """The values of a condition."""
-        return self.as_mask(self(block))
-
-    def as_mask(self, values: Array) -> Array:
-        if values.dtype != bool and not np.isin(values, (0, 1)).all():
-            raise DataError(
-                f"{self.option}={self.text!r} must be True or False for each row, as in 'age > 50'."
-            )
-        return values.astype(bool)
+        values = {name: block.values(name).ravel() for name in self.columns}
+        return self.at(values, block.rows.size).reshape(block.rows.shape)

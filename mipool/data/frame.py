@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,12 @@ import pandas as pd
 
 from mipool.errors import ArgumentError, DataError, listing
 from mipool.kernels.linalg import Array
+
+# As mice, Stata's mi and ice, SAS, SPSS and IVEware name it, also after R or Stata has renamed it.
+_STACK_NAMES = re.compile(r"x?([._]imp|_mi_m|_mj|_?imputation_|_mult_)")
+_POSSIBLE_STACK_NAMES = re.compile(
+    r"[._]?(imp|impute|imputation|implicate|mi)[._ ]?(n|no|nr|num|number|id|index)?_?"
+)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -72,11 +79,61 @@ def is_blank(value: Any) -> bool:
     return isinstance(value, str) and not value.strip()
 
 
+def level_codes(series: pd.Series) -> Array | None:
+    """A number for each distinct value, and -1 for missing or blank. None for lists and such."""
+    try:
+        codes, found = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        return None
+    if pd.api.types.is_numeric_dtype(series):
+        return codes
+    return np.where(np.array([*map(is_blank, found), True])[codes], -1, codes)
+
+
+def imputation_column(frame: pd.DataFrame) -> Any:
+    """The column that numbers the imputations in a long table, or None."""
+    names = {key: str(key).strip().lower() for key in frame.columns}
+    certain = (key for key, name in names.items() if _STACK_NAMES.fullmatch(name))
+    possible = (
+        key
+        for key, name in names.items()
+        if _POSSIBLE_STACK_NAMES.fullmatch(name) and _numbers_copies(frame, key)
+    )
+    found = next(certain, None)
+    return next(possible, None) if found is None else found
+
+
+def _numbers_copies(frame: pd.DataFrame, key: Any) -> bool:
+    """Whether a column counts parts of equal size, in which some other column is the same."""
+    sizes = frame[key].value_counts().sort_index()
+    counts = list(sizes.index) in (list(range(len(sizes))), list(range(1, len(sizes) + 1)))
+    if not counts or len(sizes) < 2 or sizes.nunique() > 1 or sizes.sum() < len(frame):
+        return False
+    order = np.argsort(frame[key].to_numpy(), kind="stable").reshape(len(sizes), -1)
+    others = [codes[order] for _, c in frame.items() if (codes := level_codes(c)) is not None]
+    agreement = [(each[-1] == each[-2]).mean() for each in others if len(np.unique(each[-1])) > 10]
+    return bool(agreement) and min(agreement) > 0.2
+
+
 def refuse_stacked(frame: pd.DataFrame) -> None:
     """Refuse a long table of imputations, whose rows would each be counted many times."""
-    for key in frame.columns:
-        if str(key).lower() in (".imp", "_mi_m", "_imputation_") and frame[key].nunique() > 1:
-            raise DataError(
-                f"Column {key!r} shows that these data are several imputations stacked together. "
-                "Pass mipool.Imputations.from_frame(data) instead."
-            )
+    key = imputation_column(frame)
+    if key is not None and frame[key].nunique() > 1:
+        raise DataError(
+            f"Column {key!r} shows that these data are several imputations stacked together. "
+            "Pass mipool.Imputations.from_frame(data) instead."
+        )
+
+
+def misplaced_header(frame: pd.DataFrame, wanted: str | None = None) -> str | None:
+    """What to do if a title was read as the header, and the names as data."""
+    unnamed = sum(str(key).startswith("Unnamed: ") for key in frame.columns)
+    top = frame.head(10)
+    cells = [*top.to_numpy(object).ravel(), *np.ravel(top.index.tolist())]
+    narrow = frame.shape[1] == 1 or unnamed > 0
+    if unnamed > max(frame.shape[1] / 2, 1) or (narrow and wanted in {str(c) for c in cells}):
+        return (
+            "The file seems to have a title above its column names. Read it with skiprows=, the "
+            "number of lines above the names."
+        )
+    return None

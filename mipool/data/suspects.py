@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import re
 import unicodedata
 from collections import defaultdict
@@ -9,13 +10,44 @@ from collections import defaultdict
 import numpy as np
 
 from mipool.data.column import Column
+from mipool.data.findings import gather
 from mipool.errors import DataError, Notes, listing
+from mipool.kernels.linalg import Array
 
 MAX_LEVELS = 500
 
 _NUMBER = re.compile(r"\(?[-+−]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?[-)%]?")
 _MISSING_TEXT = re.compile(r"\.[a-z_]?|-+|\?+|n[./]?a\.?|nan|null|missing|#[a-z/0]+[!?]?|<na>")
-_MISSING_NUMBERS = {-9, -77, -88, -99, -999, -9999, -99999, 99, 999, 9999, 99999}
+_NO_ANSWER = (
+    r"refus(ed|al)( to answer)?|declined?( to (answer|state|say))?|prefer(red|s)? not to \w+"
+    r"|(would )?rather not say|(do|does|did) ?n[o']?t (know|answer|respond)|dk|unknown|not sure"
+    r"|(no|non)[- ]?(answer|response|data)|missing( data| value)?|omitted|unanswered"
+    r"|not (answered|ascertained|stated|reported|recorded|known|available|specified|done)"
+)
+# Perhaps after its code, as in "(-9) Refused", or several in one, as in "Don't know/Not sure".
+_NON_RESPONSE = re.compile(rf"[\W\d]*({_NO_ANSWER})(\W+(or )?({_NO_ANSWER}))*[\W\d]*")
+_MISSING_NUMBERS = [-7, -8, -9, -66, -77, -88, -97, -98, -99, -777, -888, -998, -999, -9999, -99999]
+_MISSING_NUMBERS += [
+    77,
+    88,
+    97,
+    98,
+    99,
+    777,
+    888,
+    997,
+    998,
+    999,
+    7777,
+    8888,
+    9997,
+    9998,
+    9999,
+    99999,
+]
+_MARKUP = re.compile(r"</?[a-zA-Z][^<>]*>|_x00[0-9A-Fa-f]{2}_|\\[nrt]$")
+# Not + - < > = or %, which tell real levels apart: A and A+, 5 and <5.
+_PUNCTUATION = " .,;:!?*#_~^|/\\'\"`´‘’“”«»()[]{}†‡…"
 _MAX_NUMBERED_LEVELS = 10
 
 
@@ -64,36 +96,98 @@ def refuse_numbers_as_text(column: Column) -> None:
 
 
 def _warn_about_levels(column: Column, notes: Notes) -> None:
-    spellings = defaultdict(list)
+    counts = np.bincount(column.codes(column.observed))
+    spellings, cores = defaultdict(list), defaultdict(list)
     for label in column.labels:
-        spellings["".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()].append(
-            label
-        )
+        spellings[_folded(str(label))].append(label)
     for same in spellings.values():
         if len(same) > 1:
-            notes.warn(
+            gather(
+                notes,
                 f"Levels {listing(same)} of column {column.name!r} differ only in case or spaces, "
-                "or in encoding, and are kept apart. Merge them with .str.strip().str.lower() if "
-                "they are one."
+                "or in encoding.",
+                "They are kept apart. Merge them with .str.strip().str.lower() if they are one.",
             )
-    markers = [label for label in column.labels if _is_missing_text(label)]
-    if markers:
-        notes.warn(
-            f"Column {column.name!r} has the level {listing(markers)}, which is not imputed. "
-            "If it means missing, pass it to na_values= when reading the file."
+    for label, count in zip(column.labels, counts):
+        if isinstance(label, str):
+            cores[_core(label)].append((count, label))
+    for core, alike in cores.items():
+        most, usual = max(alike)
+        strays = [
+            label
+            for count, label in alike
+            if _folded(label) != _folded(usual)
+            and (count <= max(most / 20, 1) < most or not (label + usual).isprintable())
+        ]
+        if core and strays:
+            gather(
+                notes,
+                f"Column {column.name!r} has {listing(strays)} beside {usual!r}.",
+                "They differ only in punctuation, markup or a control character, and are kept "
+                "apart. Merge them with .replace() if they are one level.",
+            )
+    if markers := [label for label in column.labels if _is_non_response(label)]:
+        gather(
+            notes,
+            f"Column {column.name!r} has the level {listing(markers)}.",
+            "Such a level is analysed like any other, and is not imputed. If it means missing, "
+            "replace it with NaN, or pass it to na_values= when reading the file.",
         )
+
+
+def _folded(text: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", text).split()).casefold()
+
+
+def _core(label: str) -> str:
+    """A label without markup, control characters, or punctuation at its ends."""
+    text = html.unescape(_MARKUP.sub("", label)).replace("ï»¿", "")
+    text = _folded("".join(c for c in text if c.isprintable() and c != "\ufffd"))
+    if any(c.isdigit() for c in text):  # .5 is not 5, and (0, 1] is not [0, 1)
+        return text.strip("*#!?'\"`†‡").rstrip(".,;:")
+    return text.strip(_PUNCTUATION + "-–" * (sum(map(str.isalpha, text)) > 3))
+
+
+def _is_non_response(label: object) -> bool:
+    text = str(label).lower().replace("’", "'").replace("_", " ")
+    return _is_missing_text(label) or bool(_NON_RESPONSE.fullmatch(text))
 
 
 def _warn_about_codes(column: Column, notes: Notes) -> None:
     values = column.observed
-    for code in {values.min(), values.max()} & _MISSING_NUMBERS:
-        rest = values[values != code]
-        if not rest.size:
-            continue
-        gap, spread = np.abs(rest - code).min(), np.ptp(rest)
-        lone_negative = code < 0 <= rest.min() and len(rest) < len(values) - 1
-        if spread and (gap > spread or lone_negative):
-            notes.warn(
-                f"Column {column.name!r} has the value {code:g}, far from the others, and it is "
-                "used as a number. If it means missing, replace it with NaN."
-            )
+    if values.min() not in _MISSING_NUMBERS and values.max() not in _MISSING_NUMBERS:
+        return
+    coded = np.isin(values, _MISSING_NUMBERS)
+    rest = values[~coded]
+    if not rest.size or not np.ptp(rest):
+        return
+    far = [
+        code
+        for code, count in zip(*np.unique(values[coded], return_counts=True))
+        if np.abs(rest - code).min() > max(np.ptp(rest), 5)
+        or (code < 0 <= rest.min() and count > 1)
+    ]
+    if far:
+        gather(
+            notes,
+            f"Column {column.name!r} has the value {listing(map(int, far))}, far from the others.",
+            "It is used as a number. If it means missing, replace it with NaN.",
+        )
+
+
+def count_copies(columns: list[Array]) -> int:
+    """How many times the rows repeat from top to bottom, apart from some imputed cells; or 0."""
+    n = len(columns[0])
+    for copies in (k for k in range(min(n // 20, 200), 1, -1) if n % k == 0):
+        varied = False
+        for values in columns:
+            parts = values.reshape(copies, -1)[:, :1000]
+            same = ((parts == parts[-1]) | np.isnan(parts)).all(axis=0) & ~np.isnan(parts[-1])
+            if same.mean() < 0.3:
+                break
+            # Few distinct values could agree by chance, or by design.
+            varied |= not same.all() and len(np.unique(parts[-1, same])) > 15
+        else:
+            if varied:
+                return copies
+    return 0

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mipool.data.carrying import carry
 from mipool.data.column import Column
-from mipool.data.frame import empty_rows, refuse_stacked
+from mipool.data.frame import empty_rows, misplaced_header, refuse_stacked
 from mipool.errors import ColumnError, DataError, Notes, suggestion
 from mipool.kernels.linalg import Array
+
+_AMOUNTS = ("weights", "offset", "exposure")
 
 
 class Table:
@@ -40,6 +44,12 @@ class Table:
         self._origin: Array
         self.source, self._origin = arrange(frame) if arrange else (frame, np.arange(len(frame)))
         self.n = len(self.source)
+        self.added = self._origin < 0
+        """The mask of the rows that were added for absent visits."""
+        self.excluded = np.zeros(self.n, bool)
+        """The mask of the rows that the analysis never uses."""
+        self.supplied: set[str] = set()
+        """The columns whose missing values stored imputations hold."""
         self.keys = {str(key): key for key in self.source.columns}
         self.columns: dict[str, Column] = {}
         self.layout: dict[str, Any] = {}
@@ -72,6 +82,8 @@ class Table:
             name in key and sum(map(key.count, ";\t|,")) >= len(self.keys) for key in self.keys
         ):
             advice = "The names have run together: read the file with the right sep=."
+        elif title := misplaced_header(self.source, name):
+            advice = title
         elif name in self.source.index.names:
             advice = "It is in the index: call reset_index() first."
         elif longer and longer[0].strip() != name:
@@ -117,8 +129,21 @@ class Table:
                 "data, so its rows cannot be matched. Make it a column, or pass .to_numpy()."
             )
         series = pd.Series(values)[self._kept].reset_index(drop=True).reindex(self._origin)
+        if self.added.any() and (carried := self._carry(series)) is not None:
+            series = carried.infer_objects()
         self.columns[name] = Column.read(name, series, self.notes)
         return self.columns[name]
+
+    def _carry(self, series: pd.Series) -> pd.Series | None:
+        keys = (self[self.layout[role]] for role in ("subject", "visit"))
+        return carry(series, self.added, [key.codes(key.values) for key in keys])
+
+    @cached_property
+    def unknown_when_added(self) -> list[str]:
+        """The columns for which the added rows have no value, since they vary within subjects."""
+        if not self.added.any():
+            return []
+        return [str(key) for key, series in self.source.items() if self._carry(series) is None]
 
     def define(self, name: str, values: Any) -> str:
         """Add a working column of numbers under a free name like `name`, and return that name."""
@@ -133,16 +158,44 @@ class Table:
         self.keys[name] = name
 
     def complete(self, option: str, given: Any) -> str:
-        """The name of the column that a per-row option refers to. It may have no missing value."""
+        """The name of the column that a per-row option refers to, which cannot be imputed.
+
+        A weight, offset or exposure may be missing where it is not used, or is stored with the
+        imputations.
+        """
         per_row = np.ndim(given) > 0
         column = self.adopt(f"given {option}", given) if per_row else self[given]
-        if column.n_missing:
+        missing = column.missing
+        if option.endswith(_AMOUNTS):
+            missing = missing & ~self.excluded & (column.name not in self.supplied)
+        if missing.any():
             where = option if per_row else f"Column {column.name!r}, used as {option},"
+            remedy = "Fill them in, or drop those rows."
+            if missing[self.added].any():
+                remedy = "It is unknown at absent visits: give them their own rows, with values."
             raise DataError(
-                f"{where} has {column.n_missing} missing values, which cannot be imputed. "
-                "Fill them in, or drop those rows."
+                f"{where} has {missing.sum()} missing values, which cannot be imputed. {remedy}"
             )
         return column.name
+
+    def grouping(self, option: str, given: Any) -> str:
+        """Like `complete`, but a list of columns stands for the combinations of their values."""
+        if not self.lists_columns(given):
+            return self.complete(option, given)
+        columns = [self[self.complete(option, name)] for name in given]
+        if len(columns) == 1:
+            return columns[0].name
+        values = np.column_stack([column.values for column in columns])
+        found, codes = np.unique(values, axis=0, return_inverse=True)
+        labels = tuple(" × ".join(str(c.label(v)) for c, v in zip(columns, row)) for row in found)
+        name = " × ".join(column.name for column in columns)
+        self.columns[name] = Column(name, 1.0 * codes, "text", labels, tuple(range(len(labels))))
+        return name
+
+    def lists_columns(self, given: Any) -> bool:
+        """Whether an option is a list of names, and not a value for each row."""
+        listed = isinstance(given, list | tuple) and len(given) > 0 and not self.is_per_row(given)
+        return listed and all(isinstance(each, str) for each in given) and given[0] in self
 
     def detach(self) -> None:
         """Keep a private copy of what is in use, safe from the caller's later edits."""

@@ -10,7 +10,11 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.block import Block
+from mipool.data.carrying import carry, first_known
+from mipool.data.code import quote
 from mipool.data.column import Column
+from mipool.data.design import Design
+from mipool.data.frame import empty_rows, level_codes
 from mipool.data.table import Table
 from mipool.errors import DataError, OptionError, listing
 from mipool.kernels.linalg import Array
@@ -47,7 +51,9 @@ def visit_levels(column: Column) -> tuple[list[Any], Array]:
         return [labels[i] for i in order], np.argsort(order)[places]
     raise DataError(
         f"The order of the visits in column {column.name!r} is not evident: {listing(labels)}. "
-        "Use numbers, or give the order with pd.Categorical(values, categories, ordered=True)."
+        "Use numbers, or give the order with pd.Categorical(values, categories, ordered=True). "
+        "An end-of-treatment or unscheduled visit has no place in it: assign such rows to the "
+        "scheduled visit that they stand for."
     )
 
 
@@ -106,25 +112,13 @@ class Schedule:
             pairs = dict.fromkeys((subjects[who[i]], visits[when[i]]) for i in twice)
             raise DataError(
                 f"These pairs of {subject!r} and {visit!r} have more than one row: "
-                f"{listing(pairs)}. Keep one row for each subject and visit."
+                f"{listing(pairs, 3)}. {_what_tells_apart(table, who * len(visits) + when)}"
             )
         return cls(subjects, visits, who, when, grid)
 
     def name(self, mask: Array) -> str:
         """List the subjects that a mask or an index picks, for a message."""
         return listing(self.subjects[i] for i in np.arange(len(self.subjects))[mask])
-
-    def donors(self, values: Array, subject: Array, visit: Array) -> Array | None:
-        """For each given pair, a row that has the subject's value, or else the visit's.
-
-        None if the values, with NaN for missing, are constant within neither. A subject or visit
-        that has no value gives -1.
-        """
-        for unit, wanted in ((self.subject, subject), (self.visit, visit)):
-            rows = first_known(values, unit)
-            if ((values[rows[unit]] == values) | np.isnan(values)).all():
-                return rows[wanted]
-        return None
 
     def weights(self, block: Block) -> Array:
         """How many times each subject is in each data set, (R, subjects)."""
@@ -137,13 +131,24 @@ class Schedule:
         return weights
 
 
-def first_known(values: Array, unit: Array) -> Array:
-    """For each unit, the first of its rows whose value is not NaN, or -1."""
-    known = np.flatnonzero(~np.isnan(values))
-    units, first = np.unique(unit[known], return_index=True)
-    rows = np.full(unit.max() + 1, -1)
-    rows[units] = known[first]
-    return rows
+def _what_tells_apart(table: Table, cell: Array) -> str:
+    """Advice on rows that share a subject and visit, from the column that best separates them."""
+    separated = {}
+    for name, key in table.keys.items():
+        series, codes = table.source[key], level_codes(table.source[key])
+        if codes is not None and codes.max() < min(200, table.n / 10):
+            gain = len(np.unique(cell + 1j * codes)) - len(np.unique(cell))
+            # A measurement separates rows too, so labels come first.
+            separated[name] = gain / (3 if pd.api.types.is_numeric_dtype(series) else 1)
+    best = max(separated, key=separated.__getitem__, default=None)
+    if best is None or separated[best] < (table.n - len(np.unique(cell))) / 4:
+        return "Keep one row for each subject and visit."
+    values = table.source[table.keys[best]].dropna().unique()
+    return (
+        f"They differ in column {best!r} ({listing(values, 4)}). Keep the rows for one of its "
+        "values before the call, since subset= acts after imputation; or if it tells different "
+        "subjects apart, make it part of their identifier."
+    )
 
 
 def complete_schedule(
@@ -151,32 +156,39 @@ def complete_schedule(
 ) -> tuple[pd.DataFrame, Array]:
     """Fill in each row's arm, and insert a row for every absent visit.
 
-    A new row copies the columns that are constant within subjects or within visits. Also returns
-    each row's old position, or -1.
+    A new row copies the columns that are constant within subjects or within visits, and so does
+    a row that only holds a visit's place. Also returns each row's old position, or -1.
     """
     frame, schedule = table.source, Schedule.read(table, subject, visit)
     arms, arm_rows = table[group], _arm_rows(table[group], schedule)
     who, when = np.nonzero(schedule.grid < 0)
-    if not who.size and not arms.n_missing:
+    layout = {str(name) for name in (subject, visit, group)}
+    rest = frame[[key for key in frame.columns if str(key) not in layout]]
+    # Beside the outcome, a single blank column may well be a flag that says no.
+    absent = empty_rows(rest) & (rest.shape[1] > 2 and visit is not None)
+    if not who.size and not arms.n_missing and not absent.any():
         return frame, np.arange(table.n)
-    # Each new row starts from a row of its subject, and a row of its visit.
-    of_subject, of_visit = schedule.grid.max(axis=1)[who], schedule.grid.max(axis=0)[when]
+    absent = np.append(absent, np.ones(len(who), bool))
+    subjects, visits = np.append(schedule.subject, who), np.append(schedule.visit, when)
+    origin = np.append(np.arange(table.n), np.full(len(who), -1))
     columns = {}
     for key, series in frame.items():
-        old, new = np.arange(table.n), np.full(len(who), -1)
-        if str(key) == str(group):
-            old, new = arm_rows[schedule.subject], arm_rows[who]
-        elif str(key) == str(visit):
-            new = of_visit
-        elif str(key) != outcome:
-            new = _copied_rows(series, schedule, who, when)
-        columns[key] = series.array.take(np.concatenate([old, new]), allow_fill=True)
-    added = frame.index[of_subject]
+        rows = arm_rows[subjects] if str(key) == str(group) else origin
+        if str(key) in layout - {str(group)}:
+            of_unit = (1, subjects) if str(key) == str(subject) else (0, visits)
+            rows = schedule.grid.max(axis=of_unit[0])[of_unit[1]]
+        taken = series.array.take(rows, allow_fill=True)
+        column = pd.Series(taken, dtype=object if series.dtype == object else None)
+        if str(key) not in (*layout, outcome):
+            carried = carry(column, absent, (subjects, visits))
+            column = column if carried is None else carried
+        columns[key] = column if column.hasnans else column.astype(series.dtype)
+    added = frame.index[schedule.grid.max(axis=1)[who]]
     if pd.api.types.is_integer_dtype(frame.index):
         added = pd.Index(frame.index.max() + 1 + np.arange(len(who)), name=frame.index.name)
     order = _beside_neighbours(schedule, who, when)
-    completed = pd.DataFrame(columns, index=frame.index.append(added)).take(order)
-    return completed, np.where(order < table.n, order, -1)
+    completed = pd.DataFrame(columns).set_axis(frame.index.append(added))
+    return completed.take(order), origin[order]
 
 
 def _beside_neighbours(schedule: Schedule, who: Array, when: Array) -> Array:
@@ -208,10 +220,19 @@ def _arm_rows(arms: Column, schedule: Schedule) -> Array:
     return rows
 
 
-def _copied_rows(series: pd.Series, schedule: Schedule, who: Array, when: Array) -> Array:
-    try:
-        codes = pd.factorize(series)[0]
-    except (TypeError, NotImplementedError):  # lists and other objects are left missing
-        return np.full(len(who), -1)
-    donors = schedule.donors(np.where(codes < 0, np.nan, codes), who, when)
-    return np.full(len(who), -1) if donors is None else donors
+def warn_of_numbered_arms(design: Design, group: str) -> None:
+    """Three or more arms that enter a formula as a number are put on a straight line."""
+    column = design.table[group]
+    codes = [code for code in design.factors.values() if group in code.columns]
+    arms = np.unique(column.values[design.rows])
+    if (
+        not column.labels
+        and len(arms) > 2
+        and codes
+        and all(c.plain and not c.wrapped for c in codes)
+    ):
+        design.table.notes.warn(
+            f"The arms in {group!r} ({listing(map(column.label, arms))}) enter a formula as a "
+            f"number, which forces their means onto a straight line. Write C({quote(group)}) to "
+            "compare them freely."
+        )

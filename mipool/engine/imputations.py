@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mipool.data import Table
+from mipool.data import Table, as_names
 from mipool.engine import long_table
-from mipool.engine.stored import Method, Recorded, Stack, Stored
+from mipool.engine.stored import Method, Recomputed, Recorded, Stack, Stored
 from mipool.errors import OptionError, listing
 from mipool.resamplers import Sampler, Units, as_resampler
 
@@ -91,12 +92,12 @@ class Imputations:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """The long table, which pandas can write as any kind of file."""
+        """The long table, to write to a file with pandas."""
         return long_table.write(self._table, self._stack, self._method)
 
     @classmethod
     def from_frame(cls, long: Any) -> Imputations:
-        """Read a long table: mipool's own, or mice's, Stata's or SAS's."""
+        """Read a long table: mipool's own, or mice's, Stata's, SAS's or SPSS's."""
         return cls(*long_table.read(long))
 
 
@@ -105,8 +106,12 @@ def stored_table(imputations: Imputations) -> Table:
     table = Table(imputations._frame, keep_empty=True)
     table.layout = imputations._method.layout
     table.notes.update(dict.fromkeys(imputations.notes, False))
-    for name in imputations._stack.cells:
-        table[name]
+    table.facts.update(imputations._method.facts)
+    table.unknown_when_added = list(imputations._method.unknown_when_added)
+    table.supplied = {table[name].name for name in imputations._stack.cells}
+    for name in imputations._stack.recomputed:
+        column = table[name]
+        table.columns[name] = Recomputed(*(getattr(column, each.name) for each in fields(column)))
     return table
 
 
@@ -128,13 +133,12 @@ def stored_source(
             f"The model groups rows by {cluster!r}, but these resamples break its groups up. "
             f"Impute again with cluster={cluster!r}."
         )
-    units = Units(
-        table, method.strata if method.strata in table else None, method.cluster or cluster
-    )
+    kept = method.strata and all(name in table for name in as_names(method.strata))
+    strata = table.grouping("strata", method.strata) if kept else None
+    units = Units(table, strata, method.cluster or cluster)
     left_out = np.flatnonzero(units.stratum_sizes[units.stratum] > 1) if method.exhaustive else None
     sampler = Sampler(method.resample_label, None, method.n_resamples, method.n_deleted, left_out)
-    columns = [name for name, values in stack.cells.items() if not np.isnan(values).any()]
-    filler = Recorded(method, imputations.imputer, columns, stack.scores is not None)
+    filler = Recorded(method, imputations.imputer, list(stack.cells), stack.scores is not None)
     sizes = method.n_resamples, method.n_imputations
     return Stored(
         table,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mipool.combiners import Needs, as_combiner
 from mipool.data import Block, Fills, Roles, Scope, Table, as_frame
+from mipool.data.frame import misplaced_header
 from mipool.engine.imputations import Imputations
 from mipool.engine.options import ImputeOptions, check
 from mipool.engine.parallel import in_order, one_thread
@@ -18,7 +19,7 @@ from mipool.engine.progress import progress_bar
 from mipool.engine.source import ORIGINAL, RESAMPLED, Fresh, Task
 from mipool.engine.stored import Method, Stack
 from mipool.engine.validity import check_rule, check_scores
-from mipool.errors import FitError, Notes, OptionError
+from mipool.errors import DataError, FitError, Notes, OptionError
 from mipool.imputers import Scores, as_imputer
 
 MAX_STORED_ROWS = 200_000_000
@@ -53,9 +54,12 @@ def impute(
     table = Table(as_frame(data), imputer.arrange)
     table.needs_frames, table.layout = True, imputer.layout
     try:
+        if title := misplaced_header(table.source):
+            raise DataError(title)
         imputer.extend(table, scope)
         for name in ("strata", "cluster"):
-            if pd.api.types.is_list_like(options.get(name)):
+            given = options.get(name)
+            if pd.api.types.is_list_like(given) and not table.lists_columns(given):
                 raise OptionError(
                     f"To be stored with the imputations, {name} must be a column's name."
                 )
@@ -67,6 +71,7 @@ def impute(
     finally:
         table.notes.emit()
     filler, sampler = source.filler, source.sampler
+    strata: Any = options.get("strata")
     method = Method(
         n_imputations=source.n_imputations,
         n_resamples=source.n_resamples,
@@ -76,7 +81,7 @@ def impute(
         imputer_label=filler.label,
         draws=tuple(sorted(filler.draws)),
         seed=source.seed,
-        strata=source.units.strata,
+        strata=list(strata) if table.lists_columns(strata) else source.units.strata,
         cluster=source.units.cluster,
         n_deleted=sampler.n_deleted,
         exhaustive=sampler.left_out is not None,
@@ -90,6 +95,10 @@ def impute(
             for key, value in table.layout.items()
         },
         derived=tuple(filler.derived_from),
+        copied=filler.copied,
+        modelled=source.modelled,
+        unknown_when_added=tuple(table.unknown_when_added),
+        facts=table.facts,
     )
     return Imputations(table.source, stack, method, filler.imputer)
 

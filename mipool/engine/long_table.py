@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from mipool.data import Table, as_frame
+from mipool.data.frame import imputation_column, level_codes
+from mipool.engine import column_types
 from mipool.engine.stored import Method, Stack
 from mipool.errors import DataError, Notes, listing
 from mipool.imputers import Scores
@@ -18,7 +20,13 @@ from mipool.kernels.linalg import Array
 
 VERSION = 1
 
-_LAYOUTS = ((".imp", ".id"), ("_mi_m", "_mi_id"), ("_imputation_", None))
+_ROW_IDS = {
+    ".imp": ".id",
+    "_imp": "_id",
+    "_mi_m": "_mi_id",
+    "x_mi_m": "x_mi_id",
+    "_mj": "_mi",
+}
 _OURS = re.compile(r"\.(imp|id|rep|copy|mipool|score\d+)")
 _WHOLE = "Read the whole table, unfiltered; to analyse part of it, use subset=."
 
@@ -50,7 +58,7 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
         "rows": len(long),
         "scores": len(back),
         "complete": [str(key) for key, column in completed.items() if not column.hasnans],
-        "levels": _levels(table),
+        **column_types.describe(original),
         **asdict(method),
     }
     back[".mipool"] = [
@@ -63,35 +71,20 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(front), long, pd.DataFrame(back)], axis=1)
 
 
-def _levels(table: Table) -> dict[str, Any]:
-    """The levels that a text file would lose: categories, and text that looks like numbers."""
-    found = {}
-    for name, key in table.keys.items():
-        series = table.source[key]
-        if isinstance(series.dtype, pd.CategoricalDtype):
-            found[name] = {
-                "labels": series.cat.categories.tolist(),
-                "ordered": bool(series.cat.ordered),
-            }
-        elif name in table.columns and table[name].kind == "text" and len(table[name].labels) <= 50:
-            labels = [table[name].labels[code] for code in table[name].display]
-            if pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").notna().all():
-                found[name] = {"labels": labels, "ordered": False}
-    return found
-
-
 def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
     """The original data, the completed data sets, and how they were made."""
-    long = as_frame(data).reset_index(drop=True)
+    long = _our_names(as_frame(data).reset_index(drop=True))
     lowered = {str(key).lower(): key for key in long.columns}
-    layout = next((each for each in _LAYOUTS if each[0] in lowered), None)
-    if layout is None:
+    counter = imputation_column(long)
+    if counter is None:
         raise DataError(
             "No column numbers the imputations. Name it .imp (as mice does), _mi_m (Stata's flong "
-            "style) or _Imputation_ (SAS)."
+            "style), _Imputation_ (SAS) or Imputation_ (SPSS)."
         )
+    layout = str(counter).lower(), _ROW_IDS.get(str(counter).lower(), ".id")
     header = _header(long)
-    imp = _whole_numbers(long, lowered[layout[0]])
+    long = column_types.restore_names(long, header)
+    imp = _whole_numbers(long, counter)
     known = {field.name for field in fields(Method)}
     method = (
         Method(**{k: v for k, v in header.items() if k in known})
@@ -128,12 +121,18 @@ def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
             "a level is called 'NA' or 'None', read the file with keep_default_na=False, "
             "na_values=['']."
         )
-    values = _restore_levels(long.drop(columns=list(labels)), header.get("levels", {}))
-    frame, changing = _original(values, original, order, rows[order], method)
-    if changing and number.min() < 0 and not values[changing].take(original).isna().any(axis=None):
+    values = column_types.restore(long.drop(columns=list(labels)), header)
+    frame, changing, recomputed = _original(values, original, order, rows[order], method)
+    if recomputed and len(changing) == frame.shape[1] and layout[1] not in lowered:
+        raise DataError(
+            f"Columns {listing(recomputed)} differ between imputations in every row, and none is "
+            "the same in all, so the table's rows may be misaligned. Give each row a .id."
+        )
+    imputed = [key for key in changing if str(key) not in recomputed]
+    if imputed and number.min() < 0 and not values[imputed].take(original).isna().any(axis=None):
         text = (
-            f"Imputation 0 is taken as the original data, but has no gaps in {listing(changing)}. "
-            "If it is an imputation, number them from 1."
+            f"Imputation 0 is taken as the original data, but has no missing values in "
+            f"{listing(imputed)}. If it is an imputation, number them from 1."
         )
         Notes({text: not header}).emit()
     table = Table(frame, keep_empty=True)
@@ -143,8 +142,16 @@ def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
         _whole_numbers(long, ".copy")[order] if method.cluster and method.n_resamples else None,
         {str(key): table[key].encode(values[key].take(order)) for key in changing},
         _scores(long, header.get("scores", 0), original, order),
+        recomputed,
     )
     return frame, stack, method
+
+
+def _our_names(long: pd.DataFrame) -> pd.DataFrame:
+    """Undo Stata's and SAS's renaming of the table's own columns, such as .imp to _imp."""
+    spelled = {key: f".{str(key)[1:].lower()}" for key in long.columns if str(key)[:1] == "_"}
+    ours = {key: name for key, name in spelled.items() if _OURS.fullmatch(name)}
+    return long.rename(columns=ours) if ".mipool" in ours.values() else long
 
 
 def _header(long: pd.DataFrame) -> dict[str, Any]:
@@ -212,40 +219,17 @@ def _rows(ids: pd.Series, first: Array, number: Array, method: Method) -> Array:
     return rows
 
 
-def _restore_levels(values: pd.DataFrame, levels: dict[str, Any]) -> pd.DataFrame:
-    for key in values.columns:
-        if str(key) not in levels:
-            continue
-        labels = levels[str(key)]["labels"]
-        known = {str(label): code for code, label in enumerate(labels)}
-        codes, found = pd.factorize(values[key])
-        spelled = list(map(str, found))
-        if pd.api.types.is_numeric_dtype(values[key]) and not pd.api.types.is_bool_dtype(
-            values[key]
-        ):
-            numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").dropna()
-            if not numbers.is_unique:
-                raise DataError(
-                    f"The levels of {key!r} were read as numbers, which merges some of them. Read "
-                    f"the file with dtype={{{key!r}: str}}."
-                )
-            known = {str(float(value)): code for code, value in numbers.items()}
-            spelled = [str(float(value)) for value in found]
-        if set(spelled) <= set(known):  # otherwise the column was recoded on purpose
-            mapped = np.array([*(known[each] for each in spelled), -1])[codes]
-            values[key] = pd.Categorical.from_codes(mapped, labels, levels[str(key)]["ordered"])
-    return values
-
-
 def _original(
     values: pd.DataFrame, original: Array, order: Array, rows: Array, method: Method
-) -> tuple[pd.DataFrame, list[Any]]:
-    """The original data, with every cell missing that an imputation changes."""
-    frame, changing = values.take(original).reset_index(drop=True), []
+) -> tuple[pd.DataFrame, list[Any], tuple[str, ...]]:
+    """The original data, with every cell missing that an imputation changes.
+
+    Also the columns that change, and the names of those that do so in every row.
+    """
+    frame, changing, recomputed = values.take(original).reset_index(drop=True), [], []
     for key, series in values.items():
-        try:
-            codes = pd.factorize(series)[0]
-        except (TypeError, NotImplementedError):
+        codes = level_codes(series)
+        if codes is None:
             continue  # lists and the like are never imputed
         differs = codes[order] != codes[original][rows]
         if not differs.any():
@@ -254,16 +238,14 @@ def _original(
         # The full mechanism imputes observed cells too, in its resamples.
         counted = len(frame) * method.n_imputations if method.resample == "full-mechanism" else None
         changed = np.bincount(rows[:counted], differs[:counted], len(frame)) > 0
-        if changed.all():
-            raise DataError(
-                f"Column {key!r} differs between imputations in every row, so the table's rows "
-                "may be misaligned. If it was computed from imputed columns, drop it and compute "
-                "it in the formula."
-            )
+        if (changed | (codes[original] < 0)).all():
+            frame[key] = series.take(order[: len(frame)]).reset_index(drop=True)
+            recomputed.append(str(key))
+            continue
         frame[key] = (frame[key].astype("boolean") if series.dtype == bool else frame[key]).mask(
             changed
         )
-    return frame, changing
+    return frame, changing, tuple(recomputed)
 
 
 def _scores(long: pd.DataFrame, count: int, original: Array, order: Array) -> Scores | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -40,6 +40,7 @@ def one_thread() -> Any:
 def in_order(work: Callable[[Any], T], tasks: Sequence[Any], n_jobs: int | None) -> Iterator[T]:
     """Apply `work`, which carries the data, to each task."""
     from joblib import Parallel, delayed, effective_n_jobs
+    from joblib.parallel import get_active_backend
 
     workers = effective_n_jobs(n_jobs)
     if workers == 1 or len(tasks) < 2:
@@ -54,10 +55,13 @@ def in_order(work: Callable[[Any], T], tasks: Sequence[Any], n_jobs: int | None)
         ) from error
     token, size = uuid.uuid4().hex, -(-len(tasks) // (workers * _BATCHES_PER_WORKER))
     parcel = _send_once(pickled, token)
-    pool = Parallel(n_jobs, return_as="generator", batch_size=1)
+    # The multiprocessing backend can only return all its results at once.
+    streams = getattr(get_active_backend()[0], "supports_return_generator", False)
+    pool = Parallel(n_jobs, return_as="generator" if streams else "list", batch_size=1)
     batches = [tasks[first : first + size] for first in range(0, len(tasks), size)]
     try:
-        with closing(pool(delayed(_run)(token, parcel, batch) for batch in batches)) as results:
+        results = pool(delayed(_run)(token, parcel, batch) for batch in batches)
+        with closing(results) if streams else nullcontext():
             for batch in results:
                 yield from batch
     finally:

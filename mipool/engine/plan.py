@@ -33,6 +33,7 @@ def plan(build: Build, data: Any, options: Any) -> Job:
     with warning_on_error(table):
         imputer.extend(table, scope)
         subset = Subset(options.get("subset"), table, scope)
+        table.excluded = subset.excluded
         fit_options = FitOptions(
             options.get("cov_type"), options.get("cov_kwds") or {}, options.get("fit_kwds") or {}
         )
@@ -41,12 +42,14 @@ def plan(build: Build, data: Any, options: Any) -> Job:
         )
         roles = replace(analysis.roles, restricted=subset.rows is not None)
         if roles.columns is not None:
-            roles = replace(roles, columns=tuple(dict.fromkeys(roles.columns + subset.columns)))
+            columns = dict.fromkeys([*roles.columns, *subset.predictors()])
+            roles = replace(roles, columns=tuple(columns))
         source: Source
         if stored:
             source = stored_source(data, table, options, analysis.cluster)
         else:
             source = Fresh.plan(table, imputer, roles, scope, options, analysis.cluster)
+        subset.settle(source.filler)
         pool = options.get("pool")
         combiner = as_combiner(source.default_pool if pool is None else pool)
         job = Job(source, analysis, subset, combiner, settings)

@@ -11,10 +11,12 @@ import numpy as np
 
 from mipool.combiners import Needs, as_combiner
 from mipool.data import Block, Fills, Roles, Scope, Table, block_size
+from mipool.engine.clustering import modelled_groups
 from mipool.engine.options import as_seed
 from mipool.engine.validity import check_order, check_size, choose_resampler
 from mipool.errors import OptionError
 from mipool.imputers import Filler, Imputer, Request, Scores
+from mipool.kernels.linalg import Array
 from mipool.resamplers import Resampler, Sampler, Setting, Units
 
 ORIGINAL, RESAMPLED, JACKKNIFED, PILOT = range(4)
@@ -70,6 +72,15 @@ class Source(ABC):
         """The imputations of the original data again, from their filled cells."""
         for _, which in self.tasks(ORIGINAL):
             yield which, Block.of(self.table, len(which)).restore(fills, np.array(which))
+
+    @property
+    def modelled(self) -> tuple[str, ...]:
+        """The columns within whose groups the imputer takes rows to be alike."""
+        return modelled_groups(self.filler.imputer, self.table)
+
+    def unfilled(self, name: str) -> Array:
+        """The mask of the table's rows in which a column stays missing."""
+        return self.table[name].missing & (name not in self.filler.columns)
 
     def scores(self, which: range, block: Block) -> Scores:
         """The imputer's scores for some of `originals`."""
@@ -144,8 +155,10 @@ def _units(table: Table, imputer: Imputer, options: Any, cluster: str | None) ->
     own_strata, own_cluster = map(imputer.layout.get, ("group", "subject"))
     given = {name: options.get(name) for name in ("strata", "cluster")}
     named = {
-        name: table.complete(name, value) for name, value in given.items() if value is not None
+        name: table.grouping(name, value) for name, value in given.items() if value is not None
     }
+    if table.lists_columns(given["cluster"]) and len(given["cluster"]) > 1:
+        _check_combined_clusters(table, named["cluster"], list(given["cluster"]))
     default = cluster or own_cluster
     if cluster and own_cluster and table.is_nested(cluster, own_cluster):
         default = own_cluster
@@ -158,3 +171,16 @@ def _units(table: Table, imputer: Imputer, options: Any, cluster: str | None) ->
     if own_strata and cluster and not table.is_nested(cluster, own_strata):
         own_strata = None  # clusters such as sites may span the arms
     return Units(table, named.get("strata", own_strata), cluster)
+
+
+def _check_combined_clusters(table: Table, combined: str, names: list[str]) -> None:
+    if len(table[combined].support) == table.n:
+        raise OptionError(
+            f"cluster={names} means the combinations of those columns, and each is a single row. "
+            "Crossed clusters cannot be resampled: name the column with the fewest."
+        )
+    if table.needs_frames:
+        raise OptionError(
+            "A cluster that is drawn twice needs one column to show it in completed frames. Make "
+            f"that with data.groupby({names}).ngroup(), and name it in cluster=."
+        )

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mipool.data import Block, Fills, Table
+from mipool.data import Block, Column, Fills, Table
 from mipool.engine.source import RESAMPLED, Source, Task
 from mipool.errors import OptionError, listing
 from mipool.imputers import Filler, Scores
@@ -27,7 +28,7 @@ class Method:
     imputer_label: str = "made elsewhere"
     draws: tuple[str, ...] = ("posterior",)
     seed: int | None = None
-    strata: str | None = None
+    strata: str | list[str] | None = None
     cluster: str | None = None
     n_deleted: int = 0
     exhaustive: bool = False
@@ -35,6 +36,10 @@ class Method:
     caveats: dict[str, dict[str, bool]] = field(default_factory=dict)
     trial: dict[str, Any] = field(default_factory=dict)
     derived: tuple[str, ...] = ()
+    copied: tuple[str, ...] = ()
+    modelled: tuple[str, ...] = ()
+    unknown_when_added: tuple[str, ...] = ()
+    facts: dict[str, Any] = field(default_factory=dict)
 
     @property
     def layout(self) -> dict[str, Any]:
@@ -49,13 +54,17 @@ class Method:
 
 @dataclass(frozen=True)
 class Stack:
-    """All data sets end to end. `cells` has the encoded values of the columns that change."""
+    """All data sets end to end. `cells` has the encoded values of the columns that change.
+
+    `recomputed` names those of them that change in every row, such as estimated weights.
+    """
 
     sizes: Array
     rows: Array
     repeats: Array | None
     cells: dict[str, Array]
     scores: Scores | None = None
+    recomputed: tuple[str, ...] = ()
 
     def block(self, table: Table, which: range, cluster: str | None) -> Block:
         """Some consecutive data sets."""
@@ -71,12 +80,25 @@ class Stack:
         return Block(table, rows, None if live.all() else live, repeats, cluster, cells, gaps)
 
 
+class Recomputed(Column):
+    """A column that every data set has its own values of. The first one's stand as observed."""
+
+    @cached_property
+    def missing(self) -> Array:
+        return np.ones(len(self.values), bool)
+
+    @cached_property
+    def observed(self) -> Array:
+        return self.values[~np.isnan(self.values)]
+
+
 class Recorded(Filler):
     """Stands for the imputer whose work was stored."""
 
     def __init__(self, method: Method, imputer: Any, columns: list[str], scored: bool) -> None:
         self.method, self.imputer, self.columns, self.scored = method, imputer, columns, scored
         self.label, self.draws = method.imputer_label, frozenset(method.draws)
+        self.copied = tuple(method.copied)
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
         raise AssertionError("stored data sets are already complete")
@@ -108,6 +130,16 @@ class Stored(Source):
     @property
     def default_pool(self) -> str:
         return self.pool or super().default_pool
+
+    @property
+    def modelled(self) -> tuple[str, ...]:
+        assert isinstance(self.filler, Recorded)
+        return (*self.filler.method.modelled, *super().modelled)
+
+    def unfilled(self, name: str) -> Array:
+        if name not in self.stack.cells:
+            return self.table[name].missing
+        return np.bincount(self.stack.rows, np.isnan(self.stack.cells[name]), self.table.n) > 0
 
     def blocks(self, task: Task, fills: Fills) -> Iterator[Block]:
         which, m = task.which, self.n_imputations

@@ -2,30 +2,41 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mipool.data import Block, Expression, Scope, Table
-from mipool.errors import DataError
+from mipool.data import Block, Condition, Scope, Table
+from mipool.errors import DataError, OptionError
+from mipool.imputers import Filler
+
+_MAX_PREDICTIVE_LEVELS = 50
 
 
 class Subset:
-    """`rows` masks the table's rows that are known to be in it, or is None for all."""
+    """Restricts blocks to the rows that `subset=` picks.
+
+    Attributes
+    ----------
+    rows
+        The mask of the table's rows that are in it before imputation, or None for all.
+    excluded
+        The mask of those that no imputation can bring into it.
+    partial
+        The analysis' columns that stay missing in some rows outside it.
+    """
 
     def __init__(self, given: Any, table: Table, scope: Scope) -> None:
-        self.expression, self.rows = None, None
-        self.columns: tuple[str, ...] = ()
+        self.table, self.condition, self.rows = table, None, None
+        self.partial: list[str] = []
         self.text = given if isinstance(given, str) else "a mask"
         if isinstance(given, str):
-            self.expression = Expression(given, table, scope, "subset")
-            self.columns = self.expression.columns
-            known, values = self.expression.observed()
-            self.rows = np.zeros(table.n, bool)
-            self.rows[known] = self.expression.as_mask(values)
+            self.condition = Condition(given, table, scope, "subset")
+            self.rows = self.condition.given
         elif given is not None:
             column = table.adopt("given subset", given)
-            if column.kind != "bool" or column.n_missing:
+            if column.kind != "bool" or column.missing[table.added].any():
                 raise DataError(
                     "subset must be True or False for every row, including any that the imputer "
                     "adds. Pass a condition as a string instead, such as subset='age > 50'."
@@ -35,9 +46,66 @@ class Subset:
             raise DataError(
                 f"No observed row is in subset={self.text!r}. Check its values and spelling."
             )
+        self.excluded = np.zeros(table.n, bool) if self.rows is None else ~self.rows
+        for name in self.imputable:
+            self.excluded &= ~table[name].missing
+
+    @property
+    def imputable(self) -> list[str]:
+        """The incomplete columns that it reads, and that an imputer may fill."""
+        condition = self.condition
+        return [c for c in condition.blank if c not in condition.flags] if condition else []
+
+    @property
+    def columns(self) -> list[str]:
+        """The imputed columns that it depends on."""
+        return self.condition.filled if self.condition else []
+
+    def predictors(self) -> list[str]:
+        """Complete columns that tell an imputer who is in it."""
+        condition, table = self.condition, self.table
+        if condition is None:
+            return []
+        complete = [table[name] for name in condition.columns if name not in condition.blank]
+        flags = [name for name in condition.flags if not condition.blank[name].all()]
+        return [
+            *(
+                c.name
+                for c in complete
+                if c.kind != "time" and len(c.labels) <= _MAX_PREDICTIVE_LEVELS
+            ),
+            *(table.define(f"{name}_given", 1.0 * ~condition.blank[name]) for name in flags),
+        ]
+
+    def settle(self, filler: Filler) -> None:
+        """Learn what the imputer fills."""
+        if self.condition is not None:
+            self.condition.settle(filler.columns)
+            drawn = [name for name in filler.columns if name not in filler.copied]
+            imputed = self.table.incomplete_rows(drawn)
+            self.condition.review_blanks(~self.excluded, imputed, self.table.notes)
 
     def __call__(self, block: Block) -> Block:
         """The block with only the subset's rows live."""
-        if self.expression is not None:
-            return block.restrict(self.expression.mask(block))
-        return block if self.rows is None else block.restrict(self.rows.take(block.rows))
+        if self.rows is None:
+            return block
+        mask = self.condition.mask(block) if self.condition else self.rows.take(block.rows)
+        block = block.restrict(mask)
+        return self._with_stand_ins(block) if self.partial else block
+
+    def _with_stand_ins(self, block: Block) -> Block:
+        """Rows that do not count are multiplied by 0, so they must be finite."""
+        cells = dict(block.cells)
+        for name in self.partial:
+            values = block.values(name)
+            if (np.isnan(values) & (block.weight > 0)).any():
+                raise OptionError(
+                    f"Column {name!r} is still missing in rows that imputation brings into "
+                    f"subset={self.text!r}. Have it imputed there too."
+                )
+            cells[name] = np.where(np.isnan(values), self._stand_in(name), values)
+        return replace(block, cells=cells)
+
+    def _stand_in(self, name: str) -> float:
+        column = self.table[name]
+        return float(np.append(column.values[~column.missing & self.rows], column.observed)[0])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.combiners import Needs
+from mipool.data.suspects import count_copies
 from mipool.engine.job import Job
 from mipool.engine.source import PILOT, Task
 from mipool.engine.validity import check_rule, check_scores
@@ -31,15 +32,16 @@ def vet(job: Job, options: Any) -> None:
     _review_resampling(job, options)
     _review_independence(job)
     _review_nested_labels(job)
-    if not source.filler.columns:
-        source.table.notes.note(
-            "No value that the analysis uses is missing, so nothing was imputed."
-        )
+    _review_clusters(job)
+    _review_copies(job)
 
 
 def _check_filled(job: Job) -> None:
-    used = job.source.table.incomplete([*(job.analysis.roles.columns or ()), *job.subset.columns])
-    if unfilled := [name for name in used if name not in job.source.filler.columns]:
+    source, subset = job.source, job.subset
+    used = source.table.incomplete(job.analysis.roles.columns or ())
+    subset.partial = [name for name in used if source.unfilled(name).any()]
+    rows = slice(None) if subset.rows is None else subset.rows
+    if unfilled := [name for name in subset.partial if source.unfilled(name)[rows].any()]:
         raise OptionError(
             f"The analysis uses {listing(unfilled)}, whose missing values the imputer does not "
             "fill. Have it impute them, or leave them out."
@@ -75,7 +77,7 @@ def _check_conditional_means(job: Job) -> None:
 
 
 def _score_obstacle(job: Job) -> str | None:
-    filler, condition = job.source.filler, job.subset.expression
+    filler, condition = job.source.filler, job.subset.condition
     if condition is not None and not condition.rowwise:
         return "subset looks across rows"
     return job.analysis.score_obstacle() or (filler.score_obstacle() if filler.columns else None)
@@ -99,7 +101,7 @@ def _review_resampling(job: Job, options: Any) -> None:
         )
     if by_units:
         source.units.check_enough()
-    cov_type = str(options.get("cov_type"))
+    cov_type = str(getattr(getattr(job.analysis, "options", None), "cov_type", None))
     if by_units and not source.units.cluster and cov_type.lower().startswith(("hac", "nw")):
         notes.warn(
             f"This method takes the rows as independent, so its standard errors ignore cov_type="
@@ -126,6 +128,46 @@ def _review_independence(job: Job) -> None:
         table.notes.warn(
             f"The model takes several rows of each {subject} as independent, so its standard "
             "errors are too small. Use subset= for one visit, ancova, gee or mixedlm."
+        )
+
+
+def _review_clusters(job: Job) -> None:
+    source, table, filler = job.source, job.source.table, job.source.filler
+    drawn = [name for name in filler.columns if name not in filler.copied]
+    clusters = dict.fromkeys(filter(None, (job.analysis.cluster, source.units.cluster)))
+    ignored = [
+        name
+        for name in (clusters if drawn else ())
+        if len(table[name].support) < table.n
+        and not any(
+            each in table and table.is_nested(name, each) and table.is_nested(each, name)
+            for each in source.modelled
+        )
+    ]
+    if not ignored:
+        return
+    foreign = filler.imputer is None and source.seed is None
+    subject = "Unless it was a multilevel one, the imputer" if foreign else "The imputer"
+    # An analysis of each visit rests on a subject's other visits for all that is missing.
+    by_visit = hasattr(job.analysis, "schedule") and job.analysis.cluster in ignored
+    (table.notes.warn if by_visit and not foreign else table.notes.note)(
+        f"{subject} treats rows as unrelated, though they are grouped by {ignored[0]!r}. "
+        "Imputing them as independent understates variation between groups, and can bias "
+        "estimates. For repeated measures use ReferenceBased(strategy='mar'), or impute wide "
+        "data; for large groups, add them to each imputation model with C()."
+    )
+
+
+def _review_copies(job: Job) -> None:
+    """Imputations that were concatenated, with no column that is known to number them."""
+    table, columns = job.source.table, job.analysis.roles.columns
+    if not columns or job.analysis.cluster or job.source.units.cluster:
+        return
+    if copies := count_copies([table[name].values for name in columns]):
+        table.notes.warn(
+            f"The data look like {copies} copies of the same {table.n // copies:,} rows, so the "
+            "standard errors are too small. If they are imputations, number them in a column "
+            "called .imp, and pass mipool.Imputations.from_frame(data)."
         )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipool.data import Block, Column, Expression, Scope, Table
+from mipool.data import Block, Column, Condition, Scope, Table
 from mipool.errors import ArgumentError, DataError, Notes, OptionError
 from mipool.imputers.base import Filler, Imputer, Request
 from mipool.kernels.linalg import Array
@@ -90,12 +90,8 @@ class _Shifted(Filler):
         self.amounts = {table[name].name: amount for name, amount in spec.delta.items()}
         self.where = None
         if spec.where is not None:
-            self.where = Expression(spec.where, table, request.scope, "where")
-            for name in table.incomplete(self.where.columns):
-                if table[name].labels and name not in inner.columns:
-                    raise DataError(
-                        f"Column {name!r}, used in where, has missing values. Fill them in."
-                    )
+            self.where = Condition(spec.where, table, request.scope, "where")
+            self.where.settle(inner.columns)
         for name, amount in self.amounts.items():
             check_shiftable(table[name], inner)
             if not table[name].n_missing:
@@ -103,25 +99,32 @@ class _Shifted(Filler):
             if isinstance(amount, str) and table[amount].kind not in ("number", "bool"):
                 raise DataError(f"Column {amount!r}, the delta for {name!r}, must hold numbers.")
         self.amounts = {name: self.amounts[name] for name in table.incomplete(self.amounts)}
-        unfilled = table.incomplete(self.where.columns if self.where else ())
-        for name in (name for name in unfilled if name not in inner.columns):
-            if any(table[each].missing[table[name].missing].all() for each in self.amounts):
-                table.notes.warn(
-                    f"Column {name!r}, used in where, is missing in {table[name].n_missing} rows "
-                    "that are imputed, so they may not be shifted. Give absent visits their own "
-                    "rows."
-                )
-        if self.where and self.where.rowwise and set(unfilled).isdisjoint(inner.columns):
-            chosen = self.where.mask(Block.of(table))[0]
-            for name in self.amounts:
-                if not (chosen & table[name].missing).any():
-                    table.notes.warn(
-                        f"where={spec.where!r} picks no row in which {name!r} is missing, so "
-                        "Delta changes nothing. Check its spelling."
-                    )
+        for name, amount in self.amounts.items():
+            self._check_reach(table, name, amount)
         shifts = ", ".join(f"{name} by {amount}" for name, amount in spec.delta.items())
         self.label = f"{inner.label}; shifting {shifts}"
         self.label += f" where {spec.where}" if spec.where else ""
+
+    def _check_reach(self, table: Table, name: str, amount: float | str) -> None:
+        """A shift that reaches nothing would pass for a robust conclusion."""
+        shifted, where = table[name].missing, self.where
+        copied = (
+            " The rows that were added for absent visits copy their values from the subject's "
+            "other rows: give them their own rows, with values."
+        )
+        if where and not where.filled and not (shifted & where.given).any():
+            table.notes.warn(
+                f"where={where.text!r} picks no row in which {name!r} is missing, so Delta changes "
+                f"nothing. Check its spelling and blanks.{copied * bool(table.added.any())}"
+            )
+        elif where:
+            where.review_blanks(shifted, shifted, table.notes)
+        at_absent = table[amount].values[table.added] if isinstance(amount, str) else np.empty(0)
+        if at_absent.size and not at_absent.any():
+            table.notes.warn(
+                f"Column {amount!r}, the delta for {name!r}, is 0 at every absent visit, so Delta "
+                f"shifts none of them.{copied}"
+            )
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
         self.inner.fill(block, rng)

@@ -26,9 +26,9 @@ class Units:
         split = self.stratum[self.of_row] != of_row
         if split.any():
             raise DataError(
-                f"{self.describe(self.of_row[split][0]).capitalize()} lies in more than one "
+                f"The {self.describe(self.of_row[split][0])} lies in more than one "
                 f"stratum of {strata!r}. Stratify by a column that is constant within each "
-                "cluster."
+                f"cluster, or if strata reuse its labels, pass cluster={[strata, cluster]}."
             )
         self.stratum_sizes = np.bincount(self.stratum)
         self.stratum_starts = np.cumsum(self.stratum_sizes) - self.stratum_sizes

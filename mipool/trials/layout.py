@@ -6,12 +6,6 @@ from typing import Any
 
 from mipool.data import Table
 from mipool.errors import OptionError
-from mipool.imputers import Delta
-
-
-def unshifted(imputer: Any) -> Any:
-    """The imputer inside any Deltas."""
-    return unshifted(imputer.inner) if isinstance(imputer, Delta) else imputer
 
 
 def trial_option(name: str, given: Any, table: Table) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mipool.analyses import Analysis, Fits
 from mipool.combiners import Estimates
-from mipool.data import Block, Expression, Scope
+from mipool.data import Block, Condition, Scope
 from mipool.engine import Job, run
 from mipool.engine.subset import Subset
 from mipool.errors import Notes
@@ -28,7 +28,7 @@ class Shifts:
     """
 
     def __init__(
-        self, job: Job, term: int, column: str, arms: Array, where: Expression | None
+        self, job: Job, term: int, column: str, arms: Array, where: Condition | None
     ) -> None:
         self.job, self.term, self.column, self.arms, self.where = job, term, column, arms, where
         self.notes = Notes()
@@ -68,7 +68,7 @@ class Shifts:
             reach, inverse, fitted = self._surface
             return [_blend(fitted, weights) for weights in _quadratic(deltas / reach) @ inverse]
         # A run has one df, so points that may differ in their subsets cannot share one.
-        imputed = set(self.job.subset.columns) & set(self.job.source.filler.columns)
+        imputed = set(self.job.subset.columns)
         size = 1 if imputed - set(self.job.source.filler.copied) else _POINTS_PER_RUN
         runs = (self._run(deltas[i : i + size]) for i in range(0, len(deltas), size))
         return [_pick(each, i) for each in runs for i in range(len(each.names))]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.combiners import Needs
-from mipool.data import Block, Expression, Scope
+from mipool.data import Condition, Scope
 from mipool.data.visits import levels
 from mipool.engine import Job
 from mipool.errors import (
@@ -79,9 +79,10 @@ def tipping_point(
     arms = _arm_rows(job, trial_option("group", group, job.source.table), list(axes))
     condition = None
     if where is not None:
-        condition = Expression(where, job.source.table, Scope.capture(), "where")
-    _check_reach(job, column, dict(zip(axes, arms)), condition)
+        condition = Condition(where, job.source.table, Scope.capture(), "where")
+        condition.settle(job.source.filler.columns)
     shifts = Shifts(job, result.estimates.names.index(term), column, arms, condition)
+    _check_reach(job, column, dict(zip(axes, arms)), condition, shifts.notes)
     shifts.learn_surface(np.array([np.abs(values).max() or 1.0 for values in axes.values()]))
 
     def evaluate(points: Array) -> Array:
@@ -193,15 +194,15 @@ def _arm_rows(job: Job, group: str, arms: list[Any]) -> Array:
     return np.array([of_row == labels.index(arm) for arm in arms])
 
 
-def _check_reach(job: Job, column: str, arms: dict[Any, Array], where: Expression | None) -> None:
+def _check_reach(
+    job: Job, column: str, arms: dict[Any, Array], where: Condition | None, notes: Notes
+) -> None:
     """A grid that shifts nothing would pass for a robust conclusion."""
     table = job.source.table
     shifted = table[column].missing
     if where is not None:
-        if unfilled := table.incomplete(set(where.columns) - set(job.source.filler.columns)):
-            raise OptionError(f"where uses {listing(unfilled)}, with missing values. Fill them in.")
-        if not table.incomplete(where.columns):
-            shifted = shifted & where.mask(Block.of(table))[0]
+        where.review_blanks(shifted, shifted, notes)
+        shifted = shifted if where.filled else shifted & where.given
     if not any((rows & shifted).any() for rows in arms.values()):
         raise OptionError(
             f"No imputed value of {column!r} in {listing(arms)} would be shifted. Check the arms, "

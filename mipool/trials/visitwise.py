@@ -12,12 +12,10 @@ from mipool.analyses.least_squares import SANDWICHES
 from mipool.analyses.outcome import Outcome
 from mipool.data import Block, Design, split_formula
 from mipool.data.counterfactual import counterfactual, warn_of_arm_products
-from mipool.data.visits import SPLIT_SUBJECTS, Schedule, levels
+from mipool.data.visits import SPLIT_SUBJECTS, Schedule, levels, warn_of_numbered_arms
 from mipool.errors import DataError, OptionError, check_choice
-from mipool.imputers import Chained, ColumnModel
 from mipool.imputers.reference_based.events import reference_arms
 from mipool.kernels.linalg import SINGULAR, Array, cross, gram, inverse_root, predict
-from mipool.trials.layout import unshifted
 
 
 class _Solution(NamedTuple):
@@ -49,7 +47,7 @@ class Visitwise(Analysis):
         self.design = Design(right, table, context.scope, context.rows)
         self.linear = self.outcome.is_linear()
         self._check_design()
-        self._check_imputer(context)
+        self._check_schedule(context)
 
         rows = slice(None) if context.rows is None else context.rows
         self.visits = np.unique(self.schedule.visit[rows])
@@ -86,24 +84,15 @@ class Visitwise(Analysis):
                 f"The formula {self.description!r} does not use the arm, {self.group!r}. Add it."
             )
         warn_of_arm_products(self.design, self.group)
+        warn_of_numbered_arms(self.design, self.group)
         self.design.refuse_collinear()
 
-    def _check_imputer(self, context: Context) -> None:
+    def _check_schedule(self, context: Context) -> None:
         notes = context.table.notes
         if absent := int((self.schedule.grid < 0).sum()):
             notes.warn(
                 f"Visits that have no row are neither imputed nor analysed: {absent}. "
                 "ReferenceBased adds such rows."
-            )
-        by_row = isinstance(unshifted(context.imputer), Chained | ColumnModel)
-        if (
-            by_row
-            and len(self.schedule.visits) > 1
-            and context.table.incomplete(self.outcome.columns)
-        ):
-            notes.warn(
-                "This imputer treats rows as unrelated, and ignores a subject's other visits, "
-                "which biases the estimates. Use ReferenceBased, with strategy='mar' if need be."
             )
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:

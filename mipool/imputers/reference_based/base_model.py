@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mipool.errors import FitError, Notes
+from mipool.imputers.reference_based.coverage import check_visits, weakest_visit
 from mipool.imputers.reference_based.trial import Trial
 from mipool.kernels import gibbs, reml
 from mipool.kernels.covariance import structure
@@ -40,7 +41,8 @@ class BaseModel:
         own, reference = trial.arm * spec.by_group, trial.reference * spec.by_group
         # What is seen after an event follows another mean, so it must not inform this model.
         y = np.where(trial.events.affected(visits), np.nan, trial.y)
-        _check_visits(trial, y, own, spec.by_group)
+        check_visits(trial, y, own, spec.by_group)
+        self.diagnosis = weakest_visit(trial, y, own)
         self.model = model = RepeatedMeasures(trial.own, y, own, trial.referred)
         self.structure = structure(spec.covariance, visits)
         design = assumed_design(trial.own, trial.referred, trial.events) @ model.basis.T
@@ -53,14 +55,14 @@ class BaseModel:
             raise FitError(
                 f"The imputation model cannot predict subjects "
                 f"{trial.schedule.name(np.unique(self.owners[unknown]))}: no outcome before an "
-                "event informs one of their terms. Merge rare levels, or simplify the formula."
+                "event informs one of their terms. Merge rare levels, or simplify the formula. "
+                + self.diagnosis
             )
         self.start = reml.fit(model, moments, self.structure, self.reml)
         if not self.start.converged[0]:
             raise FitError(
-                f"The imputation model with covariance={spec.covariance!r} did not converge: too "
-                f"few subjects are seen at some visits together, or one visit's outcome is "
-                f"determined by the others. {SIMPLIFY}"
+                f"The imputation model with covariance={spec.covariance!r} did not converge. "
+                + self.diagnosis
             )
         if model.aliases:
             trial.table.notes.note("Redundant terms of the imputation model were left out.")
@@ -71,7 +73,7 @@ class BaseModel:
         if needed is None:
             raise FitError(
                 f"The Gibbs sampler did not converge in {gibbs.MOST_SWEEPS} sweeps, because almost "
-                f"all the information on some parameter is missing. {SIMPLIFY}"
+                f"all the information on some parameter is missing. {self.diagnosis}"
             )
         return max(_LEAST_SWEEPS, needed)
 
@@ -122,16 +124,3 @@ class BaseModel:
                 size.astype(int), part / np.maximum(size, 1)[:, None]
             )
         return counts
-
-
-def _check_visits(trial: Trial, y: Array, group: Array, by_group: bool) -> None:
-    for each in np.unique(group):
-        for visit, values in zip(trial.schedule.visits, y[group == each].T):
-            if len(np.unique(values[~np.isnan(values)])) < 2:
-                where = "" if visit is None else f" at visit {visit!r}"
-                where += f" in arm {trial.arms[each]!r}" if by_group else ""
-                raise FitError(
-                    f"{trial.outcome!r} has fewer than two distinct values{where} before any "
-                    "event, so its variance cannot be estimated. Drop that visit's rows; a "
-                    "baseline belongs in the formula, as a covariate."
-                )

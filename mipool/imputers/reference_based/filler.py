@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mipool.data import Block, Table
-from mipool.errors import Notes, listing
+from mipool.errors import listing
 from mipool.imputers.base import Filler, Request
-from mipool.imputers.reference_based.base_model import SIMPLIFY, BaseModel
+from mipool.imputers.reference_based.base_model import BaseModel
 from mipool.imputers.reference_based.trial import Trial
 from mipool.kernels.linalg import Array
 
@@ -25,6 +25,10 @@ _TITLES = {
     "cir": "copy increments in reference",
     "lmcf": "last mean carried forward",
 }
+_VARIANCES = [
+    "information-anchored, so conservative over repeated trials; resample='boot' is frequentist",
+    "frequentist, so it can shrink as more data go missing; Rubin's rules are information-anchored",
+]
 
 
 class TrialFiller(Filler):
@@ -49,23 +53,26 @@ class TrialFiller(Filler):
         self._describe(spec, trial)
 
     def _describe(self, spec: ReferenceBased, trial: Trial) -> None:
-        notes = trial.table.notes
+        table, facts = trial.table, trial.table.facts
         if spec.visit is not None:
-            notes.note(f"The order of the visits is {listing(self.schedule.visits, 40)}.")
+            facts["Visits"] = listing(self.schedule.visits, 40)
+            if table.added.any():
+                facts["Visits"] += f"; {table.added.sum():,} absent rows added"
         if self.departures:
-            counts = "; ".join(f"{title}, {n}" for title, n in self.departures.items())
-            notes.note(f"Subjects with an event: {counts}. Other gaps are missing at random.")
-        after = int((trial.events.affected(trial.y.shape[1]) & ~np.isnan(trial.y)).sum())
-        if after:
-            notes.note(
-                f"Outcomes observed after an event ({after}) are analysed and conditioned on, but "
-                "left out of the imputation model's fit."
+            counts = "; ".join(f"{title}, {n} subjects" for title, n in self.departures.items())
+            facts["Events"] = f"{counts}; other outcomes are missing at random"
+        if after := (trial.events.affected(trial.y.shape[1]) & ~np.isnan(trial.y)).sum():
+            facts["Events"] += (
+                f"; {after} outcomes observed after an event are analysed and conditioned on, but "
+                "left out of the imputation model's fit"
             )
         if self.base and self.base.sweeps:
-            notes.note(
-                f"Each draw ends its own Gibbs chain of {self.base.sweeps} sweeps, by which chains "
-                "from dispersed starts had converged."
-            )
+            facts["Draws"] = f"each ends its own Gibbs chain of {self.base.sweeps} sweeps"
+        facts["Variance"] = (
+            _VARIANCES
+            if self.departures
+            else "information-anchored and frequentist agree under MAR"
+        )
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
         for name, values in self.covariates.items():
@@ -91,7 +98,7 @@ class TrialFiller(Filler):
             for index in first + np.flatnonzero(~usable):
                 block.failures[int(index)] = (
                     "the imputation model did not converge, or had no outcomes for one of its "
-                    f"terms. {SIMPLIFY.rstrip('.')}"
+                    f"terms. {self.base.diagnosis.rstrip('.')}"
                 )
         block.fill(self.outcome, values)
 
@@ -105,21 +112,3 @@ class TrialFiller(Filler):
         key = (copy * len(block) + holes // block.rows.shape[1]) * len(self.schedule.subjects)
         copies, which = np.unique(key + subject, return_inverse=True)
         return rng.standard_normal((len(copies), len(self.schedule.visits)))[which]
-
-    def caveats(self, congenial: bool) -> Notes:
-        notes = Notes()
-        if not self.departures:
-            notes.note("Under MAR, the information-anchored and frequentist variances agree.")
-        elif congenial:
-            notes.note(
-                "The variance is information-anchored: it keeps about the information lost under "
-                "MAR, and is conservative over repeated trials (99.7% coverage in Bartlett and "
-                "Hughes 2020). resample='boot' gives the frequentist variance."
-            )
-        else:
-            notes.note(
-                "The variance is frequentist: that of the estimate over repeated trials, if the "
-                "assumption after the event holds. It can shrink as more data go missing. Rubin's "
-                "rules give the information-anchored variance."
-            )
-        return notes

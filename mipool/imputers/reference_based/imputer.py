@@ -72,6 +72,12 @@ class ReferenceBased(Imputer):
 
     def __post_init__(self) -> None:
         split_formula(self.formula)
+        if f"{self.covariance}h".lower() in STRUCTURES:
+            raise OptionError(
+                f"covariance={self.covariance!r}, with one variance for all visits, is not "
+                f"available. '{self.covariance.lower()}h' is a different model, with the same "
+                "correlations and a variance for each visit. Use that, or 'us'."
+            )
         check_choice("covariance", self.covariance, STRUCTURES)
         check_choice("by_group", self.by_group, (False, True))
         check_choice("reml", self.reml, (False, True))

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mipool.data import Block, Design, Table, inspect, split_formula
+from mipool.data import Block, Design, Table, inspect, quote, split_formula
+from mipool.data.carrying import donors
 from mipool.data.counterfactual import counterfactual, warn_of_arm_products
-from mipool.data.visits import Schedule, levels
+from mipool.data.findings import gather
+from mipool.data.visits import Schedule, levels, warn_of_numbered_arms
 from mipool.errors import DataError, OptionError
 from mipool.imputers.base import Request
 from mipool.imputers.reference_based.events import dropouts, listed_events, reference_arms
@@ -45,7 +47,9 @@ class Trial:
         design = Design(split_formula(spec.formula)[1], table, request.scope, display=False)
         if self.outcome in design.columns:
             raise OptionError(f"{spec.formula!r} predicts {self.outcome!r} from itself. Remove it.")
-        self.covariates = self._covariates([*design.columns, *(request.roles.columns or ())])
+        self.covariates = self._covariates([*design.columns, *self._analysed(request)])
+        warn_of_numbered_arms(design, self.group)
+        self._review_visit_terms(design, spec.visit)
         self.reference = self.arm
         refers = np.isin(self.events.strategy, NEED_REFERENCE).any()
         if refers or spec.reference is not None:
@@ -70,26 +74,61 @@ class Trial:
             )
         return events
 
+    def _analysed(self, request: Request) -> list[str]:
+        """The analysis' columns, apart from those that are missing only outside its subset."""
+        table = self.table
+        return [c for c in request.roles.columns or () if table[c].missing[~table.excluded].any()]
+
     def _covariates(self, names: Iterable[str]) -> dict[str, Array]:
-        completed = {}
+        completed, schedule = {}, self.schedule
         for name in self.table.incomplete(each for each in names if each != self.outcome):
             column = self.table[name]
-            donors = self.schedule.donors(column.values, self.schedule.subject, self.schedule.visit)
-            lacking = column.missing if donors is None else donors < 0
+            if len(column.support) == 1:
+                raise DataError(
+                    f"Column {name!r} is either {column.label(column.support[0])!r} or blank. If "
+                    "a blank means no, fill that in, on a row for every visit."
+                )
+            rows = donors(column.values, (schedule.subject, schedule.visit))
+            lacking = column.missing if rows is None else rows < 0
             if lacking.any():
-                cause = "varies between visits" if donors is None else "is on none of their rows"
-                who = self.schedule.name(np.unique(self.schedule.subject[lacking]))
+                cause = "varies between visits" if rows is None else "is on none of their rows"
+                who = schedule.name(np.unique(schedule.subject[lacking]))
                 raise DataError(
                     f"Column {name!r} is missing for subjects {who}, and {cause}. "
                     f"ReferenceBased imputes only {self.outcome!r}: fill {name!r} in first, on a "
                     "row for every visit."
                 )
-            completed[name] = column.values[donors]
-            self.table.notes.note(
-                f"Missing values of {name!r} were copied from rows of the same subject or visit, "
-                f"where it is constant: {column.n_missing}."
+            completed[name] = column.values[rows]
+            gather(
+                self.table.notes,
+                f"Column {name!r} is missing in {column.n_missing} rows.",
+                "Those values were copied from rows of the same subject or visit, where they are "
+                "constant.",
+                serious=False,
             )
         return completed
+
+    def _review_visit_terms(self, design: Design, visit: str | None) -> None:
+        """Unlike rbmi's, this formula gets no term that the caller did not write."""
+        if len(self.schedule.visits) == 1:
+            return
+        grids = {
+            name: self.covariates.get(name, self.table[name].values)[self.schedule.grid]
+            for name in design.columns
+        }
+        times = {c for c, grid in grids.items() if (grid == grid[0]).all() and np.ptp(grid[0])}
+        terms = [set(design.reads(term)) for term in design.terms]
+        product = f"{quote(self.group)}*C({quote(str(visit))})"
+        if not times:
+            self.table.notes.warn(
+                f"The imputation formula has no term for the visit, {visit!r}, so it takes the "
+                f"mean to be the same at every visit. Add {product}."
+            )
+        elif self.group in grids and not any(self.group in t and t & times for t in terms):
+            self.table.notes.note(
+                "The imputation formula gives the arms the same difference at every visit, which "
+                f"pulls the visits' estimates together. Unless that is intended, add {product}."
+            )
 
     def _check_arm_enters(self, design: Design) -> None:
         """The reference mean changes only the group column, so nothing else may stand for it."""
