@@ -37,9 +37,8 @@ def plan(build: Build, data: Any, options: Any) -> Job:
         fit_options = FitOptions(
             options.get("cov_type"), options.get("cov_kwds") or {}, options.get("fit_kwds") or {}
         )
-        analysis = build(
-            Context(table, scope, subset.rows, fit_options, data.imputer if stored else imputer)
-        )
+        imputer_used, rows_vary = data.imputer if stored else imputer, bool(subset.imputable)
+        analysis = build(Context(table, scope, subset.rows, fit_options, imputer_used, rows_vary))
         roles = replace(analysis.roles, restricted=subset.rows is not None)
         if roles.columns is not None:
             columns = dict.fromkeys([*roles.columns, *subset.predictors()])

@@ -44,6 +44,8 @@ class Visitwise(Analysis):
         self.cluster = None if subject is None else table.complete("subject", subject)
         self.schedule = Schedule.read(table, subject, visit)
         self.outcome = Outcome(left, context, "number")
+        if len(self.schedule.visits) > 1:
+            self.outcome.follow_data_sets()
         self.design = Design(right, table, context.scope, context.rows)
         self.linear = self.outcome.is_linear()
         self._check_design()
