@@ -13,9 +13,12 @@ from mipool.data.block import Block
 from mipool.data.expression import ASKS_IF_MISSING, Expression
 from mipool.data.frame import level_codes
 from mipool.data.scope import Scope
+from mipool.data.suspects import warn_about_spellings
 from mipool.data.table import Table
 from mipool.errors import DataError, Notes, listing
 from mipool.kernels.linalg import Array
+
+_QUOTED = "'[^']*'|\"[^\"]*\""
 
 
 class Condition(Expression):
@@ -49,7 +52,24 @@ class Condition(Expression):
                 self.blank[name] = codes < 0
                 self.flags += [name] * (len(np.unique(codes)) <= 2)
             self._series[name] = self._comparable(series, codes < 0, name in self.flags)
+            self._review_levels(name, series[codes >= 0])
         self.given = self._at_rows(np.arange(table.n), {})
+
+    def _review_levels(self, name: str, present: pd.Series) -> None:
+        """A level that is spelled in two ways, in the data or the text, picks too few rows."""
+        if pd.api.types.infer_dtype(present) not in ("string", "categorical"):
+            return
+        labels, notes = present.unique().tolist(), self.table.notes
+        warn_about_spellings(name, labels, notes)
+        compared = rf"\b{re.escape(name)}`?\s*(?:[=!]=|(?:not )?in\b)\s*(\[[^\]]*\]|{_QUOTED})"
+        written = re.findall(_QUOTED, " ".join(re.findall(compared, self.text)))
+        folded = {str(label).strip().lower(): label for label in labels}
+        for text in (each[1:-1] for each in written):
+            if text not in labels and text.strip().lower() in folded:
+                notes.warn(
+                    f"{self.option} compares {name!r} with {text!r}, which is not one of its "
+                    f"values. Did you mean {folded[text.strip().lower()]!r}?"
+                )
 
     def _comparable(self, series: pd.Series, blank: Array, is_flag: bool) -> pd.Series:
         """One dtype for each kind of content, so that blanks compare alike in all of them."""
@@ -89,9 +109,9 @@ class Condition(Expression):
         partial = [c for c in unfilled if c not in self.flags and (self.blank[c] & among).any()]
         if added:
             notes.warn(
-                f"{self.option} reads {listing(added)}, which varies between a subject's visits, "
-                "so it is blank on the rows that were added for absent visits, and a comparison "
-                "with a blank is false. Give absent visits their own rows, with values."
+                f"Column {listing(added)}, used in {self.option}, varies between a subject's "
+                "visits, so it is blank on the rows that were added for absent visits, and a "
+                "comparison with a blank is false. Give absent visits their own rows, with values."
             )
         elif unseen and not self.filled:
             notes.warn(

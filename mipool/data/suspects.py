@@ -6,6 +6,7 @@ import html
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -95,19 +96,23 @@ def refuse_numbers_as_text(column: Column) -> None:
     )
 
 
-def _warn_about_levels(column: Column, notes: Notes) -> None:
-    counts = np.bincount(column.codes(column.observed))
-    spellings, cores = defaultdict(list), defaultdict(list)
-    for label in column.labels:
+def warn_about_spellings(name: str, labels: Iterable[object], notes: Notes) -> None:
+    """Name the labels of one column that differ only in case, spaces or encoding."""
+    spellings = defaultdict(list)
+    for label in labels:
         spellings[_folded(str(label))].append(label)
-    for same in spellings.values():
-        if len(same) > 1:
-            gather(
-                notes,
-                f"Levels {listing(same)} of column {column.name!r} differ only in case or spaces, "
-                "or in encoding.",
-                "They are kept apart. Merge them with .str.strip().str.lower() if they are one.",
-            )
+    if alike := [label for same in spellings.values() if len(same) > 1 for label in same]:
+        gather(
+            notes,
+            f"Levels {listing(alike)} of column {name!r} differ only in case or spaces, or in "
+            "encoding.",
+            "They are kept apart. Merge them with .str.strip().str.lower() if they are one.",
+        )
+
+
+def _warn_about_levels(column: Column, notes: Notes) -> None:
+    warn_about_spellings(column.name, column.labels, notes)
+    counts, cores = np.bincount(column.codes(column.observed)), defaultdict(list)
     for label, count in zip(column.labels, counts):
         if isinstance(label, str):
             cores[_core(label)].append((count, label))
@@ -182,7 +187,7 @@ def count_copies(columns: list[Array]) -> int:
         varied = False
         for values in columns:
             parts = values.reshape(copies, -1)[:, :1000]
-            same = ((parts == parts[-1]) | np.isnan(parts)).all(axis=0) & ~np.isnan(parts[-1])
+            same = (parts == parts[-1]).all(axis=0)
             if same.mean() < 0.3:
                 break
             # Few distinct values could agree by chance, or by design.

@@ -187,7 +187,10 @@ def _numbers_rows(column: pd.Series) -> bool:
 def _whole_numbers(long: pd.DataFrame, key: Any) -> Array:
     if key not in long:
         raise DataError(f"The table has lost its {key} column. {_WHOLE}")
-    values = pd.to_numeric(np.asarray(long[key]), errors="coerce").astype(float)
+    cells = long[key]
+    if not pd.api.types.is_numeric_dtype(cells):  # SPSS labels imputation 0
+        cells = cells.astype(object).mask(cells.astype(str).str.match("Original"), 0)
+    values = pd.to_numeric(np.asarray(cells), errors="coerce").astype(float)
     if not ((values >= 0) & (values % 1 == 0)).all():
         raise DataError(
             f"Column {key} must hold whole numbers from 0; the table may be truncated. {_WHOLE}"

@@ -11,6 +11,7 @@ import numpy as np
 
 from mipool.combiners import Needs, as_combiner
 from mipool.data import Block, Fills, Roles, Scope, Table, block_size
+from mipool.data.suspects import warn_about_spellings
 from mipool.engine.clustering import modelled_groups
 from mipool.engine.options import as_seed
 from mipool.engine.validity import check_order, check_size, choose_resampler
@@ -170,6 +171,8 @@ def _units(table: Table, imputer: Imputer, options: Any, cluster: str | None) ->
     cluster = named.get("cluster", default)
     if own_strata and cluster and not table.is_nested(cluster, own_strata):
         own_strata = None  # clusters such as sites may span the arms
+    for name in filter(None, (cluster, named.get("strata"))):
+        warn_about_spellings(name, table[name].labels, table.notes)
     return Units(table, named.get("strata", own_strata), cluster)
 
 

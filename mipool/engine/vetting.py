@@ -148,13 +148,14 @@ def _review_clusters(job: Job) -> None:
         return
     foreign = filler.imputer is None and source.seed is None
     subject = "Unless it was a multilevel one, the imputer" if foreign else "The imputer"
+    repeated = " For repeated measures use ReferenceBased(strategy='mar'), or impute wide data."
+    repeated *= not table.layout.get("subject")
     # An analysis of each visit rests on a subject's other visits for all that is missing.
     by_visit = hasattr(job.analysis, "schedule") and job.analysis.cluster in ignored
     (table.notes.warn if by_visit and not foreign else table.notes.note)(
         f"{subject} treats rows as unrelated, though they are grouped by {ignored[0]!r}. "
         "Imputing them as independent understates variation between groups, and can bias "
-        "estimates. For repeated measures use ReferenceBased(strategy='mar'), or impute wide "
-        "data; for large groups, add them to each imputation model with C()."
+        f"estimates. For large groups, add them to each imputation model with C().{repeated}"
     )
 
 

@@ -112,7 +112,8 @@ class _Shifted(Filler):
             " The rows that were added for absent visits copy their values from the subject's "
             "other rows: give them their own rows, with values."
         )
-        if where and not where.filled and not (shifted & where.given).any():
+        known = where and not where.filled and set(where.blank).isdisjoint(table.unknown_when_added)
+        if where and known and not (shifted & where.given).any():
             table.notes.warn(
                 f"where={where.text!r} picks no row in which {name!r} is missing, so Delta changes "
                 f"nothing. Check its spelling and blanks.{copied * bool(table.added.any())}"

@@ -119,3 +119,10 @@ def test_values_may_stay_missing_outside_the_subset(imputed, imps):
     close(res.rsquared, mipool.ols("y ~ x*z", imps, subset="sex == 1").rsquared)
     with pytest.raises(mipool.MipoolError, match="does not fill"):
         mipool.ols("y ~ x*z", stored)
+
+
+def test_spss_labels_its_original_data(imps):
+    long = imps.to_frame().drop(columns=[".id", ".mipool"]).rename(columns={".imp": "Imputation_"})
+    labels = pd.Categorical.from_codes(long.Imputation_, ["Original data", 1.0, 2.0, 3.0])
+    stored = mipool.Imputations.from_frame(long.assign(Imputation_=labels))
+    same(mipool.ols("y ~ x", stored), mipool.ols("y ~ x", imps))

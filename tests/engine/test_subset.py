@@ -1,7 +1,5 @@
 """Conditions that pick rows, and the blanks in the columns that they read."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,7 +33,7 @@ def test_a_wholly_blank_column_can_be_read():
     same(res, smf.ols("y ~ x", DATA).fit())
 
 
-@pytest.mark.parametrize("imputer", [mipool.Normal("x ~ y", draw="mean"), "normal"])
+@pytest.mark.parametrize("imputer", [mipool.Normal("x ~ y"), "normal"])
 def test_a_blank_is_the_same_as_an_n(imputer):
     options = {"imputer": imputer, "subset": "FL == 'Y'", **small("boot")}
     blank, coded = (
@@ -80,7 +78,7 @@ def test_weights_may_be_missing_outside_the_subset():
 def test_a_trials_blank_flag_is_not_copied_from_other_visits():
     trial = mipool.simulation.trial(60, seed=1)
     layout = {"subject": "subject", "visit": "week", "group": "arm", "reference": "placebo"}
-    imputer = replace(mipool.ReferenceBased("change ~ arm*C(week)", **layout), draw="mean")
+    imputer = mipool.ReferenceBased("change ~ arm*C(week)", **layout, draw="mean")
     off = (trial.week >= 8) & (trial.subject % 3 == 0)
     options = {"imputer": imputer, "resample": "jackknife", "subset": "FL == 'Y'"}
     blank, coded = (

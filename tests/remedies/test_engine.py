@@ -206,6 +206,12 @@ REMEDIES = {
         "auxiliary=",
         ols(formula="y ~ z", subset="x > -99", imputer=mipool.Chained(auxiliary="x"), **BOOT),
     ),
+    "subset level": case(
+        ols(subset="g != 'A'"), "Did you mean 'a'", ols(subset="g != 'a'"), (D.g != "a").sum()
+    ),
+    "cluster spelling": case(
+        ols(level("A"), cluster="g", **BOOT), "case or spaces", ols(cluster="g", **BOOT)
+    ),
     "subset mask": case(ols(subset=D.sex), "as a string", ols(subset="sex >= 0")),
     "variable": case(
         ols(subset="y > @limit"),

@@ -64,7 +64,9 @@ MOVED.loc[MOVED.subject <= 2, ["week", "change"]] = 2, np.nan
 COMPLETERS = T[SEEN & (T.week == 12)]
 PARAMETERS = pd.concat([T.assign(PARAMCD="A"), T.assign(PARAMCD="B", change=-T.change)])
 DOSES = T.assign(arm=np.array([0, 54, 81])[T.subject % 3])
-DROPPED = T.assign(by=2.0 * (~SEEN & ACTIVE), late=np.where((T.week > 4) & (T.subject % 3 > 0), "Y", None))
+DROPPED = T.assign(
+    by=2.0 * (~SEEN & ACTIVE), late=np.where((T.week > 4) & (T.subject % 3 > 0), "Y", None)
+)
 WORDS = T.week.map({2: "early", 4: "mid", 8: "late", 12: "end"})
 ORDERED = pd.Categorical(WORDS, ["early", "mid", "late", "end"], ordered=True)
 WITH_FLAG = "change ~ baseline + arm*C(week) + late"

@@ -42,7 +42,8 @@ class BaseModel:
         # What is seen after an event follows another mean, so it must not inform this model.
         y = np.where(trial.events.affected(visits), np.nan, trial.y)
         check_visits(trial, y, own, spec.by_group)
-        self.diagnosis = weakest_visit(trial, y, own)
+        weakest = weakest_visit(trial, y, own)
+        self.advice = f"{weakest} Or else {SIMPLIFY.lower()}" if weakest else SIMPLIFY
         self.model = model = RepeatedMeasures(trial.own, y, own, trial.referred)
         self.structure = structure(spec.covariance, visits)
         design = assumed_design(trial.own, trial.referred, trial.events) @ model.basis.T
@@ -55,14 +56,15 @@ class BaseModel:
             raise FitError(
                 f"The imputation model cannot predict subjects "
                 f"{trial.schedule.name(np.unique(self.owners[unknown]))}: no outcome before an "
-                "event informs one of their terms. Merge rare levels, or simplify the formula. "
-                + self.diagnosis
+                "event informs one of their terms. "
+                + (weakest or "Merge rare levels, or simplify the formula.")
             )
         self.start = reml.fit(model, moments, self.structure, self.reml)
         if not self.start.converged[0]:
             raise FitError(
                 f"The imputation model with covariance={spec.covariance!r} did not converge. "
-                + self.diagnosis
+                + ("" if weakest else "One visit's outcome may be determined by the others. ")
+                + self.advice
             )
         if model.aliases:
             trial.table.notes.note("Redundant terms of the imputation model were left out.")
@@ -73,7 +75,7 @@ class BaseModel:
         if needed is None:
             raise FitError(
                 f"The Gibbs sampler did not converge in {gibbs.MOST_SWEEPS} sweeps, because almost "
-                f"all the information on some parameter is missing. {self.diagnosis}"
+                f"all the information on some parameter is missing. {self.advice}"
             )
         return max(_LEAST_SWEEPS, needed)
 

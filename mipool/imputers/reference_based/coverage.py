@@ -25,28 +25,27 @@ def check_visits(trial: Trial, y: Array, group: Array, by_group: bool) -> None:
                     f"{trial.outcome!r} has fewer than two distinct values{where} before any "
                     f"event, so its variance cannot be estimated. {role}{_removal(trial, index)}"
                 )
-    if (index := _repeating_visit(trial.y)) is not None:
-        trial.table.notes.warn(_repeats(trial, index))
+    if (repeating := _repeating_visit(trial.y)) is not None:
+        trial.table.notes.warn(_repeats(trial, repeating))
 
 
 def weakest_visit(trial: Trial, y: Array, group: Array) -> str:
-    """The likeliest reason for a fit to fail, with its remedy."""
+    """The visit that may make a fit fail, with a remedy; or nothing if none stands out."""
     if (index := _repeating_visit(trial.y)) is not None:
         return _repeats(trial, index)
     seen, visits = 1.0 * ~np.isnan(y), trial.schedule.visits
     together = np.min([seen[group == g].T @ seen[group == g] for g in np.unique(group)], axis=0)
     pair = np.unravel_index(together.argmin(), together.shape)
     index, other = sorted(map(int, pair), key=lambda visit: together[visit, visit])
-    simplify = "the formula, or use a structured covariance or by_group=False."
     if len(visits) == 1 or together.min() > _FEW_PER_VISIT * len(visits):
-        return f"One visit's outcome may be determined by the others. Simplify {simplify}"
+        return ""
     count = f"Visit {visits[index]!r} has {together[index, index]:.0f} outcomes before an event"
     count += " in one arm" * (len(np.unique(group)) > 1)
     if together[index, other] < together[index, index]:
         count += (
             f", and {together[index, other]:.0f} of those subjects have one at {visits[other]!r}"
         )
-    return f"{count}. {_removal(trial, index)} Or simplify {simplify}"
+    return f"{count}. {_removal(trial, index)}"
 
 
 def _repeating_visit(y: Array) -> int | None:
@@ -73,7 +72,7 @@ def _removal(trial: Trial, index: int) -> str:
     if len(schedule.visits) == 1:
         return "Check the column, and how it was read."
     given = np.delete(~trial.table.added[schedule.grid], index, axis=1)
-    alone, visit = ~given.any(axis=1), schedule.visits[index]
+    alone, visit = given.sum(axis=1) == 0, schedule.visits[index]
     if not alone.any():
         return f"Leave out the rows of visit {visit!r}; every subject has another."
     return (

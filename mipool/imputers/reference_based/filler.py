@@ -55,17 +55,16 @@ class TrialFiller(Filler):
     def _describe(self, spec: ReferenceBased, trial: Trial) -> None:
         table, facts = trial.table, trial.table.facts
         if spec.visit is not None:
-            facts["Visits"] = listing(self.schedule.visits, 40)
-            if table.added.any():
-                facts["Visits"] += f"; {table.added.sum():,} absent rows added"
+            added = f"; {table.added.sum():,} absent rows added" * bool(table.added.any())
+            facts["Visits"] = listing(self.schedule.visits, 40) + added
         if self.departures:
-            counts = "; ".join(f"{title}, {n} subjects" for title, n in self.departures.items())
-            facts["Events"] = f"{counts}; other outcomes are missing at random"
-        if after := (trial.events.affected(trial.y.shape[1]) & ~np.isnan(trial.y)).sum():
-            facts["Events"] += (
-                f"; {after} outcomes observed after an event are analysed and conditioned on, but "
-                "left out of the imputation model's fit"
-            )
+            events = [f"{title}, {n} subjects" for title, n in self.departures.items()]
+            if after := (trial.events.affected(trial.y.shape[1]) & ~np.isnan(trial.y)).sum():
+                events.append(
+                    f"{after} outcomes observed after an event are analysed and conditioned on, "
+                    "but left out of the imputation model's fit"
+                )
+            facts["Events"] = "; ".join([*events, "other missing outcomes are at random"])
         if self.base and self.base.sweeps:
             facts["Draws"] = f"each ends its own Gibbs chain of {self.base.sweeps} sweeps"
         facts["Variance"] = (
@@ -98,7 +97,7 @@ class TrialFiller(Filler):
             for index in first + np.flatnonzero(~usable):
                 block.failures[int(index)] = (
                     "the imputation model did not converge, or had no outcomes for one of its "
-                    f"terms. {self.base.diagnosis.rstrip('.')}"
+                    f"terms. {self.base.advice.rstrip('.')}"
                 )
         block.fill(self.outcome, values)
 
