@@ -18,7 +18,11 @@ MAX_EXPANDED_ROWS = 10_000_000
 
 _GROUPINGS = ("groups", "cov_groups", "strata", "dep_data")
 _SEVERAL = ("cov_groups", "dep_data")  # their further columns are "cov_groups 2" and so on
-_NOT_FOR_FIT = ("groups", "cluster", "weights", "var_weights", "freq_weights", "offset", "exposure")
+_NOT_FOR_FIT = (
+    *("groups", "cluster", "weights", "var_weights", "freq_weights", "offset", "exposure", "time"),
+    *("status", "entry", "strata", "ties", "family", "cov_struct", "dep_data", "subset"),
+    *("re_formula", "vc_formula", "distr", "loglike_method", "M", "q"),
+)
 
 
 def is_grouping(option: str) -> bool:
@@ -37,7 +41,7 @@ def adopt_rows(model: Model, context: Context) -> FitOptions:
         given["groups"] = fit_kwds.pop("groups")
     if misplaced := [key for key in _NOT_FOR_FIT if key in fit_kwds]:
         raise OptionError(
-            f"statsmodels' fit would ignore {misplaced[0]!r} in fit_kwds. Give it as an argument "
+            f"{misplaced[0]!r} does not belong in fit_kwds. Give it as an argument "
             "of its own to a model that takes it, or give clusters as cov_type='cluster', "
             "cov_kwds={'groups': 'column'}."
         )

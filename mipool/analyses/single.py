@@ -76,8 +76,10 @@ class Single:
 
     def _attempt(self, problem: Problem, basis: Array, singular: bool) -> tuple[Fit, Array]:
         """Where it can work, first give statsmodels exactly what its own formula API would."""
-        if not singular and (self._well_scaled or "start_params" in problem.options.fit_kwds):
-            plain = np.eye(len(basis))[:, self._skip :]
+        plain, given = np.eye(len(basis))[:, self._skip :], problem.options.fit_kwds
+        if given.keys() & {"free", "fe_pen"}:  # they would act on other coefficients in a basis
+            return self.model.fit(problem), plain
+        if not singular and (self._well_scaled or "start_params" in given):
             with suppress(FitError, ValueError):
                 return self.model.fit(replace(problem, x=problem.x @ plain)), plain
         return self.model.fit(replace(problem, x=problem.x @ basis)), basis

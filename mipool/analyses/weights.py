@@ -10,7 +10,7 @@ from mipool.analyses.model import Model, Problem
 from mipool.kernels.linalg import Array
 
 _REMEDY = "If they are sampling weights, the standard errors are wrong: add cov_type='HC0'."
-_CLEAR_Z = 4.0
+_CLEAR_Z = 3.0  # true inverse variances pass this once in 700 times
 
 
 def doubt_weights(model: Model, problem: Problem) -> str | None:

@@ -131,6 +131,25 @@ def test_a_standardized_slope_is_the_correlation():
     assert res.params.iloc[1] == pytest.approx(0.5**0.5, abs=0.025)
 
 
+@pytest.mark.parametrize("resample", [None, "boot"])
+def test_centring_changes_no_prediction(resample, data, complete):
+    centred, plain = (
+        mipool.ols(formula, data, imputer=mipool.Normal("x ~ y * z"), **small(resample))
+        .get_prediction(complete[:5])
+        .summary_frame()
+        for formula in ("y ~ center(x) * z", "y ~ x * z")
+    )
+    close(centred, plain)
+
+
+def test_predictions_use_the_completed_mean(complete):
+    data = complete.assign(x=complete.x.mask(complete.y > 2))
+    res = mipool.ols("y ~ 0 + center(x)", data, **small(None))
+    mean = np.mean([frame.x.mean() for frame in data_sets(res)])
+    assert abs(mean - data.x.mean()) > 0.1
+    close(res.predict({"x": mean}), [0], atol=1e-12)
+
+
 def test_a_complete_column_keeps_its_constants_in_resamples(data):
     made = data.assign(made=(data.z - data.z.mean()) / data.z.std(ddof=0))
     same(
