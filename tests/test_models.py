@@ -275,7 +275,7 @@ def test_variances_are_pooled_on_a_log_scale(data):
     assert 0 < alpha - low < 0.8 * (high - alpha)
     assert res.estimates.original[:, -1].min() < alpha < res.estimates.original[:, -1].max()
     close(res.t_test("alpha = 0").conf_int()[0], [low, high])
-    assert noted(res, "log scale")
+    assert "log scale" in " ".join(str(res.summary()).split()) and not res.notes
 
 
 def test_grouped_models_resample_groups_and_note_a_single_level_imputer(data):

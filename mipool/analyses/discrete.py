@@ -73,7 +73,9 @@ class MNLogit(_Levels):
         whole = all(isinstance(level, float) and level.is_integer() for level in self.levels)
         self.level_names = tuple(str(int(level) if whole else level) for level in outcome.levels)
         self.equations = self.level_names[1:]
-        context.table.notes.note(f"Each level of {outcome.text} is compared with {self.levels[0]}.")
+        context.table.facts["Outcome"] = (
+            f"each level of {outcome.text} is compared with {self.levels[0]}"
+        )
         names = [f"y{level}_{name}" for level in self.equations for name in names]
         return super().prepare(context, outcome, names)
 
@@ -114,9 +116,9 @@ class Ordered(_Levels):
         self.levels = outcome.levels
         self.level_names = tuple(map(str, self.levels))
         cuts = [f"{low}/{high}" for low, high in pairwise(self.levels)]
-        context.table.notes.note(
-            f"As in statsmodels, {cuts[0]} is the first threshold, and each later one is given, "
-            "and pooled, as the log of its distance from the one before."
+        context.table.facts["Outcome"] = (
+            f"as in statsmodels, {cuts[0]} is the first threshold, and each later one is given, "
+            "and pooled, as the log of its distance from the one before"
         )
         return super().prepare(context, outcome, [*names, *cuts])
 

@@ -64,10 +64,11 @@ class Outcome:
                 "this model. Use logit for two levels, ordinal or mnlogit for more, or convert "
                 "it to numbers."
             )
-        context.table.notes.note(
-            f"The model is for the chance that {name} is {self.levels[1]!r}, not "
-            f"{self.levels[0]!r}."
-        )
+        modelled = f"the chance that {name} is {self.levels[1]!r}, not {self.levels[0]!r}"
+        if self.response == "binomial":
+            context.table.notes.note(f"Unlike in statsmodels, the model is for {modelled}.")
+        else:
+            context.table.facts["Outcome"] = modelled
 
     def _read_expression(self, context: Context) -> None:
         design = self.design = Design(

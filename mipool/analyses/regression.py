@@ -186,7 +186,10 @@ class Regression(Analysis):
         if len(rows) <= len(self.design.names):
             return None
         block = Block(table, rows[None, :: 1 + len(rows) // 5000])
-        problem = self.problem(block, self.design.whitened(block))
+        try:
+            problem = self.problem(block, self.design.whitened(block))
+        except DataError:  # a term that looks across rows may be undefined on these alone
+            return None
         return doubt_weights(model, problem.one(0, slice(None)))
 
     def score_obstacle(self) -> str | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from copy import copy
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ from mipool.data.code import RESCALING
 from mipool.data.evaluator import Evaluator
 from mipool.data.formula import parse
 from mipool.data.library import LIBRARIES, Term
+from mipool.data.products import Product, with_coding
 from mipool.data.scope import Scope
 from mipool.data.size import check_size
 from mipool.data.suspects import inspect
@@ -92,7 +92,7 @@ class Design:
             ):
                 self.following.add(i)
                 if self._gathered.pop(i, None) is not None:
-                    self._stacked = sorted([*self._stacked, i])
+                    self._stacked.append(i)
         own = rescaling.FUNCTIONS[self.evaluator.engine]
         used = {name for code in self.factors.values() for name in code.calls & RESCALING}
         variables = self.evaluator.variables | {name: own[name] for name in used}
@@ -113,7 +113,7 @@ class Design:
         self.following: set[int] = set()
         """The terms that use each data set's own mean and SD."""
         observed, restricted = self.evaluator.observed, not isinstance(self._rows, slice)
-        self._plain: list[int] = []
+        plain: dict[int, Product] = {}
         self._gathered: dict[int, Array] = {}
         self._stacked: list[int] = []
         self._apart: list[int] = []
@@ -129,57 +129,24 @@ class Design:
                     f"{listing(self.reads(term))}. Correct those values, or change the term."
                 )
             if all(code.plain for code in codes):
-                self._plain.append(i)
+                plain[i] = self._product(term)
             elif not all(code.rowwise for code in codes):
                 self._apart.append(i)
             elif restricted or self.table.incomplete(self.reads(term)):
                 self._stacked.append(i)
             else:
                 self._gathered[i] = template[term.span].copy()
-        self._coding = self._probe()
+        self._plain = with_coding(plain, self.table, self.evaluator.template, self._build)
+        self._stacked += plain.keys() - self._plain.keys()
         usable = finite.all(axis=0)
         defined = template if usable.all() else template[:, usable]
         self.whitening, self.aliases = whiten(defined)
         self._sizes = np.sqrt(np.vecdot(defined, defined) / defined.shape[1])
         self.complete_rows = template[:, np.flatnonzero(observed(self.incomplete))[:5000]]
 
-    def _split(self, term: Term) -> tuple[list[str], list[str]]:
-        """A plain term's categorical columns, and its numeric ones."""
+    def _product(self, term: Term) -> Product:
         names = [(self.factors[code].columns[0], code in self.categorical) for code in term.factors]
-        return [n for n, coded in names if coded], [n for n, coded in names if not coded]
-
-    def _probe(self) -> dict[int, Array]:
-        """Each plain term's columns for every combination of its levels, NaN where unseen."""
-        coded = [i for i in self._plain if self._split(self.terms[i])[0]]
-        if not coded:
-            return {}
-        template = self.evaluator.template()
-        names = {name for i in coded for name in self.reads(self.terms[i])}
-        grids, parts = [], []
-        for i in coded:
-            factors = self._split(self.terms[i])[0]
-            seen = [np.unique(template[name]) for name in factors]
-            grid = dict(zip(factors, (axis.ravel() for axis in np.meshgrid(*seen))))
-            size = len(grid[factors[0]])
-            parts.append({name: np.full(size, template[name][0]) for name in names} | grid)
-            grids.append((factors, grid, size))
-        probe = {name: np.concatenate([part[name] for part in parts]) for name in names}
-        always_coded = {name for i in coded for name in self._split(self.terms[i])[0]}
-        probe |= {name: np.ones_like(probe[name]) for name in names - always_coded}
-        built = self._build(probe, sum(size for *_, size in grids), coded)
-        coding, start = {}, 0
-        for i, (factors, grid, size) in zip(coded, grids):
-            rows = slice(start, start := start + size)
-            shape = [len(self.table[name].support) for name in factors]
-            cell = np.ravel_multi_index([self.table[f].codes(grid[f]) for f in factors], shape)
-            product = np.prod([probe[name][rows] for name in self._split(self.terms[i])[1]], axis=0)
-            if not np.all(product):  # a column that is both a number and a category
-                self._plain.remove(i)
-                self._stacked = sorted([*self._stacked, i])
-                continue
-            coding[i] = np.full((len(built[i]), math.prod(shape)), np.nan)
-            coding[i][:, cell] = built[i][:, rows] / product
-        return coding
+        return Product([n for n, coded in names if coded], [n for n, coded in names if not coded])
 
     def _build(
         self,
@@ -214,9 +181,9 @@ class Design:
         stacked = sorted([*self._stacked, *stale])
         out = np.empty((len(block), len(self.names), block.rows.shape[1]))
         unsure = [*stacked, *self._apart]
-        for i in self._plain:
-            self._multiply(i, block, out[:, self.terms[i].span])
-            if i in self._coding and np.isnan(self._coding[i]).any():
+        for i, product in self._plain.items():
+            product.multiply(block, out[:, self.terms[i].span])
+            if np.isnan(product.coding).any():
                 unsure.append(i)
         for i, columns in self._gathered.items():
             out[:, self.terms[i].span] = columns.take(block.rows, axis=1).swapaxes(0, 1)
@@ -243,19 +210,6 @@ class Design:
         for sets, rows in pieces(x):
             x[sets, :rank, rows] = self.whitening @ x[sets, :, rows]
         return x[:, :rank]
-
-    def _multiply(self, i: int, block: Block, out: Array) -> None:
-        factors, numbers = self._split(self.terms[i])
-        if factors:
-            cell = block.codes(factors[0])
-            for name in factors[1:]:
-                cell = cell * len(self.table[name].support) + block.codes(name)
-            for j, coding in enumerate(self._coding[i]):
-                out[:, j] = coding.take(cell)
-        else:
-            out[:, 0] = block.values(numbers.pop(0)) if numbers else 1.0
-        for name in numbers:
-            out *= block.values(name)[:, None, :]
 
     def _evaluate(self, terms: list[int], block: Block, which: slice, out: Array) -> None:
         live = np.ones(block.rows[which].shape, bool) if block.live is None else block.live[which]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -62,7 +62,7 @@ def _center(x: Any) -> Any:
     return _patsy_scale(x, rescale=False)
 
 
-FUNCTIONS: dict[str, dict[str, Callable[..., Any]]] = {
+FUNCTIONS: dict[str, dict[str, Any]] = {
     "patsy": {"center": _center, "scale": _patsy_scale, "standardize": _patsy_scale},
     "formulaic": {
         "center": _center,

@@ -30,14 +30,6 @@ def notes(inference: Inference, run: Run | None) -> Notes:
         model_based = congenial and inference.estimates.resample is None
         if model_based and (doubt := job.analysis.doubt_covariance()):
             found.warn(doubt)
-        if job.analysis.positive and not np.isnan(run.scale):
-            found.note(
-                "As in statsmodels' params, the Var and Cov terms are relative to the residual "
-                f"variance, {run.scale:.4g}: multiply by it for the outcome's scale."
-            )
-        if job.analysis.positive and (inference.slope != 1).any():
-            names = [inference.estimates.names[i] for i in job.analysis.positive]
-            found.note(f"Pooled on a log scale, and transformed back: {', '.join(names)}.")
     if unknown := [n for n, se in zip(inference.estimates.names, inference.bse) if np.isnan(se)]:
         found.warn(
             f"The terms {listing(unknown)} have no standard error, since some fits gave none. That "
@@ -67,7 +59,7 @@ def facts(inference: Inference, run: Run | None) -> list[tuple[str, str]]:
     data += f", resampled within {units.strata}" if units.strata and estimates.resample else ""
     if run.job.subset.rows is not None:
         data += f"; {run.nobs:,.0f} analysed ({run.job.subset.text})"
-    further = run.job.facts(inference.congenial)
+    further = [*run.job.facts(inference.congenial), *_variance_facts(inference, run)]
     if not filler.columns:
         nothing = "nothing that the analysis uses, so nothing was imputed"
         return [*lines, ("Data", data), ("Missing", nothing), *further]
@@ -87,6 +79,20 @@ def facts(inference: Inference, run: Run | None) -> list[tuple[str, str]]:
         ("Missing", f"{incomplete.sum():,} rows ({_percent(incomplete.mean())}): {shares}"),
         *further,
     ]
+
+
+def _variance_facts(inference: Inference, run: Run) -> list[tuple[str, str]]:
+    positive, lines = run.job.analysis.positive, []
+    if positive and not np.isnan(run.scale):
+        text = (
+            "as in statsmodels' params, the Var and Cov terms are relative to the residual "
+            f"variance, {run.scale:.4g}: multiply by it for the outcome's scale"
+        )
+        lines.append(("Scale", text))
+    if positive and (inference.slope != 1).any():
+        names = ", ".join(inference.estimates.names[i] for i in positive)
+        lines.append(("Pooled", f"on a log scale, and transformed back: {names}"))
+    return lines
 
 
 def _percent(share: float) -> str:

@@ -143,7 +143,7 @@ def test_centring_changes_no_prediction(resample, data, complete):
 
 
 def test_predictions_use_the_completed_mean(complete):
-    data = complete.assign(x=complete.x.mask(complete.y > 2))
+    data = complete.assign(x=complete.x.mask(complete.y > 1))
     res = mipool.ols("y ~ 0 + center(x)", data, **small(None))
     mean = np.mean([frame.x.mean() for frame in data_sets(res)])
     assert abs(mean - data.x.mean()) > 0.1
