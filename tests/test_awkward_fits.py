@@ -148,13 +148,13 @@ def test_a_cluster_drawn_twice_counts_as_two(name, resample, data):
 
 @each_way()
 def test_a_subset_on_imputed_values_is_applied_to_each_data_set(name, resample, data):
-    call = partial(mipool.ols, "y ~ z", data, subset="x > 0", **quick(name, resample))
+    call = partial(mipool.ols, "y ~ x", data, subset="x > 0", **quick(name, resample))
     if name == "compatible":
         with pytest.raises(ValueError, match="subset.*Use Chained"):
             call()
         return
     res = call()
-    fits = [smf.ols("y ~ z", frame.query("x > 0").reset_index()).fit() for frame in data_sets(res)]
+    fits = [smf.ols("y ~ x", frame.query("x > 0").reset_index()).fit() for frame in data_sets(res)]
     close(res.estimates.params.reshape(-1, 2), [fit.params for fit in fits])
     assert noted(res, "Rubin's rules are not valid") == (resample in (None, "mi-boot"))
 

@@ -187,7 +187,7 @@ def test_the_advice_on_tertiles_works(data):
 def test_a_delta_that_misses_added_rows_warns(trial):
     data = trial.assign(post=(trial.week >= trial.ice_week) * 1.0).dropna(subset="change")
     imputer = mipool.Delta(jump(draw="mean"), {"change": 5}, where="post == 1")
-    with pytest.warns(mipool.MipoolWarning, match="may not be shifted|changes nothing"):
+    with pytest.warns(mipool.MipoolWarning, match="blank on the rows that were added"):
         res = mipool.ancova(ANALYSIS, data, imputer=imputer, resample="jackknife")
     assert noted(res, "'post', used in where")
 

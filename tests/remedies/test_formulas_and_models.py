@@ -219,11 +219,11 @@ REMEDIES = {
                               given={"entry": 0.05 * (D.time > 0.1), **EVENTS}),
     # After the fit
     "imputed subset": Remedy(
-        lambda: fit(ols, "y ~ z", subset="x > -99"), "resample='boot' and Robins-Wang",
-        lambda: fit(ols, "y ~ z", subset="x > -99", **BOOT), N),
+        lambda: fit(ols, "y ~ x", subset="x > -99"), "resample='boot' and Robins-Wang",
+        lambda: fit(ols, "y ~ x", subset="x > -99", **BOOT), N),
     "imputed subset, Robins-Wang": Remedy(
-        lambda: fit(ols, "y ~ z", subset="x > -99"), "resample='boot' and Robins-Wang",
-        lambda: fit(ols, "y ~ z", subset="x > -99", imputer="normal", pool="robinswang"), N),
+        lambda: fit(ols, "y ~ x", subset="x > -99"), "resample='boot' and Robins-Wang",
+        lambda: fit(ols, "y ~ x", subset="x > -99", imputer="normal", pool="robinswang"), N),
     "hypothesis": Remedy(
         lambda: fit(ols, "y ~ x + z").t_test("x == z"), "'a = b, c = 0'",
         lambda: fit(ols, "y ~ x + z").t_test("x = z, z = 0"), 2,
