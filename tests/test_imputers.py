@@ -61,11 +61,12 @@ def test_normal_draws_follow_the_posterior_predictive():
     close(draws("mean"), 0, 0, 1e-10)
 
 
-@pytest.mark.parametrize("bounds", [(0, 1), (None, -0.5), (40, None)])
+@pytest.mark.parametrize("bounds", [(0, 1), (None, -0.5), (2, None)])
 def test_bounds_truncate(bounds, data):
-    imps = mipool.impute(
-        data, imputer=mipool.Normal("x ~ 1", "ml", bounds), n_imputations=30, seed=1
-    )
+    with pytest.warns(mipool.MipoolWarning, match="outside bounds"):
+        imps = mipool.impute(
+            data, imputer=mipool.Normal("x ~ 1", "ml", bounds), n_imputations=30, seed=1
+        )
     mean, sd = data.x.mean(), data.x.std()
     low, high = (
         -np.inf if bounds[0] is None else bounds[0],
@@ -179,12 +180,14 @@ def test_survival_outcomes_enter_as_event_and_hazard(data):
     )
 
 
-def test_a_monotone_pattern_takes_one_pass(data):
-    res = mipool.ols("y ~ x + z", punched(data, "z", share=0.5), **small(None))
+def test_a_monotone_pattern_takes_one_pass_if_all_is_normal(data):
+    together = punched(data, "z", share=0.5)
+    assert "10 iterations" in str(mipool.ols("y ~ x + z", together, **small(None)))
+    res = mipool.ols("y ~ x + z", together, imputer="normal", **small(None))
     assert [model.formula for model in res.imputer.models] == ["x ~ y", "z ~ y + x"]
     assert "one pass" in str(res)
     assert "10 iterations" in str(
-        mipool.ols("y ~ x + z", punched(data, "z", seed=2), **small(None))
+        mipool.ols("y ~ x + z", punched(data, "z", seed=2), imputer="normal", **small(None))
     )
 
 
@@ -389,7 +392,7 @@ def test_scikit_learn_is_cloned_and_reseeded(data):
         (lambda: mipool.Normal("x ~ y", draw="posterio"), "no draw"),
         (lambda: mipool.Normal("x ~ y", bounds=(2, 1)), "low < high"),
         (lambda: mipool.Normal("sex ~ y"), "do not occur"),
-        (lambda: mipool.Normal("np.log(x) ~ y"), "one column"),
+        (lambda: mipool.Normal("np.sin(x) ~ y"), "one column"),
         (lambda: mipool.Normal("x ~ x + y"), "from itself"),
         (lambda: mipool.PMM("x ~ y", donors=0), "at least 1"),
         (lambda: mipool.PMM("g ~ y"), "Multinomial"),

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from mipool.data.block import Block
 from mipool.data.design import Design
 from mipool.data.table import Table
 from mipool.kernels.linalg import Array
+
+
+class Observer(Protocol):
+    """Gives the outcome's values in a block. `design` computes them, unless they are a column."""
+
+    design: Design | None
+
+    def __call__(self, block: Block) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,7 @@ class Roles:
     design: Design | None = None
     outcome: tuple[str, ...] = ()
     response: tuple[str, ...] = ()
-    observe: Callable[[Block], Array] | None = None
+    observe: Observer | None = None
     computed: bool = False
     restricted: bool = False
     status: str | None = None
@@ -57,6 +65,17 @@ class Roles:
     def has_plain_likelihood(self) -> bool:
         """Whether every row adds a term of its own to a known likelihood."""
         return bool(self.likelihood and self.design and self.design.rowwise and not self.restricted)
+
+    @property
+    def suits_compatible(self) -> bool:
+        """Whether `Compatible` can serve the analysis, so that a note may advise it."""
+        left = self.outcome_design
+        return self.has_plain_likelihood and not (left and left.incomplete)
+
+    @property
+    def outcome_design(self) -> Design | None:
+        """The left-hand side of the formula, if it is computed."""
+        return self.observe.design if self.observe and self.computed else None
 
     @classmethod
     def of_columns(cls, table: Table, columns: Iterable[str] | None) -> Roles:

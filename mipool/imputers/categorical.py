@@ -61,11 +61,6 @@ class _LevelModel(ColumnModel):
                 x[again], counts[again], cold[again], 100
             )
             augmented = augmented | again
-        if augmented.any():
-            sample.notes.note(
-                f"The imputation model for {sample.column.name!r} met perfect prediction, or an "
-                "absent level, and was stabilised with pseudo-observations."
-            )
         return LevelFit(params, root, rank, augmented)
 
     def _maximise(self, x: Array, counts: Array, start: Array, limit: int) -> Maximum:

@@ -87,6 +87,10 @@ class ColumnModel(Imputer):
         """Refuse a column that the model does not suit."""
         return
 
+    def adapted(self, sample: Sample) -> ColumnModel:
+        """The model to run, given the original data as a sample of one data set."""
+        return self
+
     @abstractmethod
     def fit(self, sample: Sample, start: Any) -> Any:
         """Fit every data set. `start` is an earlier fit, of one data set or of each, or None."""

@@ -2,95 +2,158 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
-from mipool.data import Roles, Table
-from mipool.errors import listing
+from mipool.data import Design, Roles, Table
+from mipool.data.library import Term
+from mipool.data.linearity import is_linear
+from mipool.errors import DataError, listing
+from mipool.imputers.overlap import check_overlap
+from mipool.kernels.linalg import Array
 
-_LINEAR = {"center", "standardize", "scale"}
+
+class Outline(NamedTuple):
+    """One column's imputation model.
+
+    `terms` has the columns in each of its terms, and `curved` those that enter as more than a
+    line. `scaled` says that the column is imputed through the analysis' own term for it.
+    """
+
+    terms: list[set[str]]
+    curved: Collection[str] = ()
+    scaled: bool = False
+
+    @property
+    def reads(self) -> set[str]:
+        return set().union(*self.terms)
+
+
+def additive(table: Table, names: list[str]) -> dict[str, Outline]:
+    """Models that predict each of these columns from the others as they are."""
+    return {c: Outline([{each} for each in names if each != c]) for c in table.incomplete(names)}
 
 
 def review(
-    table: Table, roles: Roles, models: Mapping[str, list[set[str]]], by: str | None = None
+    table: Table, roles: Roles, models: Mapping[str, Outline], by: str | None = None
 ) -> None:
-    """`models` gives, for each imputed column, the set of columns in each term of its model."""
-    design = roles.design
-    if design is None:
+    """Compare the models, by the column that each imputes, with the analysis."""
+    check_overlap(table, roles, {name: model.reads for name, model in models.items()})
+    if roles.design is None or not models:
         return
-    advice = " imputer=mipool.Compatible() follows the model." if roles.has_plain_likelihood else ""
-    if models and "groups" in roles.per_row:
-        table.notes.note(
-            "The imputer treats rows as independent, but the model groups them by "
-            f"{roles.per_row['groups']!r}. That understates variation between groups, and can "
-            "bias estimates. For repeated measures use ReferenceBased(strategy='mar'), or impute "
-            "wide data."
-        )
-    if models and {"offset", "exposure"} & set(roles.per_row):
+    if {"offset", "exposure"} & set(roles.per_row):
         table.notes.note(
             "The imputer only approximates a model with an offset or exposure, so estimates may be "
-            f"biased.{advice}"
+            f"biased.{compatible_advice(roles)}"
         )
-    if (
-        models
-        and roles.computed
-        and (
-            (roles.likelihood is None and len(roles.outcome) > 1)
-            or set(roles.outcome) & set(models)
-        )
-    ):
-        table.notes.note(
-            f"The imputer sees {listing(roles.outcome)}, and not the outcome that is computed from "
-            "them, so estimates may be biased if its model is wrong on that scale."
-        )
-    if models and roles.restricted and by is None:
+    if left := roles.outcome_design:
+        raw = [c for c in roles.outcome if c in models and not models[c].scaled]
+        if len(left.factors) > 1 or any(_is_curved(left, left.terms[0], c, raw) for c in raw):
+            table.notes.note(
+                f"The imputer sees {listing(roles.outcome)}, and not the outcome that is computed "
+                "from them, so estimates may be biased if its model is wrong on that scale."
+            )
+    if roles.restricted and by is None:
         table.notes.note(
             "The imputer is fitted to all rows, so if the subset's effects differ from the "
             "others', they are pulled towards them. Use Chained(by=...), or filter the data "
             "first."
         )
     outcome = {roles.status} if roles.status else set(roles.outcome)
-    for name, terms in models.items():
-        used = set().union(*terms, {by} if by else ())
-        if name in outcome:
-            # Covariates that are missing whenever the outcome is may come later in a sequence.
-            omitted = [
-                c for c in design.columns if c not in used and not _implies(table, name, {c})
-            ]
-            if omitted:
-                table.notes.note(
-                    f"The imputation model for the outcome {name!r} omits {listing(omitted)}, "
-                    "whose coefficients may be biased towards 0. Add them to it, unless that is "
-                    "intended."
-                )
-        elif name in design.columns and not outcome & used and not _implies(table, name, outcome):
-            table.notes.warn(
-                f"The imputation model for {name!r} omits the outcome {listing(sorted(outcome))}, "
-                "which biases its coefficient towards 0. Add the outcome to that model."
-            )
-    ignored = []
-    for term in design.terms:
-        reads = set(design.reads(term))
-        for name in reads & set(models):
-            codes = [design.factors[f] for f in term.factors if name in design.factors[f].columns]
-            curved = any(not c.plain and not (c.calls and c.calls <= _LINEAR) for c in codes)
-            partners = reads - {name, by}
-            modelled = any(partners <= each and outcome & each for each in models[name])
-            if (curved and not table[name].is_binary) or (partners and not modelled):
-                ignored.append(term.name)
+    _review_omissions(table, roles.design, outcome, models, by)
+    ignored = [
+        term
+        for term in roles.design.terms
+        if _ignores(table, roles.design, term, outcome, models, by)
+    ]
     if ignored:
+        advice = compatible_advice(roles) or " Write models that have these terms, in Chained."
         table.notes.note(
-            f"The imputer ignores the shape of {', '.join(dict.fromkeys(ignored))}, so estimates "
-            f"may be biased.{advice} For an interaction with a group, use by=."
+            f"The imputer ignores the shape of {', '.join(term.name for term in ignored)}, so "
+            f"estimates may be biased.{advice}"
         )
 
 
-def review_additive(table: Table, roles: Roles, names: list[str]) -> None:
-    """Review an imputer that predicts each of these columns from the others as they are."""
-    review(
-        table,
-        roles,
-        {c: [{other} for other in names if other != c] for c in table.incomplete(names)},
-    )
+def compatible_advice(roles: Roles) -> str:
+    """A sentence that advises `Compatible`, where it would work."""
+    return " imputer=mipool.Compatible() follows the model." if roles.suits_compatible else ""
+
+
+def _review_omissions(
+    table: Table, design: Design, outcome: set[str], models: Mapping[str, Outline], by: str | None
+) -> None:
+    omitted, without_outcome = [], []
+    for name, model in models.items():
+        used = {*model.reads, name, by}
+        if name in outcome:
+            # Covariates that are missing whenever the outcome is may come later in a sequence.
+            omitted += [
+                c for c in design.columns if c not in used and not _implies(table, name, {c})
+            ]
+        elif name in design.columns and not outcome & used and not _implies(table, name, outcome):
+            without_outcome.append(name)
+    if omitted:
+        table.notes.note(
+            f"The imputation model for the outcome {listing(sorted(outcome & set(models)))} omits "
+            f"{listing(dict.fromkeys(omitted))}, whose coefficients may be biased towards 0. Add "
+            "them to it, unless that is intended."
+        )
+    if without_outcome:
+        table.notes.warn(
+            f"The imputation model for {listing(without_outcome)} omits the outcome "
+            f"{listing(sorted(outcome))}, which biases coefficients towards 0. Add the outcome "
+            "to it."
+        )
+
+
+def _ignores(
+    table: Table,
+    design: Design,
+    term: Term,
+    outcome: set[str],
+    models: Mapping[str, Outline],
+    by: str | None,
+) -> bool:
+    """Whether the model of a column in the term, or of the outcome, cannot reproduce the term."""
+    reads = design.reads(term)
+    if len(term.factors) == 1 and not _is_curved(design, term, reads[0] if reads else "", reads):
+        return False
+    for name in set(reads) & set(models):
+        own = [design.factors[f] for f in term.factors if name in design.factors[f].columns]
+        partners = set(reads) - {name, by}
+        if models[name].scaled:
+            partners -= set(own[0].columns)
+        elif _is_curved(design, term, name, [name]):
+            return True
+        if partners and not any(partners <= each and outcome & each for each in models[name].terms):
+            return True
+    for name in outcome & set(models):
+        model, needed = models[name], set(reads) - {by}
+        if not needed or not needed <= model.reads:
+            continue
+        if not any(needed <= each for each in model.terms):
+            return True
+        if any(c not in model.curved and _is_curved(design, term, c, [c]) for c in needed):
+            return True
+    return False
+
+
+def _is_curved(design: Design, term: Term, name: str, varied: Collection[str]) -> bool:
+    """Whether a term is computed from a column, and is not linear in the `varied` ones."""
+    codes = [design.factors[f] for f in term.factors if name in design.factors[f].columns]
+    table = design.table
+    if all(code.plain for code in codes) or (len(varied) == 1 and table[name].is_binary):
+        return False
+    if not all(code.rowwise for code in codes) or any(table[c].kind == "time" for c in varied):
+        return True
+
+    def evaluate(values: dict[str, Array], n: int) -> Array:
+        return design.at(values, n)[term.span]
+
+    try:
+        return not is_linear(evaluate, table, design.columns, varied)
+    except DataError:  # a value between two observed ones, or from outside the subset
+        return True
 
 
 def _implies(table: Table, name: str, others: set[str]) -> bool:

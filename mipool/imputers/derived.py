@@ -15,10 +15,24 @@ from mipool.kernels.linalg import Array
 
 
 def add_derived(recipes: Mapping[str, str] | None, table: Table, scope: Scope) -> None:
-    """Give the table the derived columns that it lacks."""
+    """Give the table the derived columns that it lacks, and make each missing with its inputs."""
+    recomputed = []
     for name, recipe in _read(recipes or {}, table, scope):
-        if name not in table:
+        given = table.source[table.keys[name]] if name in table.keys else None
+        if given is None or given.isna().all():
             table.append(name, _where_known(recipe))
+            continue
+        # A sum in pandas skips missing items, and so is present but wrong.
+        stale = given.notna().to_numpy() & table.incomplete_rows(recipe.columns)
+        if stale.any():
+            table.append(name, given.mask(stale) if not stale.all() else _where_known(recipe))
+            table.columns.pop(name, None)
+            recomputed.append(name)
+    if recomputed:
+        table.notes.note(
+            f"The derived columns {listing(recomputed)} had values in rows where their inputs are "
+            "missing. Those values were recomputed from the imputed inputs."
+        )
 
 
 class Derived:
@@ -28,6 +42,7 @@ class Derived:
         self.recipes: dict[str, Expression] = {}
         self.inputs: dict[str, set[str]] = {}
         """Every column that each derived one depends on, directly or not."""
+        unmatched = []
         for name, recipe in _read(recipes or {}, table, scope):
             if table[name].kind not in ("number", "bool"):
                 raise DataError(
@@ -36,19 +51,20 @@ class Derived:
             gaps = np.abs(table[name].values - _where_known(recipe))
             gaps, spread = gaps[~np.isnan(gaps)], table[name].observed.std()
             if gaps.size and np.mean(gaps > 0.25 * spread) > 0.1:
-                table.notes.warn(
-                    f"The recipe {recipe.text!r} does not reproduce the observed values of "
-                    f"{name!r}, so its filled cells will not match them. Check the recipe and its "
-                    "units."
-                )
+                unmatched.append(name)
             self.recipes[name] = recipe
             self.inputs[name] = self.behind(recipe.columns)
         self.columns = table.incomplete(self.recipes)
+        if unmatched:
+            table.notes.warn(
+                f"The recipe does not reproduce the observed values of {listing(unmatched)}, so "
+                "the filled cells will not match them. Check the recipe and its units."
+            )
 
     def curved(self) -> set[str]:
-        """The incomplete derived columns that are not linear in their inputs."""
+        """The derived columns that are not linear in their inputs."""
         found: set[str] = set()
-        for name in self.columns:
+        for name in self.recipes:
             recipe = self.recipes[name]
             if found & self.inputs[name] or not is_linear(
                 recipe.at, recipe.table, recipe.columns, recipe.columns
@@ -60,10 +76,10 @@ class Derived:
         """These columns, and those that they are derived from."""
         return {each for name in names for each in (name, *self.inputs.get(name, ()))}
 
-    def refresh(self, block: Block, changed: str | None = None) -> None:
-        """Recompute the missing cells that depend on one column, or all of them."""
+    def refresh(self, block: Block, changed: Iterable[str] | None = None) -> None:
+        """Recompute the missing cells that depend on these columns, or all of them."""
         for name in self.columns:
-            if changed is None or changed in self.inputs[name]:
+            if changed is None or self.inputs[name].intersection(changed):
                 values = self.recipes[name](block).take(block.holes(name))
                 if not np.isfinite(values).all():
                     raise DataError(

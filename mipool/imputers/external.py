@@ -12,7 +12,7 @@ import pandas as pd
 from mipool.data import Block, Table, inspect
 from mipool.errors import DataError, FitError, MipoolError, Notes, described
 from mipool.imputers.base import Filler, Imputer, Request
-from mipool.imputers.congeniality import review_additive
+from mipool.imputers.congeniality import additive, review
 from mipool.imputers.predictors import wanted_columns
 from mipool.kernels.linalg import Array
 
@@ -136,7 +136,7 @@ class _Transformer(_OneAtATime):
             c for c in self.used if table[c].labels or table[c].is_binary or c in discrete
         }
         columns = super()._columns(request)
-        review_additive(table, request.roles, self.used)
+        review(table, request.roles, additive(table, self.used))
         if self.coded & set(columns):
             table.notes.note(
                 "scikit-learn imputes numbers, so categorical columns were rounded to the nearest "
@@ -163,8 +163,26 @@ class _Transformer(_OneAtATime):
         found, start = {}, 0
         for name, part in zip(self.used, parts):
             values = completed[:, start : (start := start + part.shape[1])]
+            values = self._in_original_units(name, part, values)
             if name in self.coded:
                 chances = np.column_stack([1 - values.sum(axis=1), values])
                 values = self.table[name].support[chances.argmax(axis=1)]
             found[name] = values.ravel()
         return found
+
+    def _in_original_units(self, name: str, given: Array, returned: Array) -> Array:
+        """Undo a pipeline's shifting and scaling, and refuse any other change to observed cells."""
+        seen = ~np.isnan(given).any(axis=1)
+        before, after = given[seen], returned[seen]
+        if np.array_equal(before, after):
+            return returned
+        spread = after.std(axis=0)
+        stretch = np.divide(before.std(axis=0), spread, np.ones_like(spread), where=spread > 0)
+        restored = before.mean(axis=0) + (returned - after.mean(axis=0)) * stretch
+        if not np.allclose(restored[seen], before, 1e-9, 1e-5 * np.ptp(before)):
+            raise DataError(
+                f"The imputer {self.label} changed observed values of {name!r}, by more than a "
+                "change of units. It must only fill in missing cells: remove the steps that "
+                "transform or reorder columns."
+            )
+        return restored

@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
-from mipool.data import Block, Column, Table, as_names, inspect
+from mipool.data import Block, Table, as_names, inspect
 from mipool.errors import ArgumentError, DataError, check_choice, listing
 from mipool.imputers.base import Draw, Filler, Imputer, Request, check_draw
-from mipool.imputers.congeniality import review_additive
+from mipool.imputers.congeniality import Outline, additive, review
+from mipool.imputers.defaults import default_targets
+from mipool.imputers.joint_variables import TRANSFORMS, FixedTerms, Transform, Variable, is_on_scale
 from mipool.imputers.predictors import Predictors, wanted_columns
 from mipool.imputers.step import bootstrap_weights
+from mipool.imputers.targets import Scale, Target
 from mipool.kernels import em
 from mipool.kernels.linalg import Array
 
-Transform = tuple[Callable[[Array], Array], Callable[[Array], Array]]
-
-_TRANSFORMS: dict[str, Transform] = {
-    "log": (np.log, np.exp),
-    "sqrt": (np.sqrt, np.square),
-    "logit": (logit, expit),
-}
 _MAX_VARIABLES = 200
 
 
@@ -33,6 +27,7 @@ class JointNormal(Imputer):
     """Impute any pattern of missing values from one multivariate normal distribution.
 
     Levels enter as indicators, and are drawn with those indicators' conditional means as chances.
+    The analysis' powers and interactions of complete columns enter as further variables.
 
     Parameters
     ----------
@@ -66,7 +61,7 @@ class JointNormal(Imputer):
             object.__setattr__(self, "transform", dict(self.transform))
         for each in (self.transform or {}).values():
             if not (isinstance(each, tuple) and len(each) == 2 and all(map(callable, each))):
-                check_choice("transform", each, _TRANSFORMS)
+                check_choice("transform", each, TRANSFORMS)
 
     def prepare(self, table: Table, request: Request) -> Filler:
         roles = request.roles
@@ -78,69 +73,33 @@ class JointNormal(Imputer):
         else:
             names = list(dict.fromkeys([*(table[name].name for name in self.columns), *transforms]))
         resolved = replace(self, columns=names, draw=self.draw or request.draw or "bootstrap")
-        variables = []
+        names = [name for name in names if table[name].kind != "time" or table[name].n_missing]
         for name in names:
             inspect(table[name], table.notes, name in roles.discrete)
-            variables.append(_Variable(table[name], name in roles.discrete, transforms.get(name)))
-        review_additive(table, roles, names)
-        return _Joint(resolved, table, variables)
-
-
-class _Variable:
-    """One column as standardised rows of the model's data: one row, or an indicator a level."""
-
-    def __init__(self, column: Column, discrete: bool, transform: Any) -> None:
-        self.column, self.coded = column, bool(column.labels) or discrete or column.is_binary
-        if self.coded and transform:
-            raise DataError(
-                f"Column {column.name!r} is categorical, so cannot be transformed. Leave it out "
-                "of transform."
-            )
-        pair: Any = _TRANSFORMS.get(transform, transform) or (np.asarray, np.asarray)
-        self.forward, self.back = pair
-        with np.errstate(all="ignore"):
-            observed = self._expand(column.observed[None])[0]
-        if not np.isfinite(observed).all():
-            raise DataError(
-                f"The transformation of {column.name!r} is undefined for some of its values. "
-                "Choose another, or give a (function, inverse) pair that shifts them."
-            )
-        self.centre, spread = (
-            observed.mean(axis=1, keepdims=True),
-            observed.std(axis=1, keepdims=True),
-        )
-        self.spread, self.constant = np.where(spread > 0, spread, 1.0), not spread.any()
-
-    def _expand(self, values: Array) -> Array:
-        if self.coded:
-            return (values[:, None] == self.column.support[1:, None]).astype(float)
-        return self.forward(values)[:, None]
-
-    def encode(self, block: Block) -> Array:
-        """(R, rows of this variable, n), with 0 for cells that are not yet filled."""
-        values = block.values(self.column.name)
-        standard = (self._expand(values) - self.centre) / self.spread
-        return np.where(np.isnan(values)[:, None], 0.0, standard)
-
-    def fill(self, block: Block, z: Array, rng: np.random.Generator) -> None:
-        """Fill the column from its completed rows of the model's data."""
-        owner, row = np.divmod(block.holes(self.column.name), z.shape[2])
-        block.fill(self.column.name, self._decode(z[owner, :, row].T, rng))
-
-    def _decode(self, z: Array, rng: np.random.Generator) -> Array:
-        values = z * self.spread + self.centre
-        if self.constant:
-            return np.full(z.shape[1], self.column.observed[0])
-        if not self.coded:
-            return self.back(values[0])
-        chances = np.cumsum(np.clip(np.vstack([1 - values.sum(axis=0), values]), 0, 1), axis=0)
-        return self.column.support[(chances < rng.random(z.shape[1]) * chances[-1]).sum(axis=0)]
+        incomplete = table.incomplete(names)
+        targets = default_targets(table, incomplete, roles, request.scope, False, transforms)
+        variables = [
+            Variable(targets.get(c) or Target(table[c]), c in roles.discrete, transforms.get(c))
+            for c in names
+            if c in targets or c not in incomplete
+        ]
+        fixed = FixedTerms(table, roles, request.scope, variables, resolved.columns or ())
+        scaled = {c for c, target in targets.items() if isinstance(target, Scale)}
+        scaled |= {c for c in transforms if is_on_scale(c, transforms[c], table, request)}
+        models = {
+            name: Outline(model.terms + fixed.reads, scaled.union(*fixed.reads), name in scaled)
+            for name, model in additive(table, names).items()
+        }
+        review(table, roles, models)
+        return _Joint(resolved, table, variables, fixed)
 
 
 class _Joint(Filler):
-    def __init__(self, imputer: JointNormal, table: Table, variables: list[_Variable]) -> None:
-        self.imputer, self.variables = imputer, variables
-        names = [each.column.name for each in variables]
+    def __init__(
+        self, imputer: JointNormal, table: Table, variables: list[Variable], fixed: FixedTerms
+    ) -> None:
+        self.imputer, self.variables, self.fixed = imputer, variables, fixed
+        names = [name for each in variables for name in each.target.names]
         self.columns, self.label = table.incomplete(names), f"JointNormal: {', '.join(names)}"
         self.draws = frozenset([str(imputer.draw)] if self.columns else [])
         levels = [each.column.name for each in variables if each.coded and each.column.n_missing]
@@ -148,7 +107,7 @@ class _Joint(Filler):
             raise DataError(
                 f"Conditional means are not levels of {listing(levels)}. Leave draw unset."
             )
-        size = sum(len(each.centre) for each in variables)
+        size = sum(len(each.centre) for each in variables) + fixed.count
         if self.columns and size > min(_MAX_VARIABLES, table.n - 2):
             raise DataError(
                 f"JointNormal has {size} variables, counting indicators, for {table.n} rows; the "
@@ -165,11 +124,12 @@ class _Joint(Filler):
                 )
 
     def _encode(self, block: Block) -> tuple[Array, em.Patterns]:
-        z = np.hstack([each.encode(block) for each in self.variables])
+        z = np.hstack([each.encode(block) for each in self.variables] + [self.fixed.encode(block)])
         return z, em.Patterns(self._missing(block))
 
     def _missing(self, block: Block) -> Array:
-        masks = [block.missing(v.column.name) for v in self.variables for _ in v.centre]
+        masks = [block.missing(v.target.name) for v in self.variables for _ in v.centre]
+        masks += [np.zeros(block.rows.shape, bool)] * self.fixed.count
         return np.stack(masks, axis=1)
 
     def _fit(self, block: Block, z: Array, patterns: em.Patterns, weight: Array) -> em.NormalFit:

@@ -52,6 +52,7 @@ class Normal(ColumnModel):
         "posterior", "bootstrap", "ml" or "mean". By default, what the pooling rule needs.
     bounds
         (low, high), either of which may be None. Draws come from the truncated distribution.
+        They are limits on every value, observed or not, so cannot describe a detection limit.
 
     Examples
     --------
@@ -87,6 +88,22 @@ class Normal(ColumnModel):
                 f"Normal would fill {column.name!r}, which is categorical, with values that do not "
                 "occur in it. Use Logistic, Ordinal, Multinomial or PMM."
             )
+        low, high = self._limits
+        if (
+            self.bounds is not None
+            and not ((low < column.observed) & (column.observed < high)).any()
+        ):
+            raise DataError(
+                f"No observed value of {column.name!r} is inside bounds={self.bounds!r}. That is a "
+                "detection limit: the values are censored, not missing at random, and a model of "
+                "the observed ones would be biased. Widen the bounds to hold every possible "
+                "value; for censored values, impute with a function of your own."
+            )
+
+    def excludes(self, column: Column) -> bool:
+        """Whether some observed values lie outside the bounds."""
+        low, high = self._limits
+        return bool(column.observed.min() < low or column.observed.max() > high)
 
     def fit(self, sample: Sample, start: Any) -> LinearFit:
         return LinearFit.of(sample.x, sample.y, sample.weight)

@@ -1,9 +1,14 @@
-"""Predictive mean matching, type 1 (Little 1988; van Buuren 2018)."""
+"""Predictive mean matching (Little 1988; van Buuren 2018).
+
+Posterior draws move the recipients' predictions past the donors' (type 1 matching). Where those
+are tied, or nearly, that changes no match and so carries no uncertainty. The Bayesian bootstrap
+(Rubin 1981) then takes its place: one set of weights refits the model and picks among the donors.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +18,22 @@ from mipool.imputers.base import Draw
 from mipool.imputers.column_model import ColumnModel, Sample
 from mipool.imputers.normal import LinearFit
 from mipool.kernels.linalg import Array
-from mipool.kernels.matching import match
+from mipool.kernels.matching import match, shortfall
+
+_MAX_SHORTFALL = 0.3
+"""In units of 1 / √donors, the size of a standard error."""
+
+
+class MatchingFit(NamedTuple):
+    """A `LinearFit`, and the weights that it was made with."""
+
+    params: Array
+    root: Array
+    rank: Array
+    fitted: Array
+    squares: Array
+    size: Array
+    weight: Array
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -27,7 +47,8 @@ class PMM(ColumnModel):
     donors
         How many of the nearest rows to choose among.
     draw
-        "posterior", "bootstrap" or "ml". By default, what the pooling rule needs.
+        "posterior", "bootstrap" or "ml". By default, what the pooling rule needs. Where the
+        predictions are tied, as with only categorical predictors, "posterior" is "bootstrap".
 
     Examples
     --------
@@ -50,18 +71,24 @@ class PMM(ColumnModel):
                 "Use Multinomial."
             )
 
-    def fit(self, sample: Sample, start: Any) -> LinearFit:
-        return LinearFit.of(sample.x, sample.y, sample.weight)
+    def adapted(self, sample: Sample) -> ColumnModel:
+        if self.draw != "posterior":
+            return self
+        fit = LinearFit.of(sample.x, sample.y, sample.weight)
+        size, rank = fit.size[0], fit.rank[0]
+        error = np.sqrt(fit.squares[0] / max(size - rank, 1) * rank / size)
+        scores = fit.fitted[sample.weight > 0]
+        if error > 0 and shortfall(scores, error, self.donors) * np.sqrt(size) > _MAX_SHORTFALL:
+            return replace(self, draw="bootstrap")
+        return self
 
-    def sample(self, sample: Sample, fit: LinearFit, rng: np.random.Generator) -> Array:
-        targets = sample.predicted(fit.drawn(self.draw, rng)[0])
-        donors, scores, values = sample.weight > 0, fit.fitted, sample.y
-        if self.draw == "bootstrap":
-            # Reweighting moves the scores but keeps the neighbours, so resample the donors too.
-            places, sizes = np.flatnonzero(donors), donors.sum(axis=1)
-            drawn = np.repeat(np.cumsum(sizes) - sizes, sizes) + rng.integers(
-                np.repeat(sizes, sizes)
-            )
-            scores, values = scores.copy(), values.copy()
-            scores[donors], values[donors] = scores.take(places[drawn]), values.take(places[drawn])
-        return values.take(match(scores, donors, targets, sample.owners, self.donors, rng))
+    def fit(self, sample: Sample, start: Any) -> MatchingFit:
+        return MatchingFit(*LinearFit.of(sample.x, sample.y, sample.weight), sample.weight)
+
+    def sample(self, sample: Sample, fit: MatchingFit, rng: np.random.Generator) -> Array:
+        targets = sample.predicted(LinearFit(*fit[:-1]).drawn(self.draw, rng)[0])
+        weight = fit.weight if self.draw == "bootstrap" else None
+        donors = sample.weight > 0
+        return sample.y.take(
+            match(fit.fitted, donors, targets, sample.owners, self.donors, rng, weight)
+        )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -10,34 +10,52 @@ import pandas as pd
 
 from mipool.data import Design, Roles, Scope, Table, quote
 from mipool.data.frame import is_blank
+from mipool.data.linearity import is_linear
 from mipool.data.suspects import refuse_numbers_as_text
 from mipool.errors import DataError, listing
 from mipool.imputers.categorical import MAX_IMPUTED_LEVELS
+from mipool.imputers.inverse import without_rescaling
+from mipool.imputers.targets import Target
 
 
 def wanted_columns(table: Table, roles: Roles) -> list[str]:
     """The analysis' columns; if it names none, all that a model can use."""
     if roles.columns is not None:
         return list(roles.columns)
-    usable = [name for name in table.keys if _is_usable(table, name)]
-    if skipped := [name for name in table.keys if name not in usable]:
+    reasons = {name: _why_unusable(table, name) for name in table.keys}
+    skipped = [
+        f"{listing(name for name in reasons if reasons[name] == reason)} ({reason})"
+        for reason in dict.fromkeys(reasons.values())
+        if reason
+    ]
+    if skipped:
         table.notes.note(
-            f"Columns {listing(skipped)} are empty, or hold identifiers, dates or free text. They "
-            "were neither imputed nor used as predictors."
+            f"These columns were neither imputed nor used as predictors: {'; '.join(skipped)}. "
+            "To use one that has levels, merge them, or if it is complete name it in columns=."
         )
-    return usable
+    return [name for name, reason in reasons.items() if not reason]
 
 
-def _is_usable(table: Table, name: str) -> bool:
+def _why_unusable(table: Table, name: str) -> str | None:
     present = table.source[table.keys[name]].dropna()
-    if present.empty or pd.api.types.is_list_like(present.iloc[0]) or all(map(is_blank, present)):
-        return False
+    if present.empty or all(map(is_blank, present)):
+        return "empty"
+    if pd.api.types.is_list_like(present.iloc[0]):
+        return "lists"
     column = table[name]
     if column.integer and table.n > 20 and (np.diff(np.sort(column.values)) == 1).all():
-        return False  # row numbers
+        return "row numbers"
     if column.kind == "text" and len(column.labels) < table.n:
         refuse_numbers_as_text(column)
-    return column.kind != "time" and len(column.labels) <= min(MAX_IMPUTED_LEVELS, table.n // 2)
+    if column.kind == "time":
+        return "dates"
+    if len(column.labels) > table.n // 2:
+        return "identifiers or free text"
+    if len(column.labels) > MAX_IMPUTED_LEVELS:
+        return f"more than {MAX_IMPUTED_LEVELS} levels"
+    if column.n_missing and len(column.support) == 1:
+        return "one value or blank, as in a flag"
+    return None
 
 
 def is_monotone(table: Table, names: list[str]) -> bool:
@@ -54,11 +72,27 @@ def _is_defined(factor: str, table: Table, scope: Scope) -> bool:
 
 
 class Predictors:
-    """Writes the right-hand sides of default models, following the analysis' own terms."""
+    """Writes default models, following the analysis' own terms.
 
-    def __init__(self, table: Table, roles: Roles, columns: Iterable[str], scope: Scope) -> None:
-        self.table, self.roles, self.columns = table, roles, list(dict.fromkeys(columns))
+    `totals` gives the items of each column that is linear in others, and `scaled` the columns
+    that are imputed through the analysis' term for them, and so predict only through it.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        roles: Roles,
+        columns: Iterable[str],
+        scope: Scope,
+        totals: Mapping[str, set[str]] | None = None,
+        scaled: Collection[str] = (),
+    ) -> None:
+        self.table, self.roles, self.totals, self.scaled = table, roles, totals or {}, scaled
+        self.columns = list(dict.fromkeys(columns))
         self.outcome, self.response = roles.outcome, roles.response
+        left = roles.outcome_design
+        if left and len(left.names) == 1 and len(left.columns) > 1 and left.rowwise:
+            self._add_computed_outcome(left)
         factors = roles.design.factors if roles.design else {}
         self.usable = {text for text, code in factors.items() if code.rowwise}
         if roles.restricted:  # a term such as a logarithm may be undefined outside the subset
@@ -73,10 +107,24 @@ class Predictors:
             self.response = tuple(map(quote, self.outcome))
             self.columns = [*(c for c in self.columns if c not in roles.outcome), roles.hazard]
 
-    def formula(self, target: str, excluded: Collection[str], related: Collection[str] = ()) -> str:
+    def _add_computed_outcome(self, left: Design) -> None:
+        """An outcome that is computed from several columns predicts as itself, beside them."""
+        term = without_rescaling(next(iter(left.factors)))
+        inputs = [c for c in left.columns if c not in self.scaled and self.table[c].kind != "time"]
+        if inputs != left.columns or not is_linear(left.at, self.table, inputs, inputs):
+            self.response = term, *map(quote, inputs)
+
+    def formula(
+        self, target: Target, excluded: Collection[str], related: Collection[str] = ()
+    ) -> str:
         """Predict `target` without `excluded` columns. `related` ones are derived from it."""
-        own = {target, *related}
+        own = {*target.names, *related}
         allowed = [name for name in self.columns if name not in own and name not in excluded]
+        for total, items in self.totals.items():
+            # One of a total and its items adds nothing. Keep those that the analysis names.
+            tied = [c for c in (total, *sorted(items)) if c not in (self.roles.columns or ())]
+            if tied and {total, *items} <= set(allowed):
+                allowed.remove(tied[0])
         with_outcome = bool(self.outcome) and set(self.outcome) <= set(allowed)
         terms, covered = (list(self.response), set(self.outcome)) if with_outcome else ([], set())
         design = self.roles.design
@@ -91,8 +139,24 @@ class Predictors:
             covered |= reads if len(reads) == 1 else set()
             if len(others) < len(term.factors) and with_outcome:
                 terms += [f"{response}:{product}" for response in self.response]
-        terms += [self._alone(name) for name in allowed if name not in covered]
-        return f"{quote(target)} ~ {' + '.join(dict.fromkeys(terms)) or 1}"
+            covered |= reads.intersection(self.scaled)
+        rest = [c for c in allowed if c not in covered and self.table[c].kind != "time"]
+        terms += map(self._alone, rest)
+        return f"{target.text} ~ {' + '.join(dict.fromkeys(terms)) or 1}"
+
+    def computed_terms(self) -> list[str]:
+        """The analysis' terms in these columns that are more than one of them as it is."""
+        found = []
+        for design in filter(None, (self.roles.outcome_design, self.roles.design)):
+            for term in design.terms:
+                plain = len(term.factors) < 2 and all(design.factors[f].plain for f in term.factors)
+                if plain or not set(design.reads(term)) <= set(self.columns):
+                    continue
+                if design is self.roles.design and self.usable.issuperset(term.factors):
+                    found.append(":".join(map(self._neutral, term.factors)))
+                elif term.factors[0] in self.response and design is not self.roles.design:
+                    found.append(term.factors[0])
+        return found
 
     def _neutral(self, factor: str) -> str:
         """A factor without its contrasts, which name levels and change no prediction."""

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from mipool.data import Block, Design, Scope, Table, split_formula
 from mipool.imputers.base import Scores
+from mipool.imputers.categorical import LevelFit
 from mipool.imputers.column_model import ColumnModel, Sample
-from mipool.kernels.linalg import Array, drop_aliased
+from mipool.imputers.targets import Target
+from mipool.kernels.linalg import Array, drop_aliased, gram, inverse_root
 
+Trouble = Literal["perfect prediction", "collinear"]
 Progress = dict[int, tuple[Sample, Any]]
 """A step's latest sample and fit in one block, for each `by` group."""
 
@@ -24,17 +27,22 @@ class _Shared(NamedTuple):
 class Step:
     """Fits the model to a column's observed rows, in each `by` group, and fills the rest."""
 
-    def __init__(self, model: ColumnModel, name: str, table: Table, scope: Scope, by: str | None):
-        self.model, self.name, self.column, self.by = model, name, table[name], by
+    def __init__(
+        self,
+        model: ColumnModel,
+        name: str,
+        table: Table,
+        scope: Scope,
+        by: str | None,
+        target: Target | None = None,
+    ) -> None:
+        self.model, self.name, self.by = model, name, by
+        self.target = target or Target(table[name])
+        self.column = self.target.column
         self.design = Design(split_formula(model.formula)[1], table, scope, display=False)
         self.starts: dict[int, Any] = {}
         self.groups = range(len(table[by].support) if by else 1)
-        if self.design.aliases:
-            dropped = [self.design.names[group[-1]] for group in self.design.aliases]
-            table.notes.note(
-                f"In the imputation model for {name!r}, these predictors are constant or "
-                f"collinear with others and add nothing: {', '.join(dropped)}."
-            )
+        self.adapted = [model for _ in self.groups]
 
     def _predictors(self, block: Block) -> Array:
         x = self.design.whitened(block)
@@ -45,7 +53,7 @@ class Step:
 
     def _sample(self, block: Block, x: Array, group: int) -> Sample:
         missing, holes = block.missing(self.name), block.holes(self.name)
-        y = block.values(self.name).copy()
+        y = self.target.values(block).copy()
         y.reshape(-1)[holes] = self.column.observed[0]
         weight = (~missing if block.live is None else ~missing & block.live).astype(float)
         if self.by:
@@ -74,20 +82,28 @@ class Step:
                     "fewer predictors"
                 )
 
-    def warm_up(self, block: Block) -> None:
-        """Fit once, so that the fits in every block start near their answer."""
-        x = self._predictors(block)
+    def warm_up(self, block: Block) -> set[Trouble]:
+        """Adapt the model to the original data, and find where iterative fits should start."""
+        x, troubles = self._predictors(block), set[Trouble]()
         for group in self.groups:
             sample = self._sample(block, x, group)
-            if sample.weight.any():
+            if not sample.weight.any():
+                continue
+            self.adapted[group] = self.model.adapted(sample)
+            if self.model.categorical:
                 self.starts[group] = self.model.fit(sample, None)
+                troubles |= _stabilised(self.starts[group])
+            if not self.by and inverse_root(gram(x, sample.weight))[1][0] < x.shape[1]:
+                troubles.add("collinear")
+        return troubles
 
-    def impute(self, block: Block, rng: np.random.Generator, progress: Progress) -> None:
+    def impute(self, block: Block, rng: np.random.Generator, progress: Progress) -> set[Trouble]:
         """Fit the model to the observed rows, and draw the missing cells."""
-        values, shared = block.filled(self.name), self._shared(block)
+        values = np.full(len(block.holes(self.name)), self.column.observed[0])
+        shared, troubles = self._shared(block), set[Trouble]()
         x = self._predictors(block if shared is None else block.select(shared.firsts))
         every_x = x if shared is None else x[shared.copies]
-        for group in self.groups:
+        for group, model in enumerate(self.adapted):
             sample, start = progress.get(group) or (None, self.starts.get(group))
             if sample is None:
                 sample = self._sample(block, every_x, group)
@@ -101,11 +117,15 @@ class Step:
                 fitted = replace(
                     sample, x=x, y=sample.y[shared.firsts], weight=sample.weight[shared.firsts]
                 )
-            elif self.model.draw == "bootstrap":
+            elif model.draw == "bootstrap":
                 fitted = replace(sample, weight=bootstrap_weights(sample.weight, rng))
-            fit = self.model.fit(fitted, start)
+            fit = model.fit(fitted, start)
             each = fit if shared is None else type(fit)(*(part[shared.copies] for part in fit))
-            drawn = self.model.sample(self._identified(sample, each), each, rng)
+            identified, dropped = self._identified(sample, each)
+            drawn = model.sample(identified, each, rng)
+            troubles |= _stabilised(fit)
+            if dropped and not self.by:
+                troubles.add("collinear")
             mine = (
                 self._member(block, group).take(block.holes(self.name)) if self.by else slice(None)
             )
@@ -115,12 +135,13 @@ class Step:
                 replace(sample, x=np.empty(0)),
                 fit if self.model.categorical else None,
             )
-        block.fill(self.name, values)
+        self.target.fill(block, values, rng)
+        return troubles
 
-    def _identified(self, sample: Sample, fit: Any) -> Sample:
-        """Leave out of the predictions whatever the observed rows could not estimate."""
+    def _identified(self, sample: Sample, fit: Any) -> tuple[Sample, bool]:
+        """The sample without what the observed rows could not estimate, and whether any was."""
         if not hasattr(fit, "rank") or (fit.rank == fit.params.shape[1]).all():
-            return sample
+            return sample, False
         x, dropped = sample.x.copy(), set()
         absorbed = len(self.design.whitening) - x.shape[1]
         for i in np.flatnonzero(fit.rank < fit.params.shape[1]):
@@ -128,17 +149,12 @@ class Step:
             whole, columns = drop_aliased(whole, sample.weight[i], self.design.whitening)
             x[i] = whole[absorbed:]
             dropped |= set(columns)
-        if dropped and not self.by:
-            sample.notes.note(
-                f"In some data sets, predictors of {self.name!r} were collinear, constant or of "
-                "an absent level among its observed rows. Their effects were left out of its "
-                "imputation."
-            )
-        return replace(sample, x=x)
+        return replace(sample, x=x), bool(dropped)
 
     def _shared(self, block: Block) -> _Shared | None:
         """Copies of a data set have the same fit, if it reads nothing that was imputed."""
-        if block.parents is None or self.design.incomplete or self.model.draw == "bootstrap":
+        reweighted = any(model.draw == "bootstrap" for model in self.adapted)
+        if block.parents is None or self.design.incomplete or reweighted:
             return None
         shared = _Shared(*np.unique(block.parents, return_inverse=True))
         return shared if len(shared.firsts) < len(block) else None
@@ -155,7 +171,8 @@ class Step:
         return self.column.support[drawn] if self.model.categorical else drawn, fit
 
     def _completed(self, block: Block) -> Array:
-        return block.codes(self.name) if self.model.categorical else block.values(self.name)
+        values = self.target.values(block)
+        return self.column.codes(values) if self.model.categorical else values
 
     def scores(self, block: Block) -> list[Scores]:
         x, missing, found = self._predictors(block), block.missing(self.name), []
@@ -164,12 +181,16 @@ class Step:
             sample = self._sample(block, x, group)
             if sample.holes.size:
                 fit = self.model.fit(sample, self.starts.get(group))
-                rows, root = self.model.scores(replace(self._identified(sample, fit), y=y), fit)
+                rows, root = self.model.scores(replace(self._identified(sample, fit)[0], y=y), fit)
                 influence = block.table.n * root @ root.T @ (rows[0] * sample.weight[0])
                 found.append(
                     Scores(influence, rows * (missing & self._member(block, group))[:, None])
                 )
         return found
+
+
+def _stabilised(fit: Any) -> set[Trouble]:
+    return {"perfect prediction"} if isinstance(fit, LevelFit) and fit.augmented.any() else set()
 
 
 def bootstrap_weights(weight: Array, rng: np.random.Generator) -> Array:

@@ -1,0 +1,233 @@
+"""Resolve chained equations for one table: what to impute, with which models, in what order."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, NamedTuple
+
+from mipool.data import Table, inspect, split_formula
+from mipool.data.formula import columns_read
+from mipool.errors import OptionError, listing
+from mipool.imputers.base import Request
+from mipool.imputers.categorical import Multinomial, Ordinal
+from mipool.imputers.column_model import ColumnModel
+from mipool.imputers.congeniality import Outline, compatible_advice, review
+from mipool.imputers.defaults import default_targets
+from mipool.imputers.derived import Derived
+from mipool.imputers.normal import Normal
+from mipool.imputers.pmm import PMM
+from mipool.imputers.predictors import Predictors, is_monotone, wanted_columns
+from mipool.imputers.step import Step
+from mipool.imputers.targets import Scale, Target, read_target
+from mipool.imputers.totals import find_totals
+
+# An ordered column is multinomial too, unless that model has too many coefficients.
+_ROWS_PER_COEFFICIENT = 3
+_MAX_COEFFICIENTS = 200
+
+
+class _Given(NamedTuple):
+    model: ColumnModel
+    target: Target
+    reads: list[str]
+
+
+class ChainPlan:
+    """The `steps` for a `Chained`, whether it `iterates`, and the `opening` steps that start it."""
+
+    def __init__(self, spec: Any, table: Table, request: Request, only_named: bool) -> None:
+        self.spec, self.table, self.request = spec, table, request
+        self.roles, self.scope = roles, scope = request.roles, request.scope
+        self.by = None if spec.by is None else table.complete("by", spec.by)
+        if self.by:
+            inspect(table[self.by], table.notes, categorical=True)
+        self.recipes, self.derived = spec.derived, Derived(spec.derived, table, scope)
+        self.given = self._read_given()
+        named = [name for each in self.given.values() for name in each.target.names]
+        columns = [] if only_named and roles.columns is None else wanted_columns(table, roles)
+        columns += [*(table[name].name for name in spec.auxiliary), *named]
+        columns += table.incomplete(name for each in self.given.values() for name in each.reads)
+        columns += [name for recipe in self.derived.recipes.values() for name in recipe.columns]
+        self.totals = self._find_totals([c for c in columns if c not in named])
+        rest = [c for c in table.incomplete(columns) if c not in (*self.derived.recipes, *named)]
+        inputs = set().union(*self.derived.inputs.values())
+        targets = default_targets(table, rest, roles, scope, spec.for_numbers is PMM, inputs)
+        targets |= {name: each.target for name, each in self.given.items()}
+        names = sorted(targets, key=lambda name: (table[name].n_missing, columns.index(name)))
+        self.targets = {name: targets[name] for name in names}
+        self.scaled = [name for name in names if self._follows_analysis(targets[name])]
+        predictors = [name for name in columns if name != self.by]
+        self.predictors = Predictors(table, roles, predictors, scope, self.totals, self.scaled)
+        monotone = is_monotone(table, names)
+        graph = self._inputs(sequential=monotone and self._one_pass_suffices())
+        order = _one_pass(graph)
+        self.iterates = order is None
+        graph = self._inputs(sequential=False) if self.iterates else graph
+        self._simplified: list[str] = []
+        self.steps = [self._step(name, graph[name]) for name in order or names]
+        # Columns that go missing together move slowly from random values, so start in sequence.
+        self.opening = self._opening() if self.iterates and monotone else []
+        self._review()
+
+    def _read_given(self) -> dict[str, _Given]:
+        """The caller's models, by the column that each imputes."""
+        given, taken = {}, set(self.derived.recipes)
+        for model in self.spec.models:
+            left, right = split_formula(model.formula)
+            copies = model.categorical or isinstance(model, PMM)
+            target = read_target(left, self.table, self.scope, copies)
+            if target is None:
+                continue
+            if twice := taken.intersection(target.names):
+                raise OptionError(
+                    f"Column {listing(sorted(twice))} has more than one model or recipe. Keep one."
+                )
+            taken.update(target.names)
+            reads = columns_read(right, self.table, self.scope)
+            if self.derived.behind(reads).intersection(target.names):
+                raise OptionError(
+                    f"{model!r} predicts {listing(target.names)} from itself, or from a column "
+                    "derived from it. Remove that predictor."
+                )
+            if target.column.n_missing:
+                given[target.name] = _Given(model, target, reads)
+        return given
+
+    def _find_totals(self, columns: list[str]) -> dict[str, set[str]]:
+        """The items of each total, declared or found. Found ones are derived where they can be."""
+        free = [c for c in columns if c not in self.derived.recipes and c != self.by]
+        found = find_totals(self.table, free, self.roles.columns or ())
+        if found.recipes:
+            self.recipes = {**(self.recipes or {}), **found.recipes}
+            self.derived = Derived(self.recipes, self.table, self.scope)
+        self.curved = self.derived.curved()
+        recipes = self.derived.recipes
+        return found.others | {c: set(recipes[c].columns) for c in recipes if c not in self.curved}
+
+    def _follows_analysis(self, target: Target) -> bool:
+        """Whether it is the term through which the analysis reads its column."""
+        if not isinstance(target, Scale):
+            return False
+        if target.name not in self.given:
+            return True
+        usual = default_targets(self.table, [target.name], self.roles, self.scope, True)
+        return "".join(usual[target.name].text.split()) == "".join(target.text.split())
+
+    def _kind(self, target: Target) -> type[ColumnModel]:
+        discrete = target.has_levels or target.name in self.roles.discrete
+        kind: type[ColumnModel] = self.spec.default_model(target.column, discrete)
+        return kind
+
+    def _one_pass_suffices(self) -> bool:
+        """Whether a monotone pattern may be imputed with each column given only earlier ones.
+
+        Those marginal models are right if all is normal and additive. Robins-Wang needs them.
+        """
+        design = self.roles.design
+        additive = design is None or all(
+            len(term.factors) == 1 and design.factors[term.factors[0]].plain
+            for term in design.terms
+            if set(design.reads(term)) & set(design.incomplete)
+        )
+        normal = all(self._kind(target) is Normal for target in self.targets.values())
+        return self.request.draw == "ml" or (additive and normal)
+
+    def _inputs(self, sequential: bool) -> dict[str, list[str]]:
+        """The targets that each target's model reads."""
+        names, graph = list(self.targets), {}
+        for i, name in enumerate(names):
+            if name in self.given:
+                read = self.derived.behind(self.given[name].reads)
+                graph[name] = [c for c in names if read.intersection(self.targets[c].names)]
+            else:
+                graph[name] = [c for c in (names[:i] if sequential else names) if c != name]
+        return graph
+
+    def _behind(self, names: Any) -> set[str]:
+        """The columns that these targets fill, and those that are derived from them."""
+        filled = {column for name in names for column in self.targets[name].names}
+        return filled | {each for each, inputs in self.derived.inputs.items() if inputs & filled}
+
+    def _step(self, name: str, reads: list[str]) -> Step:
+        target = self.targets[name]
+        inspect(self.table[name], self.table.notes, name in self.roles.discrete)
+        if name in self.given:
+            return self._bind(self.given[name].model, target)
+        related = self._behind([name])
+        related |= {total for total, items in self.totals.items() if items & related}
+        formula = self.predictors.formula(target, self._behind({*self.targets} - {*reads}), related)
+        step = self._bind(self._kind(target)(formula), target)
+        if isinstance(step.model, Multinomial) and target.column.ordered:
+            size = (len(target.column.support) - 1) * len(step.design.whitening)
+            rows = len(target.column.observed) / len(step.groups)
+            if size > min(_MAX_COEFFICIENTS, rows / _ROWS_PER_COEFFICIENT):
+                self._simplified.append(name)
+                return self._bind(Ordinal(formula), target)
+        return step
+
+    def _bind(self, model: ColumnModel, target: Target) -> Step:
+        model = replace(model, draw=model.draw or self.request.draw or model.available[0])
+        return Step(model, target.name, self.table, self.scope, self.by, target)
+
+    def _opening(self) -> list[Step]:
+        """The steps without their terms in later columns."""
+        opening = []
+        for i, step in enumerate(self.steps[:-1]):
+            later = self._behind(each.name for each in self.steps[i + 1 :])
+            terms = [t for t in step.design.terms if later.isdisjoint(step.design.reads(t))]
+            right = " + ".join(":".join(term.factors) or "1" for term in terms) or "1"
+            model = replace(step.model, formula=f"{step.target.text} ~ {right}")
+            opening.append(self._bind(model, step.target))
+        return [*opening, self.steps[-1]]
+
+    def _review(self) -> None:
+        notes, steps = self.table.notes, self.steps
+        discrete = self.roles.discrete.union(*(step.design.discrete for step in steps))
+        for step in steps:
+            step.model.check(step.column, step.name in discrete or step.target.has_levels)
+        outlines = {name: self._outline(step) for step in steps for name in step.target.names}
+        review(self.table, self.roles, outlines, self.by)
+        if tied := {s.design.names[group[-1]]: 0 for s in steps for group in s.design.aliases}:
+            notes.note(
+                "These predictors are constant or collinear with others, and add nothing to the "
+                f"imputation models: {listing(tied)}."
+            )
+        if cut := [
+            s.name for s in steps if isinstance(s.model, Normal) and s.model.excludes(s.column)
+        ]:
+            notes.warn(
+                f"Some observed values of {listing(cut)} are outside bounds=, so the imputed ones "
+                "follow another distribution, which can bias estimates. Widen the bounds."
+            )
+        if self._simplified:
+            notes.note(
+                f"Ordinal imputes {listing(self._simplified)}, as a multinomial model would be too "
+                "large. That weakens effects which do not follow the order of the levels. To avoid "
+                "it, use .cat.as_unordered()."
+            )
+        analysed = self.curved & set(self.derived.columns) & set(self.roles.columns or ())
+        if steps and analysed:
+            advice = compatible_advice(self.roles)
+            advice = advice and f" With them as terms of the formula,{advice}"
+            notes.note(
+                f"The imputer ignores how {listing(sorted(analysed))} depend on their inputs, so "
+                f"estimates may be biased.{advice}"
+            )
+
+    def _outline(self, step: Step) -> Outline:
+        design = step.design
+        terms = [self.derived.behind(design.reads(term)) for term in design.terms]
+        terms += [{name} for name in step.target.names if len(step.target.names) > 1]
+        codes = [code for code in design.factors.values() if code.wrapped or not code.plain]
+        curved = self.derived.behind(name for code in codes for name in code.columns)
+        curved |= self.derived.behind(self.curved & set(design.columns))
+        return Outline(terms, curved, step.name in self.scaled)
+
+
+def _one_pass(graph: dict[str, list[str]]) -> list[str] | None:
+    """An order in which each model reads only earlier columns, if there is one."""
+    try:
+        return list(TopologicalSorter(graph).static_order())
+    except CycleError:
+        return None

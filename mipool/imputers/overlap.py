@@ -1,0 +1,49 @@
+"""Find what the observed values say nothing about, so that an imputer would make it up."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mipool.data import Roles, Table
+from mipool.errors import DataError, listing
+
+
+def check_overlap(table: Table, roles: Roles, predictors: Mapping[str, set[str]]) -> None:
+    """`predictors` gives, for each imputed column, the columns that its model reads."""
+    pairs = {
+        tuple(sorted((name, other)))
+        for name, others in predictors.items()
+        for other in table.incomplete(others)
+        if (table[name].missing | table[other].missing).all()
+    }
+    analysed = {*roles.outcome, *(roles.design.columns if roles.design else ())}
+    for first, second in sorted(pairs):
+        if {first, second} <= analysed:
+            raise DataError(
+                f"Columns {first!r} and {second!r} are never observed together, so the data say "
+                "nothing about how they are related. Leave one of them out."
+            )
+    if pairs:
+        table.notes.warn(
+            f"The pairs of columns {listing(sorted(pairs))} are never observed together, so how "
+            "they are related in the imputed data is arbitrary. Leave one of each pair out."
+        )
+    _check_levels(table, roles, [name for name in roles.outcome if name in predictors])
+
+
+def _check_levels(table: Table, roles: Roles, outcomes: list[str]) -> None:
+    factors = roles.design.factors.values() if roles.design and not roles.restricted else ()
+    empty = []
+    for name in dict.fromkeys(code.columns[0] for code in factors if code.plain):
+        column = table[name]
+        if column.labels or column.is_binary or name in roles.discrete:
+            for outcome in outcomes:
+                unseen = np.setdiff1d(column.observed, column.values[~table[outcome].missing])
+                empty += [f"{name} = {column.label(value)}" for value in unseen]
+    if empty:
+        table.notes.warn(
+            f"The outcome is never observed where {listing(dict.fromkeys(empty))}, so the effects "
+            "of those levels come from the imputer and not from the data. Merge them with others."
+        )
