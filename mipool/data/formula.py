@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ from mipool.data.library import LIBRARIES, Library
 from mipool.data.scope import Scope
 from mipool.data.table import Table
 from mipool.errors import ArgumentError, DataError, MipoolError
+
+MAX_COLUMNS = 2000
 
 _TOKEN = re.compile(r"""(["'])(?:\\.|(?!\1).)*\1|`[^`]*`|[][(){}~]""")
 
@@ -37,6 +40,7 @@ def split_formula(formula: str) -> tuple[str, str]:
 
 def parse(text: str, table: Table, scope: Scope) -> tuple[Library, dict[str, Code]]:
     """Parse one side of a formula, and analyse each of its factors."""
+    _check_expansion(text)
     with habits.translating(text):
         with evaluating(text, 'Write it as for statsmodels, with Q("a b") for a name with spaces.'):
             library = LIBRARIES[scope.engine](text)
@@ -45,6 +49,20 @@ def parse(text: str, table: Table, scope: Scope) -> tuple[Library, dict[str, Cod
     for code in codes.values():
         habits.review(code, table)
     return library, codes
+
+
+def _check_expansion(text: str) -> None:
+    """Refuse interactions that are too many, before the library spends minutes listing them."""
+    syntax = habits.outside_calls(text)
+    counts = [2 ** chain.count("*") for chain in re.findall(r"(?:\w+\s*\*\s*)+\w", syntax)]
+    for terms, power in re.findall(r"\(([^()]*)\)\s*(?:\*\*|\^)\s*(\d+)", syntax):
+        n = terms.count("+") + 1
+        counts.append(sum(math.comb(n, k + 1) for k in range(min(int(power), n))))
+    if max(counts, default=0) > MAX_COLUMNS:
+        raise DataError(
+            f"The formula {text!r} has too many interactions: the limit is {MAX_COLUMNS:,} "
+            "columns. Keep to lower orders, as in (a + b + c)**2."
+        )
 
 
 def column_named(text: str, table: Table, scope: Scope) -> str | None:

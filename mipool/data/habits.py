@@ -40,7 +40,7 @@ _FOREIGN = {
 _ABOUT_MISSING = re.compile(r"\b(isna|notna|isnull|notnull|isnan|fillna|nan_to_num)\(")
 
 
-def _outside_calls(text: str) -> str:
+def outside_calls(text: str) -> str:
     """The formula's own syntax: the text without strings or the arguments of functions."""
     text, before = _QUOTED.sub("_", text), None
     while text != before:
@@ -52,7 +52,7 @@ def _outside_calls(text: str) -> str:
 
 def refuse_arithmetic(outcome: str) -> None:
     """Refuse an outcome such as `y - baseline`, in which a formula would drop the second term."""
-    if re.search(r"[-*/^]", _outside_calls(outcome)):
+    if re.search(r"[-*/^]", outside_calls(outcome)):
         raise DataError(
             f"Outside I(), the signs in the outcome {outcome!r} are not arithmetic. Write "
             f'I({outcome.replace("^", "**")}), or for a column with that name Q("{outcome}").'
@@ -63,7 +63,7 @@ def refuse_arithmetic(outcome: str) -> None:
 def translating(text: str) -> Iterator[None]:
     """Refuse syntax that would mislead, and explain an error that another language's caused."""
     for pattern, advice in _MISLEADING.items():
-        if re.search(pattern, _outside_calls(text)):
+        if re.search(pattern, outside_calls(text)):
             raise DataError(f"The formula {text!r} {advice}")
     try:
         yield

@@ -12,11 +12,10 @@ import pandas as pd
 
 from mipool.data.code import RESCALING, Code
 from mipool.data.evaluator import Evaluator
+from mipool.data.formula import MAX_COLUMNS
 from mipool.data.library import Library
 from mipool.errors import DataError
 from mipool.kernels.linalg import Array
-
-MAX_COLUMNS = 2000
 
 
 def check_size(evaluator: Evaluator, library: Library) -> None:

@@ -37,6 +37,7 @@ def typed(complete):
     )
 
 
+POWERS = [f"I(w**{k})" for k in range(30)]
 TERMS = [
     "g.map({'a': 1, 'b': 2, 'c': 5})",
     "I(g > 'a')",
@@ -67,6 +68,15 @@ def test_a_column_is_both_a_factor_and_an_argument(typed, engine):
     formula = "y ~ g + x:g.map({'a': 1, 'b': 2, 'c': 5})"
     fit = smf.ols(formula, typed).fit()
     close(mipool.ols(formula, typed).params[fit.params.index], fit.params)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + {}", "{} ~ x + y"])
+def test_days_between_dates_are_as_good_as_a_column(formula, typed):
+    data = punched(typed.assign(days=typed.stay.dt.days), "x")
+    same(
+        mipool.ols(formula.format("I((end - start).dt.days)"), data, **small(None)),
+        mipool.ols(formula.format("days"), data, **small(None)),
+    )
 
 
 def test_an_imputed_column_is_mapped(complete, engine):
@@ -170,6 +180,8 @@ def test_a_complete_column_keeps_its_constants_in_resamples(data):
         "C(np.round(x, 4))",
         "x.astype(str)",
         "pd.cut(x, 5000)",
+        pytest.param(f"({' + '.join(POWERS)})**9", id="all interactions"),
+        pytest.param(" * ".join(POWERS), id="a long product"),
     ],
 )
 def test_a_huge_term_is_refused_before_it_is_built(term):
