@@ -58,7 +58,7 @@ def test_each_data_set_gets_its_own_terms(right, options, data):
     )
 
 
-@pytest.mark.parametrize("term", ["np.log(x)", "bs(x, df=4)"])
+@pytest.mark.parametrize("term", ["x + np.log(x)", "bs(x, df=4)"])
 def test_a_draw_outside_the_domain_suggests_a_remedy(term, options, complete):
     data = punched(complete.assign(x=complete.w - 0.49), "x")
     if options["imputer"] is IMPUTERS["delta"]:

@@ -281,7 +281,7 @@ def test_variances_are_pooled_on_a_log_scale(data):
 def test_grouped_models_resample_groups_and_note_a_single_level_imputer(data):
     res = mipool.gee("y ~ x", data, groups="site", **small("boot", n_resamples=8, pool="normal"))
     assert res.estimates.n_units == 20
-    assert noted(res, "treats rows as independent")
+    assert noted(res, "treats rows as unrelated")
 
 
 def test_a_group_drawn_twice_counts_as_two(complete):

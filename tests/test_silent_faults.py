@@ -52,7 +52,7 @@ def test_approximate_imputers_say_so(data):
     for call, text in (
         (lambda **o: mipool.ols("y ~ x", data, subset="sex == 1", **o), "fitted to all rows"),
         (lambda **o: mipool.poisson("count ~ x", data, exposure="w", **o), "offset or exposure"),
-        (lambda **o: mipool.ols("np.exp(x) ~ z", data, **o), "outcome that is computed"),
+        (lambda **o: mipool.ols("I(1 * (x > 0)) ~ z", data, **o), "outcome that is computed"),
         (
             lambda **o: mipool.ols(
                 "y ~ r", data, imputer=mipool.Chained(derived={"r": "x * z"}), **o
