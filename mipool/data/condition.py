@@ -40,6 +40,7 @@ class Condition(Expression):
 
     def __init__(self, text: str, table: Table, scope: Scope, option: str) -> None:
         self._parse(text, table, scope, option)
+        table.wanted.update(self.columns)
         self.blank: dict[str, Array] = {}
         self.flags: list[str] = []
         self.filled: list[str] = []
@@ -110,7 +111,8 @@ class Condition(Expression):
         if added:
             notes.warn(
                 f"Column {listing(added)}, used in {self.option}, varies between a subject's "
-                "visits, so it is blank on the rows that were added for absent visits, and a "
+                "visits, so it is blank on the rows that were added for absent visits. They may "
+                f"not be {'analysed' if self.option == 'subset' else 'shifted'}, since a "
                 "comparison with a blank is false. Give absent visits their own rows, with values."
             )
         elif unseen and not self.filled:

@@ -56,6 +56,8 @@ class Table:
         """A trial's `subject`, `visit`, `group` and `reference`, where the imputer gave them."""
         self.facts: dict[str, str | list[str]] = {}
         """Lines for the summary, by label. Of two texts, the first is for Rubin's rules."""
+        self.wanted: set[str] = set()
+        """Columns that are read straight from `source`, and that `detach` must keep."""
         self._dropped: set[str] = set()
         self._nested: dict[tuple[str, str], bool] = {}
         self.needs_frames = False
@@ -200,6 +202,6 @@ class Table:
     def detach(self) -> None:
         """Keep a private copy of what is in use, safe from the caller's later edits."""
         if not self.needs_frames and not self.layout:
-            self._dropped = set(self.keys) - set(self.columns)
-            self.keys = {name: key for name, key in self.keys.items() if name in self.columns}
+            self._dropped = set(self.keys) - set(self.columns) - self.wanted
+            self.keys = {name: key for name, key in self.keys.items() if name not in self._dropped}
         self.source = self.source[list(self.keys.values())].copy()

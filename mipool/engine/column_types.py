@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.frame import is_blank
-from mipool.errors import DataError
+from mipool.errors import DataError, Notes
 
 _MAX_LISTED = 200
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -60,6 +60,10 @@ def restore(values: pd.DataFrame, header: dict[str, Any]) -> pd.DataFrame:
     for key in values.columns:
         name = str(key)
         kind, series = header.get("types", {}).get(name), values[key]
+        if kind == "text":  # Stata writes missing text as empty
+            values[key] = series = series.mask(series.isin([""]))
+        if kind == "float":
+            _check_precision(series)
         if name in header.get("levels", {}):
             series = _with_levels(series, **header["levels"][name])
             values[key] = series.astype(object) if kind == "text" else series
@@ -67,6 +71,19 @@ def restore(values: pd.DataFrame, header: dict[str, Any]) -> pd.DataFrame:
             with suppress(TypeError, ValueError):
                 values[key] = _with_type(series, kind, header.get("widths", {}).get(name, 0))
     return values
+
+
+def _check_precision(series: pd.Series) -> None:
+    if not pd.api.types.is_float_dtype(series) or not 0 < series.std() < 1e-7:
+        return
+    steps = series.dropna() * 1e10
+    if np.allclose(steps, steps.round(), rtol=0, atol=1e-6):
+        Notes(
+            {
+                f"Column {series.name!r} has tiny values that seem to be rounded to 10 decimals, "
+                "as to_json does. Write the table with double_precision=15, or as Parquet.": True
+            }
+        ).emit()
 
 
 def _with_type(series: pd.Series, kind: str | None, width: int) -> pd.Series:

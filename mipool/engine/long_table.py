@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -13,12 +12,11 @@ import pandas as pd
 from mipool.data import Table, as_frame
 from mipool.data.frame import imputation_column, level_codes
 from mipool.engine import column_types
+from mipool.engine.header import OURS, VERSION, WHOLE, our_names, read_header
 from mipool.engine.stored import Method, Stack
 from mipool.errors import DataError, Notes, listing
 from mipool.imputers import Scores
 from mipool.kernels.linalg import Array
-
-VERSION = 1
 
 _ROW_IDS = {
     ".imp": ".id",
@@ -27,19 +25,21 @@ _ROW_IDS = {
     "x_mi_m": "x_mi_id",
     "_mj": "_mi",
 }
-_OURS = re.compile(r"\.(imp|id|rep|copy|mipool|score\d+)")
-_WHOLE = "Read the whole table, unfiltered; to analyse part of it, use subset=."
 
 
 def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
     """The original data, and below them every completed data set."""
-    if taken := [name for name in table.keys if _OURS.fullmatch(name)]:
+    if taken := [name for name in table.keys if OURS.fullmatch(name)]:
         raise DataError(f"The long table needs the column names {listing(taken)}. Rename yours.")
     n, m = table.n, method.n_imputations
     places = np.arange(len(stack.rows))[None]
     completed = stack.at(table, places, places >= 0, None).frame(0)
     original = table.source.astype({key: completed[key].dtype for key in completed})
     long = pd.concat([original, completed], ignore_index=True)
+    described = column_types.describe(original)
+    # Some writers refuse objects that are True, False or missing.
+    truths = [k for k in long if long[k].dtype == object and described["types"][str(k)] == "bool"]
+    long = long.astype(dict.fromkeys(truths, "boolean"))
     number = np.concatenate([np.full(n, -1), np.repeat(np.arange(method.n_data_sets), stack.sizes)])
     front = {
         ".imp": np.where(number < 0, 0, number % m + 1),
@@ -58,7 +58,7 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
         "rows": len(long),
         "scores": len(back),
         "complete": [str(key) for key, column in completed.items() if not column.hasnans],
-        **column_types.describe(original),
+        **described,
         **asdict(method),
     }
     back[".mipool"] = [
@@ -73,7 +73,7 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
 
 def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
     """The original data, the completed data sets, and how they were made."""
-    long = _our_names(as_frame(data).reset_index(drop=True))
+    long = our_names(as_frame(data).reset_index(drop=True))
     lowered = {str(key).lower(): key for key in long.columns}
     counter = imputation_column(long)
     if counter is None:
@@ -82,7 +82,7 @@ def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
             "style), _Imputation_ (SAS) or Imputation_ (SPSS)."
         )
     layout = str(counter).lower(), _ROW_IDS.get(str(counter).lower(), ".id")
-    header = _header(long)
+    header = read_header(long)
     long = column_types.restore_names(long, header)
     imp = _whole_numbers(long, counter)
     known = {field.name for field in fields(Method)}
@@ -105,7 +105,7 @@ def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
     labels = {
         key
         for name, key in lowered.items()
-        if _OURS.fullmatch(name) or name in (*layout, "_mi_miss")
+        if OURS.fullmatch(name) or name in (*layout, "_mi_miss")
     }
     labels |= {
         key for key, column in long.items() if _numbers_rows(column) and method.n_data_sets > 1
@@ -147,38 +147,6 @@ def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
     return frame, stack, method
 
 
-def _our_names(long: pd.DataFrame) -> pd.DataFrame:
-    """Undo Stata's and SAS's renaming of the table's own columns, such as .imp to _imp."""
-    spelled = {key: f".{str(key)[1:].lower()}" for key in long.columns if str(key)[:1] == "_"}
-    ours = {key: name for key, name in spelled.items() if _OURS.fullmatch(name)}
-    return long.rename(columns=ours) if ".mipool" in ours.values() else long
-
-
-def _header(long: pd.DataFrame) -> dict[str, Any]:
-    if not any(_OURS.fullmatch(str(key)) and key not in (".imp", ".id") for key in long.columns):
-        return {}
-    try:
-        cells = long[".mipool"].astype(str)
-        (text,) = cells[cells.str.startswith("{", na=False)]
-        header = json.loads(text)
-    except (KeyError, ValueError) as error:
-        raise DataError(
-            "The table's .mipool column, whose first cell says how it was made, is lost or "
-            f"damaged. {_WHOLE}"
-        ) from error
-    if header["version"] > VERSION:
-        raise DataError(
-            f"This table has format version {header['version']}. Upgrade mipool to read it."
-        )
-    if header["rows"] != len(long):
-        raise DataError(
-            f"The table was written with {header['rows']:,} rows, and has {len(long):,}. {_WHOLE}"
-        )
-    if (cells == f"v{header['version']}").sum() != len(long) - 1:
-        raise DataError(f"The table's last row is truncated. {_WHOLE}")
-    return header
-
-
 def _numbers_rows(column: pd.Series) -> bool:
     """Whether a column is the row numbers that `to_csv` and R's `write.csv` add."""
     return pd.api.types.is_integer_dtype(column) and column.is_unique
@@ -186,14 +154,14 @@ def _numbers_rows(column: pd.Series) -> bool:
 
 def _whole_numbers(long: pd.DataFrame, key: Any) -> Array:
     if key not in long:
-        raise DataError(f"The table has lost its {key} column. {_WHOLE}")
+        raise DataError(f"The table has lost its {key} column. {WHOLE}")
     cells = long[key]
     if not pd.api.types.is_numeric_dtype(cells):  # SPSS labels imputation 0
         cells = cells.astype(object).mask(cells.astype(str).str.match("Original"), 0)
     values = pd.to_numeric(np.asarray(cells), errors="coerce").astype(float)
     if not ((values >= 0) & (values % 1 == 0)).all():
         raise DataError(
-            f"Column {key} must hold whole numbers from 0; the table may be truncated. {_WHOLE}"
+            f"Column {key} must hold whole numbers from 0; the table may be truncated. {WHOLE}"
         )
     return values.astype(np.intp)
 
@@ -217,7 +185,7 @@ def _rows(ids: pd.Series, first: Array, number: Array, method: Method) -> Array:
     if not balanced or len(np.unique(number[whole] * n + rows[whole])) < n * m:
         raise DataError(
             f"The table is truncated or unbalanced: its {m} imputations do not all have the same "
-            f"{n} rows (sizes run from {sizes.min()} to {sizes.max()}). {_WHOLE}{advice}"
+            f"{n} rows (sizes run from {sizes.min()} to {sizes.max()}). {WHOLE}{advice}"
         )
     return rows
 

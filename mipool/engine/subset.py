@@ -23,12 +23,15 @@ class Subset:
         The mask of the table's rows that are in it before imputation, or None for all.
     excluded
         The mask of those that no imputation can bring into it.
+    columns
+        The imputed columns that it depends on.
     partial
         The analysis' columns that stay missing in some rows outside it.
     """
 
     def __init__(self, given: Any, table: Table, scope: Scope) -> None:
         self.table, self.condition, self.rows = table, None, None
+        self.columns: list[str] = []
         self.partial: list[str] = []
         self.text = given if isinstance(given, str) else "a mask"
         if isinstance(given, str):
@@ -56,11 +59,6 @@ class Subset:
         condition = self.condition
         return [c for c in condition.blank if c not in condition.flags] if condition else []
 
-    @property
-    def columns(self) -> list[str]:
-        """The imputed columns that it depends on."""
-        return self.condition.filled if self.condition else []
-
     def predictors(self) -> list[str]:
         """Complete columns that tell an imputer who is in it."""
         condition, table = self.condition, self.table
@@ -82,6 +80,7 @@ class Subset:
         if self.condition is not None:
             self.condition.settle(filler.columns)
             drawn = [name for name in filler.columns if name not in filler.copied]
+            self.columns = [name for name in self.condition.filled if name in drawn]
             imputed = self.table.incomplete_rows(drawn)
             self.condition.review_blanks(~self.excluded, imputed, self.table.notes)
 

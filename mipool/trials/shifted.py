@@ -68,8 +68,7 @@ class Shifts:
             reach, inverse, fitted = self._surface
             return [_blend(fitted, weights) for weights in _quadratic(deltas / reach) @ inverse]
         # A run has one df, so points that may differ in their subsets cannot share one.
-        imputed = set(self.job.subset.columns)
-        size = 1 if imputed - set(self.job.source.filler.copied) else _POINTS_PER_RUN
+        size = 1 if self.job.subset.columns else _POINTS_PER_RUN
         runs = (self._run(deltas[i : i + size]) for i in range(0, len(deltas), size))
         return [_pick(each, i) for each in runs for i in range(len(each.names))]
 

@@ -42,25 +42,26 @@ TYPES = sample(N)[["y", "x", "g", "grade"]].assign(
     site=["01", "02", "07", "10"] * (N // 4),
     answer=["True", "True", "False"] * (N // 3),
     smokes=pd.array(sample(N).event > 0, "boolean"),
+    drinks=(sample(N).sex > 0).astype(object),
     dose=[1.0, 2.0, 4.0, 4.0, 8.0] * (N // 5),
     day=pd.date_range("2020-01-01", periods=N),
     **{"blood.p": sample(N).z},
 )
-TYPES = punched(TYPES, "x", "g", "grade", "site", "smokes", share=0.1)
+TYPES = punched(TYPES, "x", "g", "grade", "site", "smokes", "drinks", share=0.1)
 
 
 @pytest.fixture(scope="module")
 def typed():
     imputer = mipool.Chained(iterations=1)
     return mipool.impute(
-        TYPES, ["y", "x", "g", "grade", "site", "smokes"], imputer=imputer, **small(None)
+        TYPES, ["y", "x", "g", "grade", "site", "smokes", "drinks"], imputer=imputer, **small(None)
     )
 
 
 @pytest.mark.filterwarnings("ignore::pandas.errors.InvalidColumnName")
 @pytest.mark.parametrize("kind", FILES)
 def test_every_type_survives_every_file(kind, typed):
-    formula = "y ~ x + g + grade + site + answer + smokes + C(dose) + Q('blood.p')"
+    formula = "y ~ x + g + grade + site + answer + smokes + drinks + C(dose) + Q('blood.p')"
     back = mipool.Imputations.from_frame(FILES[kind](typed.to_frame()))
     res, expected = (mipool.ols(formula, each, subset="day.dt.day > 2") for each in (back, typed))
     assert list(res.params.index) == list(expected.params.index)

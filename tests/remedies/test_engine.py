@@ -45,6 +45,12 @@ def saved(labels, **options):
     return lambda: csv(impute(D.assign(site=labels * (N // 2))).to_frame().to_csv(), **options)
 
 
+def tiny(**options):
+    """A table with very small numbers, after a JSON file."""
+    data = D.assign(x=D.x * 1e-9)
+    return lambda: pd.read_json(io.StringIO(impute(data).to_frame().to_json(**options)))
+
+
 def stack(**columns):
     return pd.concat([f.assign(**dict.fromkeys(columns, k + 1)) for k, f in enumerate(impute())])
 
@@ -115,6 +121,7 @@ REMEDIES = {
         "dtype=",
         opened(saved(["1", "01"], dtype={"site": str}), "y ~ site"),
     ),
+    "json digits": case(opened(tiny()), "double_precision", opened(tiny(double_precision=15))),
     "settled": case(
         opened(lambda: impute().to_frame(), **BOOT),
         "to impute",
