@@ -137,7 +137,7 @@ class Table:
         return self.columns[name]
 
     def _carry(self, series: pd.Series) -> pd.Series | None:
-        keys = (self[self.layout[role]] for role in ("subject", "visit"))
+        keys = (self[self.layout[role]] for role in ("subject", "visit") if role in self.layout)
         return carry(series, self.added, [key.codes(key.values) for key in keys])
 
     @cached_property
