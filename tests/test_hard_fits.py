@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from support import close, noted, punched, sample, small
+from two_ways.cases import Case
 
 import mipool
 
@@ -78,3 +79,11 @@ def test_the_first_fit_of_a_process_gives_none_of_statsmodels_warnings():
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert not run.stderr
+
+
+def test_a_mixed_model_that_stops_on_a_slope_is_taken_to_the_top():
+    data, formula = Case(seed=45).complete(), "y ~ x + z + g + C(status)"
+    model = smf.mixedlm(formula, data, groups="site")
+    stalled, best = model.fit(), model.fit(method="powell")
+    assert stalled.converged and best.llf > stalled.llf + 0.1
+    close(mipool.mixedlm(formula, data, groups="site").params, best.params, 5e-3)

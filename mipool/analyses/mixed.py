@@ -84,12 +84,21 @@ def _maximise(model: Any, options: dict[str, Any]) -> tuple[Any, bool]:
     result = model.fit(**options | {"full_output": True})
     usable = result.converged and np.isfinite(result.llf)
     # Once its first method has failed, the next ones may claim convergence short of the maximum.
-    if (usable and len(result.hist) == 1) or "method" in options:
+    if "method" in options or (usable and len(result.hist) == 1 and _is_at_top(result, options)):
         return result, False
     simplex = model.fit(**{"method": "nm", "maxiter": 5000, **options})
     if usable and not (simplex.converged and result.llf + 1e-3 < simplex.llf < np.inf):
         return result, False
     return simplex, True
+
+
+def _is_at_top(result: Any, options: dict[str, Any]) -> bool:
+    """Whether a Newton step in the variances promises no gain; the first method can stall too."""
+    if options.keys() & {"free", "fe_pen", "cov_pen"}:
+        return True
+    score = np.concatenate(result.model.score_full(result.params_object, calc_fe=False)[1:])
+    cov = np.asarray(result.cov_params())[-len(score) :, -len(score) :]
+    return not abs(score @ cov @ score) > 0.05
 
 
 def _on_boundary(result: Any, rows: dict[str, Array]) -> bool:
