@@ -7,7 +7,7 @@ from typing import Any
 from mipool.errors import ArgumentError, check_choice
 from mipool.imputers.base import Filler, Imputer, Request, Scores
 from mipool.imputers.categorical import Logistic, Multinomial, Ordinal
-from mipool.imputers.chained import Chained, ChainedNormal
+from mipool.imputers.chained import Chained, ChainedNormal, ChainedPMM
 from mipool.imputers.column_model import ColumnModel, Sample
 from mipool.imputers.compatible import Compatible
 from mipool.imputers.delta import Delta
@@ -37,7 +37,7 @@ __all__ = [
     "as_imputer",
 ]
 
-_NAMED = {"pmm": Chained, "normal": ChainedNormal}
+_NAMED = {"pmm": ChainedPMM, "normal": ChainedNormal}
 
 
 def as_imputer(given: Any) -> Imputer:

@@ -12,12 +12,12 @@ from mipool.errors import OptionError, listing
 from mipool.imputers.base import Request
 from mipool.imputers.categorical import Multinomial, Ordinal
 from mipool.imputers.column_model import ColumnModel
-from mipool.imputers.congeniality import Outline, compatible_advice, review
 from mipool.imputers.defaults import default_targets
 from mipool.imputers.derived import Derived
 from mipool.imputers.normal import Normal
-from mipool.imputers.pmm import PMM
+from mipool.imputers.pmm import PMM, range_bias
 from mipool.imputers.predictors import Predictors, is_monotone, wanted_columns
+from mipool.imputers.recodings import find_recodings
 from mipool.imputers.step import Step
 from mipool.imputers.targets import Scale, Target, read_target
 from mipool.imputers.totals import find_totals
@@ -25,6 +25,8 @@ from mipool.imputers.totals import find_totals
 # An ordered column is multinomial too, unless that model has too many coefficients.
 _ROWS_PER_COEFFICIENT = 3
 _MAX_COEFFICIENTS = 200
+_MAX_RANGE_BIAS = 0.5
+"""In standard errors. At this bias, a 95% interval covers 92%."""
 
 
 class _Given(NamedTuple):
@@ -51,7 +53,8 @@ class ChainPlan:
         columns += [name for recipe in self.derived.recipes.values() for name in recipe.columns]
         self.totals = self._find_totals([c for c in columns if c not in named])
         rest = [c for c in table.incomplete(columns) if c not in (*self.derived.recipes, *named)]
-        inputs = set().union(*self.derived.inputs.values())
+        self._recodings = find_recodings(table, rest, roles.columns or ())
+        self._recipe_inputs = inputs = set().union(*self.derived.inputs.values())
         targets = default_targets(table, rest, roles, scope, spec.for_numbers is PMM, inputs)
         targets |= {name: each.target for name, each in self.given.items()}
         names = sorted(targets, key=lambda name: (table[name].n_missing, columns.index(name)))
@@ -64,11 +67,11 @@ class ChainPlan:
         order = _one_pass(graph)
         self.iterates = order is None
         graph = self._inputs(sequential=False) if self.iterates else graph
-        self._simplified: list[str] = []
+        self.simplified: list[str] = []
+        """The ordered columns for which a multinomial model was too large."""
         self.steps = [self._step(name, graph[name]) for name in order or names]
         # Columns that go missing together move slowly from random values, so start in sequence.
         self.opening = self._opening() if self.iterates and monotone else []
-        self._review()
 
     def _read_given(self) -> dict[str, _Given]:
         """The caller's models, by the column that each imputes."""
@@ -154,7 +157,7 @@ class ChainPlan:
         inspect(self.table[name], self.table.notes, name in self.roles.discrete)
         if name in self.given:
             return self._bind(self.given[name].model, target)
-        related = self._behind([name])
+        related = self._behind([name]) | self._recodings.get(name, set())
         related |= {total for total, items in self.totals.items() if items & related}
         formula = self.predictors.formula(target, self._behind({*self.targets} - {*reads}), related)
         step = self._bind(self._kind(target)(formula), target)
@@ -162,9 +165,23 @@ class ChainPlan:
             size = (len(target.column.support) - 1) * len(step.design.whitening)
             rows = len(target.column.observed) / len(step.groups)
             if size > min(_MAX_COEFFICIENTS, rows / _ROWS_PER_COEFFICIENT):
-                self._simplified.append(name)
+                self.simplified.append(name)
                 return self._bind(Ordinal(formula), target)
+        if self.spec.may_extrapolate and self.outcome_bias(step) > _MAX_RANGE_BIAS:
+            inputs = self._recipe_inputs
+            drawn = default_targets(self.table, [name], self.roles, self.scope, False, inputs)[name]
+            if drawn.text == target.text and name not in {*inputs, *self.roles.discrete}:
+                return self._bind(Normal(formula), drawn)
         return step
+
+    def outcome_bias(self, step: Step) -> float:
+        """The `range_bias` of a step that matches the outcome of a linear model; otherwise 0."""
+        roles, model = self.roles, step.model
+        if roles.likelihood != "linear" or step.name not in roles.outcome or step.column.labels:
+            return 0.0
+        if not isinstance(model, PMM) or (roles.computed and step.name not in self.scaled):
+            return 0.0
+        return range_bias(step.column, step.design, model.donors)
 
     def _bind(self, model: ColumnModel, target: Target) -> Step:
         model = replace(model, draw=model.draw or self.request.draw or model.available[0])
@@ -180,49 +197,6 @@ class ChainPlan:
             model = replace(step.model, formula=f"{step.target.text} ~ {right}")
             opening.append(self._bind(model, step.target))
         return [*opening, self.steps[-1]]
-
-    def _review(self) -> None:
-        notes, steps = self.table.notes, self.steps
-        discrete = self.roles.discrete.union(*(step.design.discrete for step in steps))
-        for step in steps:
-            step.model.check(step.column, step.name in discrete or step.target.has_levels)
-        outlines = {name: self._outline(step) for step in steps for name in step.target.names}
-        review(self.table, self.roles, outlines, self.by)
-        if tied := {s.design.names[group[-1]]: 0 for s in steps for group in s.design.aliases}:
-            notes.note(
-                "These predictors are constant or collinear with others, and add nothing to the "
-                f"imputation models: {listing(tied)}."
-            )
-        if cut := [
-            s.name for s in steps if isinstance(s.model, Normal) and s.model.excludes(s.column)
-        ]:
-            notes.warn(
-                f"Some observed values of {listing(cut)} are outside bounds=, so the imputed ones "
-                "follow another distribution, which can bias estimates. Widen the bounds."
-            )
-        if self._simplified:
-            notes.note(
-                f"Ordinal imputes {listing(self._simplified)}, as a multinomial model would be too "
-                "large. That weakens effects which do not follow the order of the levels. To avoid "
-                "it, use .cat.as_unordered()."
-            )
-        analysed = self.curved & set(self.derived.columns) & set(self.roles.columns or ())
-        if steps and analysed:
-            advice = compatible_advice(self.roles)
-            advice = advice and f" With them as terms of the formula,{advice}"
-            notes.note(
-                f"The imputer ignores how {listing(sorted(analysed))} depend on their inputs, so "
-                f"estimates may be biased.{advice}"
-            )
-
-    def _outline(self, step: Step) -> Outline:
-        design = step.design
-        terms = [self.derived.behind(design.reads(term)) for term in design.terms]
-        terms += [{name} for name in step.target.names if len(step.target.names) > 1]
-        codes = [code for code in design.factors.values() if code.wrapped or not code.plain]
-        curved = self.derived.behind(name for code in codes for name in code.columns)
-        curved |= self.derived.behind(self.curved & set(design.columns))
-        return Outline(terms, curved, step.name in self.scaled)
 
 
 def _one_pass(graph: dict[str, list[str]]) -> list[str] | None:

@@ -12,6 +12,7 @@ from mipool.imputers.base import Imputer, Request
 from mipool.imputers.categorical import MAX_IMPUTED_LEVELS, Logistic, Multinomial
 from mipool.imputers.chain import Chain
 from mipool.imputers.chain_plan import ChainPlan
+from mipool.imputers.chain_review import review_plan
 from mipool.imputers.column_model import ColumnModel
 from mipool.imputers.derived import add_derived
 from mipool.imputers.normal import Normal
@@ -55,6 +56,8 @@ class Chained(Imputer):
     by: str | None = None
 
     for_numbers: ClassVar[type[ColumnModel]] = PMM
+    may_extrapolate: ClassVar[bool] = True
+    """Whether `Normal` imputes a linear model's outcome where matching would fall short."""
 
     def __init__(
         self,
@@ -82,6 +85,7 @@ class Chained(Imputer):
     def prepare(self, table: Table, request: Request, only_named: bool = False) -> Chain:
         """With `only_named`, an analysis that names no columns gets only the models' own."""
         plan = ChainPlan(self, table, request, only_named)
+        review_plan(plan)
         options: Any = {"auxiliary": self.auxiliary, "derived": plan.recipes, "by": self.by}
         models = (step.model for step in plan.steps)
         resolved = Chained(*models, iterations=self.iterations, **options)
@@ -100,6 +104,12 @@ class Chained(Imputer):
         ):
             return PMM
         return Multinomial
+
+
+class ChainedPMM(Chained):
+    """What imputer="pmm" means."""
+
+    may_extrapolate: ClassVar[bool] = False
 
 
 class ChainedNormal(Chained):

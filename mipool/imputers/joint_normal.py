@@ -20,6 +20,8 @@ from mipool.kernels import em
 from mipool.kernels.linalg import Array
 
 _MAX_VARIABLES = 200
+_MAX_OVERSHOOT = 0.15
+"""In units of 1 / √n, the size of a standard error."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,15 +115,29 @@ class _Joint(Filler):
                 f"JointNormal has {size} variables, counting indicators, for {table.n} rows; the "
                 f"limit is {_MAX_VARIABLES}, and fewer than the rows. Name fewer in columns=."
             )
+        ends = np.cumsum([len(v.centre) for v in variables])
+        self.spans = {v: slice(end - len(v.centre), end) for v, end in zip(variables, ends)}
         self.start: em.NormalFit | None = None
         if self.columns:
             block = Block.of(table)
-            self.start = self._fit(block, *self._encode(block), block.weight)
+            z, patterns = self._encode(block)
+            self.start = self._fit(block, z, patterns, block.weight)
+            em.complete(z, self._missing(block), patterns, self.start, None)
+            self._review_levels(table, z[0])
             if np.linalg.eigvalsh(self.start.cov[0])[0] < 1e-7:
                 table.notes.note(
                     "JointNormal's columns are collinear or constant, and were stabilised with a "
                     "small ridge."
                 )
+
+    def _review_levels(self, table: Table, z: Array) -> None:
+        limit = _MAX_OVERSHOOT / np.sqrt(table.n)
+        coded = [v for v in self.variables if v.coded and v.column.n_missing]
+        if poor := [v.column.name for v in coded if v.overshoot(z[self.spans[v]]) > limit]:
+            table.notes.warn(
+                f"JointNormal's linear chances for the levels of {listing(poor)} fall outside 0 "
+                "to 1, which weakens their effects. Use the default imputer."
+            )
 
     def _encode(self, block: Block) -> tuple[Array, em.Patterns]:
         z = np.hstack([each.encode(block) for each in self.variables] + [self.fixed.encode(block)])
@@ -151,8 +167,7 @@ class _Joint(Filler):
                 "JointNormal's EM did not converge in some data sets, so the observed values say "
                 "little about part of the model. Name fewer columns."
             )
-        missing, ends = self._missing(block), np.cumsum([len(v.centre) for v in self.variables])
-        spans = {v: slice(end - len(v.centre), end) for v, end in zip(self.variables, ends)}
+        missing, spans = self._missing(block), self.spans
         incomplete = [each for each in self.variables if each.column.n_missing]
         # Levels come first, each from its conditional chances, and then count as observed.
         for each in (v for v in incomplete if v.coded):

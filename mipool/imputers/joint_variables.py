@@ -67,6 +67,12 @@ class Variable:
         owner, row = np.divmod(block.holes(self.target.name), z.shape[2])
         self.target.fill(block, self._decode(z[owner, :, row].T, rng), rng)
 
+    def overshoot(self, z: Array) -> float:
+        """How far the chances of its missing levels fall below 0, on average over all n rows."""
+        values = z[:, self.column.missing] * self.spread + self.centre
+        chances = np.vstack([1 - values.sum(axis=0), values])
+        return float(np.maximum(-chances, 0).sum() / z.shape[1])
+
     def _decode(self, z: Array, rng: np.random.Generator) -> Array:
         values = z * self.spread + self.centre
         if self.constant:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mipool.data import Column
+from mipool.data import Column, Design
 from mipool.errors import DataError, check_count
 from mipool.imputers.base import Draw
 from mipool.imputers.column_model import ColumnModel, Sample
@@ -92,3 +92,22 @@ class PMM(ColumnModel):
         return sample.y.take(
             match(fit.fitted, donors, targets, sample.owners, self.donors, rng, weight)
         )
+
+
+def range_bias(column: Column, design: Design, donors: int) -> float:
+    """How far matching would pull a regression by not extrapolating, in standard errors.
+
+    It is measured on the rows whose predictors are observed.
+    """
+    rows = ~design.table.incomplete_rows(design.columns)
+    seen, y = ~column.missing[rows], np.nan_to_num(column.values[rows])
+    if seen.all() or seen.sum() < len(design.whitening) + 2 * donors:
+        return 0.0
+    values = {name: design.table[name].values[rows] for name in design.columns}
+    x = (design.whitening @ design.at(values, len(y)))[None]
+    fit = LinearFit.of(x, y[None], seen[None].astype(float))
+    scores = np.sort(fit.fitted[0, seen])
+    reached = np.clip(fit.fitted, scores[:donors].mean(), scores[-donors:].mean())
+    pull = LinearFit.of(x, (fit.fitted - reached) * ~seen, np.ones((1, len(y)))).fitted[0, seen]
+    variance = fit.squares[0] / (fit.size[0] - fit.rank[0])
+    return float(np.sqrt(pull @ pull / variance)) if variance > 0 else 0.0

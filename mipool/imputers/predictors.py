@@ -17,6 +17,8 @@ from mipool.imputers.categorical import MAX_IMPUTED_LEVELS
 from mipool.imputers.inverse import without_rescaling
 from mipool.imputers.targets import Target
 
+_MANY = f"more than {MAX_IMPUTED_LEVELS} levels"
+
 
 def wanted_columns(table: Table, roles: Roles) -> list[str]:
     """The analysis' columns; if it names none, all that a model can use."""
@@ -29,9 +31,12 @@ def wanted_columns(table: Table, roles: Roles) -> list[str]:
         if reason
     ]
     if skipped:
+        advice = " Merge levels, or name a complete column in columns=." * (
+            _MANY in reasons.values()
+        )
         table.notes.note(
-            f"These columns were neither imputed nor used as predictors: {'; '.join(skipped)}. "
-            "To use one that has levels, merge them, or if it is complete name it in columns=."
+            f"These columns were neither imputed nor used as predictors: {'; '.join(skipped)}."
+            + advice
         )
     return [name for name, reason in reasons.items() if not reason]
 
@@ -49,10 +54,12 @@ def _why_unusable(table: Table, name: str) -> str | None:
         refuse_numbers_as_text(column)
     if column.kind == "time":
         return "dates"
-    if len(column.labels) > table.n // 2:
+    if len(column.labels) > 0.9 * len(column.observed) and len(column.labels) > table.n // 2:
         return "identifiers or free text"
     if len(column.labels) > MAX_IMPUTED_LEVELS:
-        return f"more than {MAX_IMPUTED_LEVELS} levels"
+        return _MANY
+    if len(column.labels) > table.n // 2:
+        return "under two rows for each level"
     if column.n_missing and len(column.support) == 1:
         return "one value or blank, as in a flag"
     return None
