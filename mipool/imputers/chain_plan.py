@@ -72,6 +72,9 @@ class ChainPlan:
         self.steps = [self._step(name, graph[name]) for name in order or names]
         # Columns that go missing together move slowly from random values, so start in sequence.
         self.opening = self._opening() if self.iterates and monotone else []
+        if self.iterates:
+            # Drawn last, an outcome follows its own model, however rough the covariates' are.
+            self.steps.sort(key=lambda step: step.name in roles.outcome)
 
     def _read_given(self) -> dict[str, _Given]:
         """The caller's models, by the column that each imputes."""

@@ -32,12 +32,12 @@ def find_totals(table: Table, names: Iterable[str], analysed: Collection[str]) -
         derivable = [c for c in members if np.array_equal(table[c].missing, absent)]
         if not members or not absent.any() or found.recipes.keys() & tie.keys():
             continue
-        total = (derivable or members)[0]
-        items = {c: -weight / tie[total] for c, weight in tie.items() if c != total}
-        if derivable:
-            found.recipes[total] = _recipe(table, total, items)
-        elif len(items) > 1 and (len(table.incomplete(items)) > 1 or _skips(table, total, items)):
-            found.others[total] = set(items)
+        total, items = members[0], set(tie) - {members[0]}
+        skips = len(items) > 1 and _skips(table, total, items)
+        if derivable and not skips:
+            found.recipes[derivable[0]] = _recipe(table, derivable[0], tie)
+        elif skips or len(table.incomplete(items)) > 1:
+            found.others[total] = items
     if found.others:
         table.notes.note(
             f"Columns {listing(found.others)} are totals of other columns, and have values where "
@@ -76,7 +76,8 @@ def _is_sum(tie: dict[str, float], total: str) -> bool:
     return all(weight * tie[total] < 0 for c, weight in tie.items() if c != total)
 
 
-def _recipe(table: Table, total: str, items: dict[str, float]) -> str:
+def _recipe(table: Table, total: str, tie: dict[str, float]) -> str:
+    items = {c: -weight / tie[total] for c, weight in tie.items() if c != total}
     terms = [f"{weight:.12g} * `{c}`".removeprefix("1 * ") for c, weight in items.items()]
     parts = _parts(table, {total: 1.0} | {c: -weight for c, weight in items.items()})
     constant = parts.sum(axis=0).mean()
@@ -85,10 +86,10 @@ def _recipe(table: Table, total: str, items: dict[str, float]) -> str:
     return " + ".join(terms)
 
 
-def _skips(table: Table, total: str, items: dict[str, float]) -> bool:
+def _skips(table: Table, total: str, items: set[str]) -> bool:
     """Whether the total is the sum or the mean of whichever items are observed, as in pandas."""
     rows = table.incomplete_rows(items) & ~table[total].missing
-    values = np.array([table[c].values[rows] for c in items])
+    values = np.array([table[c].values[rows] for c in sorted(items)])
     sums, counts = np.nansum(values, axis=0), np.isfinite(values).sum(axis=0)
     given = table[total].values[rows]
-    return np.allclose(given, sums) or np.allclose(given * counts, sums)
+    return bool(rows.any()) and (np.allclose(given, sums) or np.allclose(given * counts, sums))
