@@ -250,9 +250,7 @@ def test_absent_visits_take_their_place_in_time(resample):
 
 def test_an_array_follows_its_rows_when_visits_are_added():
     data = mipool.simulation.trial(60, seed=1).dropna()
-    imputer = mipool.ReferenceBased("change ~ arm", "subject", "week", "arm")
-    table = Table(data, imputer.arrange)
-    table.layout = imputer.layout
+    table = Table(data, mipool.ReferenceBased("change ~ arm", "subject", "week", "arm").arrange)
     adopted = table.adopt("given", data.change.to_numpy()).values
     assert table.n > len(data) and np.array_equal(adopted, table["change"].values, equal_nan=True)
 

@@ -42,5 +42,5 @@ def _follows(column: Column, source: Column) -> bool:
     if source.labels:
         return True
     if column.labels:
-        return np.count_nonzero(changes) < len(column.support)
+        return bool(np.count_nonzero(changes) < len(column.support))
     return bool((changes >= 0).all() or (changes <= 0).all())
