@@ -51,6 +51,9 @@ def _pool(estimates: Estimates, scale: float) -> Pooled:
         df = np.where(noise == 0, np.inf, np.maximum(variance**2 / noise, _LEAST_DF))
     matrix = np.sqrt(np.outer(gain, gain)) * between - loss * within
     notes = {}
+    remedy = "Raise n_resamples or n_imputations."
+    if estimates.resample == "jackknife":
+        remedy = "Raise n_resamples, n_imputations or the jackknife's d."
     truncated = (msb <= msw) & (msw > 0)
     if truncated.any():
         overall = ((b - 1) * msb + b * (m - 1) * msw) / (b * m - 1)
@@ -59,14 +62,14 @@ def _pool(estimates: Estimates, scale: float) -> Pooled:
         notes[
             "Imputation noise hid the sampling variance of "
             f"{listing(np.array(estimates.names)[truncated])}, which was set to 0, so those "
-            "intervals are too narrow. Raise n_resamples or n_imputations."
+            f"intervals are too narrow. {remedy}"
         ] = True
     noisy = (df < 2 * _LEAST_DF) & (b > 4 * _LEAST_DF) & ~truncated
     if noisy.any():
         terms = listing(np.array(estimates.names)[noisy])
         notes[
             f"Imputation noise swamps the sampling variance of {terms}, so those standard errors "
-            "are unreliable. Raise n_resamples, n_imputations or the jackknife's d."
+            f"are unreliable. {remedy}"
         ] = True
     return Pooled(mean, _with_variances(matrix, between, variance), df, notes=notes)
 

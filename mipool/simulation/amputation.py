@@ -69,7 +69,8 @@ def ampute(
     targets = list(_weights(data, columns))
     drivers = {} if on is None else _weights(data, on)
     if mechanism == "mcar" and drivers:
-        raise OptionError("on= has no effect under MCAR. Add mechanism='mar' or 'mnar'.")
+        meant = "mnar" if drivers.keys() & targets else "mar"
+        raise OptionError(f"on= has no effect under MCAR. Add mechanism={meant!r}.")
     if mechanism == "mar":
         drivers = _observed_drivers(data, targets, drivers)
     elif mechanism == "mnar" and drivers and not drivers.keys() & targets:
