@@ -34,8 +34,10 @@ from mipool.models import (
     wls,
 )
 from mipool.resamplers import Bootstrap, FullMechanism, ImputedBootstrap, Jackknife
-from mipool.results import PooledResults, combine, compare
-from mipool.trials import TippingPoint, ancova, tipping_point
+from mipool.results import PooledResults, compare
+from mipool.results.combine import combine
+from mipool.trials import TippingPoint, tipping_point
+from mipool.trials.ancova import ancova
 
 __version__ = "0.1.0"
 

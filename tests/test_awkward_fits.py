@@ -11,7 +11,7 @@ from support import RESAMPLES, close, noted, punched, sample, small
 from ways import IMPUTERS, data_sets, each_way, quick
 
 import mipool
-from mipool.analyses.least_squares import LeastSquares
+from mipool.analyses.models.least_squares import LeastSquares
 
 pytestmark = pytest.mark.filterwarnings("ignore::mipool.MipoolWarning")
 

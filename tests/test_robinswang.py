@@ -11,8 +11,8 @@ from support import close, noted, punched, sample
 
 import mipool
 from mipool.analyses.base import FitOptions
-from mipool.analyses.glm import GLM, Probit
-from mipool.analyses.model import Problem
+from mipool.analyses.models.base import Problem
+from mipool.analyses.models.glm import GLM, Probit
 from mipool.data import Column
 from mipool.imputers import Sample
 from mipool.kernels import categorical

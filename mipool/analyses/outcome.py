@@ -8,7 +8,7 @@ import numpy as np
 
 from mipool.analyses.base import Context
 from mipool.data import Block, Design, Roles, column_named, inspect, quote
-from mipool.data.linearity import is_linear
+from mipool.data.formula.linearity import is_linear
 from mipool.errors import DataError, listing
 from mipool.kernels.linalg import Array
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.analyses.base import Context
-from mipool.analyses.model import Model
+from mipool.analyses.models.base import Model
 from mipool.analyses.options import FitOptions
 from mipool.data import Table, as_frame
 from mipool.errors import DataError, OptionError

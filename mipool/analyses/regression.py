@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Analysis, Context, Estimating, Fits
-from mipool.analyses.model import Model, Problem
+from mipool.analyses.models.base import Model, Problem
+from mipool.analyses.models.statsmodels_fit import Single
 from mipool.analyses.outcome import Outcome
 from mipool.analyses.per_row import adopt_rows, is_grouping
-from mipool.analyses.single import Single
-from mipool.analyses.weights import doubt_weights
+from mipool.analyses.sampling_weights import doubt_weights
 from mipool.data import Block, Design, Roles, quote, split_formula
 from mipool.errors import DataError, OptionError
 from mipool.kernels.linalg import Array, gram, predict

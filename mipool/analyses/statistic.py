@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.analyses.base import Analysis, Context, Fits
-from mipool.analyses.reading import read
+from mipool.analyses.user_output import read
 from mipool.data import Block, Roles
 from mipool.errors import ArgumentError, FitError, OptionError, described, listing
 from mipool.kernels.linalg import Array

@@ -4,16 +4,16 @@ Only this package touches patsy or formulaic.
 """
 
 from mipool.data.block import Block, Fills, block_size
-from mipool.data.code import quote
 from mipool.data.column import Column
 from mipool.data.condition import Condition
-from mipool.data.design import Design
-from mipool.data.expression import Expression
-from mipool.data.formula import column_named, split_formula
+from mipool.data.formula.design import Design
+from mipool.data.formula.expression import Expression
+from mipool.data.formula.python_code import quote
+from mipool.data.formula.scope import Scope
+from mipool.data.formula.text import column_named, split_formula
 from mipool.data.frame import as_frame
+from mipool.data.misread import inspect
 from mipool.data.roles import Roles, as_names
-from mipool.data.scope import Scope
-from mipool.data.suspects import inspect
 from mipool.data.table import Table
 
 __all__ = [

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.block import Block
-from mipool.data.expression import ASKS_IF_MISSING, Expression
+from mipool.data.formula.expression import ASKS_IF_MISSING, Expression
+from mipool.data.formula.scope import Scope
 from mipool.data.frame import level_codes
-from mipool.data.scope import Scope
-from mipool.data.suspects import warn_about_spellings
+from mipool.data.misread import warn_about_spellings
 from mipool.data.table import Table
 from mipool.errors import DataError, Notes, listing
 from mipool.kernels.linalg import Array

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from mipool.data.block import Block
-from mipool.data.design import Design
+from mipool.data.formula.design import Design
 from mipool.data.table import Table
 from mipool.kernels.linalg import Array
 

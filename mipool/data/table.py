@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipool.data.carrying import carry
+from mipool.data.absent_rows import carry
 from mipool.data.column import Column
 from mipool.data.frame import empty_rows, misplaced_header, refuse_stacked
 from mipool.errors import ColumnError, DataError, Notes, suggestion

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mipool.data.absent_rows import carry, first_known
 from mipool.data.block import Block
-from mipool.data.carrying import carry, first_known
-from mipool.data.code import quote
 from mipool.data.column import Column
-from mipool.data.design import Design
+from mipool.data.formula.design import Design
+from mipool.data.formula.python_code import quote
 from mipool.data.frame import empty_rows, level_codes
 from mipool.data.table import Table
 from mipool.errors import DataError, OptionError, listing

@@ -15,7 +15,7 @@ from mipool.data import Block, Fills
 from mipool.engine.influence import influence
 from mipool.engine.job import Job
 from mipool.engine.parallel import in_order, one_thread
-from mipool.engine.plan import warning_on_error
+from mipool.engine.planner import warning_on_error
 from mipool.engine.progress import progress_bar
 from mipool.engine.source import JACKKNIFED, ORIGINAL, RESAMPLED, Task, split
 from mipool.errors import FitError, Notes, listing

@@ -11,10 +11,10 @@ import numpy as np
 
 from mipool.combiners import Needs, as_combiner
 from mipool.data import Block, Fills, Roles, Scope, Table, block_size
-from mipool.data.suspects import warn_about_spellings
-from mipool.engine.clustering import modelled_groups
+from mipool.data.misread import warn_about_spellings
+from mipool.engine.checks.clustering import modelled_groups
+from mipool.engine.checks.combinations import check_order, check_size, choose_resampler
 from mipool.engine.options import as_seed
-from mipool.engine.validity import check_order, check_size, choose_resampler
 from mipool.errors import OptionError
 from mipool.imputers import Filler, Imputer, Request, Scores
 from mipool.kernels.linalg import Array

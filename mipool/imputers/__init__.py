@@ -6,15 +6,15 @@ from typing import Any
 
 from mipool.errors import ArgumentError, check_choice
 from mipool.imputers.base import Filler, Imputer, Request, Scores
-from mipool.imputers.categorical import Logistic, Multinomial, Ordinal
-from mipool.imputers.chained import Chained, ChainedNormal, ChainedPMM
-from mipool.imputers.column_model import ColumnModel, Sample
-from mipool.imputers.compatible import Compatible
+from mipool.imputers.chained.imputer import Chained, ChainedNormal, ChainedPMM
+from mipool.imputers.columns.base import ColumnModel, Sample
+from mipool.imputers.columns.categorical import Logistic, Multinomial, Ordinal
+from mipool.imputers.columns.normal import Normal
+from mipool.imputers.columns.pmm import PMM
+from mipool.imputers.compatible.imputer import Compatible
 from mipool.imputers.delta import Delta
 from mipool.imputers.external import External
-from mipool.imputers.joint_normal import JointNormal
-from mipool.imputers.normal import Normal
-from mipool.imputers.pmm import PMM
+from mipool.imputers.joint.normal import JointNormal
 from mipool.imputers.reference_based import ReferenceBased
 
 __all__ = [

@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from mipool.data import Design, Roles, Table
-from mipool.data.library import Term
-from mipool.data.linearity import is_linear
+from mipool.data.formula.backends import Term
+from mipool.data.formula.linearity import is_linear
 from mipool.errors import DataError, listing
 from mipool.imputers.overlap import check_overlap
 from mipool.kernels.linalg import Array

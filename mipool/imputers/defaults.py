@@ -7,11 +7,11 @@ from collections.abc import Collection
 import numpy as np
 
 from mipool.data import Roles, Scope, Table
-from mipool.data.formula import parse
+from mipool.data.formula.text import parse
 from mipool.errors import DataError
-from mipool.imputers.dummies import dummy_groups
-from mipool.imputers.inverse import without_rescaling
-from mipool.imputers.targets import Dummies, Scale, Target
+from mipool.imputers.columns.dummies import dummy_groups
+from mipool.imputers.columns.inverse import without_rescaling
+from mipool.imputers.columns.targets import Dummies, Scale, Target
 
 
 def default_targets(

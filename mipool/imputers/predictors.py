@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from mipool.data import Design, Roles, Scope, Table, quote
+from mipool.data.formula.linearity import is_linear
 from mipool.data.frame import is_blank
-from mipool.data.linearity import is_linear
-from mipool.data.suspects import refuse_numbers_as_text
+from mipool.data.misread import refuse_numbers_as_text
 from mipool.errors import DataError, listing
-from mipool.imputers.categorical import MAX_IMPUTED_LEVELS
-from mipool.imputers.inverse import without_rescaling
-from mipool.imputers.targets import Target
+from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
+from mipool.imputers.columns.inverse import without_rescaling
+from mipool.imputers.columns.targets import Target
 
 _MANY = f"more than {MAX_IMPUTED_LEVELS} levels"
 

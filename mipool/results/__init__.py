@@ -1,7 +1,6 @@
 """What users hold: pooled results, and the tests, predictions, tables and plots made from them."""
 
-from mipool.results.combine import combine
 from mipool.results.comparison import compare
 from mipool.results.pooled_results import PooledResults, pooled
 
-__all__ = ["PooledResults", "combine", "compare", "pooled"]
+__all__ = ["PooledResults", "compare", "pooled"]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipool.analyses.reading import Reading, read
+from mipool.analyses.user_output import Reading, read
 from mipool.combiners import Combiner, Estimates, as_combiner
 from mipool.combiners.moments import moments
-from mipool.engine.validity import check_repool
+from mipool.engine.checks.combinations import check_repool
 from mipool.errors import DataError, OptionError, listing
 from mipool.results.pooled_results import PooledResults
 

@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 
 from mipool.analyses import Regression
-from mipool.analyses.least_squares import LeastSquares
+from mipool.analyses.models.least_squares import LeastSquares
 from mipool.combiners import Combiner, Estimates, as_combiner
 from mipool.engine import Build, Run, plan, run
-from mipool.engine.validity import check_repool
+from mipool.engine.checks.combinations import check_repool
 from mipool.errors import Notes, OptionError, check_fraction
 from mipool.kernels.linalg import Array
-from mipool.results import components, refits, report
-from mipool.results.hypotheses import Contrasts, WaldTest, WaldTests, wald_test
+from mipool.postestimation import refits
+from mipool.postestimation.hypotheses import Contrasts, WaldTest, WaldTests, wald_test
+from mipool.postestimation.prediction import Prediction
+from mipool.results import components, report
 from mipool.results.inference import Inference
 from mipool.results.plots import Plots
 from mipool.results.precision import monte_carlo_errors, needed
-from mipool.results.prediction import Prediction
 from mipool.results.summary import Displayed, Summary
 
 if TYPE_CHECKING:

@@ -1,7 +1,6 @@
 """Analyses of randomised trials: ANCOVA at every visit, and tipping points."""
 
-from mipool.trials.ancova import ancova
 from mipool.trials.tipping import tipping_point
 from mipool.trials.tipping_result import TippingPoint
 
-__all__ = ["TippingPoint", "ancova", "tipping_point"]
+__all__ = ["TippingPoint", "tipping_point"]

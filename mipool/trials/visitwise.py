@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mipool.analyses import Analysis, Context, Fits
-from mipool.analyses.least_squares import SANDWICHES
+from mipool.analyses.models.least_squares import SANDWICHES
 from mipool.analyses.outcome import Outcome
 from mipool.data import Block, Design, split_formula
-from mipool.data.counterfactual import counterfactual, warn_of_arm_products
+from mipool.data.formula.counterfactual import counterfactual, warn_of_arm_products
 from mipool.data.visits import SPLIT_SUBJECTS, Schedule, levels, warn_of_numbered_arms
 from mipool.errors import DataError, OptionError, check_choice
 from mipool.imputers.reference_based.events import reference_arms

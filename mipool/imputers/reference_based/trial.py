@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mipool.data import Block, Design, Table, inspect, quote, split_formula
-from mipool.data.carrying import donors
-from mipool.data.counterfactual import counterfactual, warn_of_arm_products
+from mipool.data.absent_rows import donors
 from mipool.data.findings import gather
+from mipool.data.formula.counterfactual import counterfactual, warn_of_arm_products
 from mipool.data.visits import Schedule, levels, warn_of_numbered_arms
 from mipool.errors import DataError, OptionError
 from mipool.imputers.base import Request

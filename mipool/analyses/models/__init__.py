@@ -1,0 +1,1 @@
+"""Regression models: each is a statsmodels fit, and perhaps a batched twin."""

@@ -1,0 +1,156 @@
+"""Negative binomial, multinomial and ordinal regression."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mipool.analyses.base import Context
+from mipool.analyses.models.base import Fit, Model, Problem
+from mipool.analyses.models.divergence import Unbounded, check_bounded, least_informed
+from mipool.analyses.outcome import Outcome
+from mipool.errors import FitError, check_choice
+from mipool.kernels.linalg import Array, whiten
+
+
+class NegativeBinomial(Model):
+    title, response, ratio = "Negative binomial", "count", "rate ratio"
+    has_margins = True
+
+    def __init__(self, loglike_method: str, **per_row: object) -> None:
+        super().__init__(**per_row)
+        check_choice("loglike_method", loglike_method, ("nb2", "nb1", "geometric"))
+        self.method = loglike_method
+
+    def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
+        names = super().prepare(context, outcome, names)
+        if self.method == "geometric":
+            return names
+        self.positive = (len(names),)
+        return [*names, "alpha"]
+
+    def build(self, problem: Problem) -> Any:
+        from statsmodels.discrete.discrete_model import NegativeBinomial
+
+        return NegativeBinomial(
+            problem.y, problem.x, self.method, **problem.pick("offset", "exposure")
+        )
+
+    def fit(self, problem: Problem) -> Fit:
+        model = self.build(problem)
+        result = model.fit(**problem.fit_kwds(disp=0, maxiter=500))
+        if result.normalized_cov_params is None:
+            raise FitError("its covariance is singular; without overdispersion, use poisson")
+        k = problem.x.shape[1]
+        check_bounded(
+            problem.x, model.score(result.params)[:k], model.hessian(result.params)[:k, :k]
+        )
+        return Fit.of(result)
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(eta)
+
+
+class _Levels(Model):
+    response = "levels"
+    levels: list[object]
+
+    def codes(self, problem: Problem) -> Array:
+        absent = np.bincount(problem.y.astype(np.intp), minlength=len(self.levels)) == 0
+        if absent.any():
+            raise FitError(f"the outcome's level {self.levels[absent.argmax()]!r} is absent")
+        return problem.y.astype(np.intp)
+
+
+class MNLogit(_Levels):
+    title, ratio = "Multinomial logit", "odds ratio"
+    has_margins = True
+
+    def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
+        self.levels = outcome.levels
+        whole = all(isinstance(level, float) and level.is_integer() for level in self.levels)
+        self.level_names = tuple(str(int(level) if whole else level) for level in outcome.levels)
+        self.equations = self.level_names[1:]
+        context.table.facts["Outcome"] = (
+            f"each level of {outcome.text} is compared with {self.levels[0]}"
+        )
+        names = [f"y{level}_{name}" for level in self.equations for name in names]
+        return super().prepare(context, outcome, names)
+
+    def build(self, problem: Problem) -> Any:
+        from statsmodels.discrete.discrete_model import MNLogit
+
+        return MNLogit(self.codes(problem), problem.x)
+
+    def fit(self, problem: Problem) -> Fit:
+        model, k = self.build(problem), problem.x.shape[1]
+        result = model.fit(**problem.fit_kwds(disp=0))
+        # With its own settings, Newton's method fails here only on the way to infinity.
+        if not result.mle_retvals["converged"] and not problem.options.fit_kwds:
+            information = -model.hessian(result.params)
+            x = np.kron(np.eye(len(information) // k), problem.x)
+            by_equation = least_informed(x, information).reshape(-1, len(problem.x))
+            raise Unbounded(by_equation[np.linalg.norm(by_equation, axis=1).argmax()])
+        return Fit.of(result)
+
+    def probabilities(self, x: Array, params: Array, offset: Array | float = 0.0) -> Array:
+        eta = params.reshape(*params.shape[:-1], -1, len(x)) @ x
+        eta = np.concatenate([np.zeros_like(eta[..., :1, :]), eta], axis=-2)
+        odds = np.exp(eta - eta.max(axis=-2, keepdims=True))
+        return odds / odds.sum(axis=-2, keepdims=True)
+
+
+class Ordered(_Levels):
+    absorbs_intercept = True
+
+    def __init__(self, distr: str, **per_row: object) -> None:
+        super().__init__(**per_row)
+        check_choice("distr", distr, ("probit", "logit"))
+        self.distr, self.title = distr, f"Ordered {distr}"
+        self.ratio = "odds ratio" if distr == "logit" else self.ratio
+
+    def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
+        context.table[outcome.name].require_order("An ordinal model")
+        self.levels = outcome.levels
+        self.level_names = tuple(map(str, self.levels))
+        cuts = [f"{low}/{high}" for low, high in pairwise(self.levels)]
+        context.table.facts["Outcome"] = (
+            f"as in statsmodels, {cuts[0]} is the first threshold, and each later one is given, "
+            "and pooled, as the log of its distance from the one before"
+        )
+        return super().prepare(context, outcome, [*names, *cuts])
+
+    def fit(self, problem: Problem) -> Fit:
+        from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+        model = OrderedModel(
+            self.codes(problem), problem.x, distr=self.distr, **problem.pick("offset")
+        )
+        # statsmodels' default, Nelder-Mead, often stops short of the maximum.
+        result = model.fit(**problem.fit_kwds(disp=0, method="bfgs", maxiter=1000))
+        # Its derivatives are numerical, and too rough for `check_bounded`. An estimate is infinite
+        # if it rests only on rows that are predicted with certainty.
+        x = np.column_stack([np.ones(len(problem.x)), problem.x])
+        uncertain = x[model.loglikeobs(result.params) < -1e-3]
+        if not len(uncertain):
+            raise Unbounded(problem.x @ result.params[: problem.x.shape[1]])
+        if whiten(uncertain.T).aliases:
+            raise Unbounded(least_informed(x, uncertain.T @ uncertain))
+        return Fit.of(result)
+
+    def absorb(self, shift: Array, extra: int) -> Array:
+        return np.vstack([-shift, np.zeros((extra - 1, len(shift)))])
+
+    def probabilities(self, x: Array, params: Array, offset: Array | float = 0.0) -> Array:
+        from scipy.special import expit, ndtr
+
+        k = len(x)
+        cuts = np.cumsum(
+            np.concatenate([params[..., k : k + 1], np.exp(params[..., k + 1 :])], -1), -1
+        )
+        below = (expit if self.distr == "logit" else ndtr)(
+            cuts[..., None] - (params[..., None, :k] @ x) - offset
+        )
+        return np.diff(below, axis=-2, prepend=0.0, append=1.0)

@@ -1,0 +1,159 @@
+"""Generalised linear models, and the logit, probit and Poisson models of statsmodels."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from mipool.analyses.models.base import Fit, Model, Problem, Twin
+from mipool.errors import ArgumentError, OptionError
+from mipool.kernels import glm
+from mipool.kernels.linalg import Array
+
+
+def _twin(likelihood: glm.Likelihood, problem: Problem, start: Array | None) -> Twin | None:
+    x, y = problem.x, problem.y
+    if not problem.options.are_default or y.ndim > 2:
+        return None
+    weight = problem.total_weight
+    if start is None and likelihood is glm.poisson:
+        start = glm.poisson_start(x, y, weight, problem.offset)
+    start = np.broadcast_to(0.0 if start is None else start, x.shape[:2])
+    fit = glm.fit_glm(likelihood, x, y, weight, start, problem.offset)
+    return Twin.of(fit)
+
+
+class _Discrete(Model):
+    """A model of statsmodels.discrete, which has the same name as its title."""
+
+    has_margins = has_scores = True
+
+    @staticmethod
+    def derivatives(eta: Array, y: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def build(self, problem: Problem) -> Any:
+        from statsmodels.discrete import discrete_model
+
+        return getattr(discrete_model, self.title)(
+            problem.y, problem.x, **problem.pick("offset", "exposure")
+        )
+
+    def fit(self, problem: Problem) -> Fit:
+        result = self.build(problem).fit(**problem.fit_kwds(disp=0))
+        self.check_finite(problem, result.params)
+        return Fit.of(result)
+
+    def twin(self, problem: Problem, start: Array | None) -> Twin | None:
+        return _twin(self.derivatives, problem, start)
+
+    def slopes(self, problem: Problem, eta: Array) -> tuple[Array, Array]:
+        return self.derivatives(eta, problem.y)
+
+
+class Logit(_Discrete):
+    title, response, likelihood, ratio = "Logit", "binary", "logistic", "odds ratio"
+    derivatives = staticmethod(glm.logistic)
+
+    def mean(self, eta: Array) -> Array:
+        return glm.expit(eta)
+
+
+class Probit(_Discrete):
+    title, response = "Probit", "binary"
+    derivatives = staticmethod(glm.probit)
+
+    def mean(self, eta: Array) -> Array:
+        return ndtr(eta)
+
+
+class Poisson(_Discrete):
+    title, response, likelihood, ratio = "Poisson", "count", "poisson", "rate ratio"
+    derivatives = staticmethod(glm.poisson)
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(eta)
+
+
+class WithFamily(Model):
+    """A model that takes one of statsmodels' families."""
+
+    has_margins = True
+
+    def __init__(self, kind: str, family: Any, **per_row: Any) -> None:
+        from statsmodels.genmod import families
+
+        super().__init__(**per_row)
+        self.family = families.Gaussian() if family is None else family
+        if not isinstance(self.family, families.Family):
+            raise ArgumentError(
+                "family must be an instance such as statsmodels.api.families.Binomial(), not "
+                f"{family!r}."
+            )
+        self.form = type(self.family).__name__, type(self.family.link).__name__.lower()
+        self.title = f"{kind} ({self.form[0]}, {self.form[1]} link)"
+        responses: Any = {"Binomial": "binomial", "Poisson": "count", "NegativeBinomial": "count"}
+        self.response = responses.get(self.form[0], "number")
+        self.has_fixed_scale = self.response != "number"
+        if "exposure" in self.given and not isinstance(self.family.link, families.links.Log):
+            raise OptionError(
+                f"exposure needs a log link, and this is {self.title}. To add its log to the "
+                "linear predictor all the same, give that as offset=."
+            )
+        self.linear = self.form == ("Gaussian", "identity")
+        self.ratio = {"logit": "odds ratio", "log": "ratio"}.get(self.form[1], self.ratio)
+
+    def build(self, problem: Problem) -> Any:
+        from statsmodels.genmod.generalized_linear_model import GLM
+
+        # The binomial family keeps the number of trials, so fits must not share it.
+        rows = problem.pick("offset", "exposure", "var_weights")
+        return GLM(problem.y, problem.x, deepcopy(self.family), **rows)
+
+    def mean(self, eta: Array) -> Array:
+        return self.family.link.inverse(eta)
+
+    def slopes(self, problem: Problem, eta: Array) -> tuple[Array, Array]:
+        y, weight = problem.y, problem.rows.get("var_weights", 1.0)
+        if y.ndim > eta.ndim:  # one data set's successes and failures
+            y, weight = y[:, 0] / np.maximum(y.sum(axis=1), 1e-300), weight * y.sum(axis=1)
+        link, variance, mean = self.family.link, self.family.variance, self.mean(eta)
+        spread, stretch = variance(mean), link.deriv(mean)
+        bend = (
+            variance.deriv(mean.ravel()).reshape(mean.shape) / spread + link.deriv2(mean) / stretch
+        )
+        first = weight * (y - mean) / (spread * stretch)
+        return first, weight / (spread * stretch**2) * (1 + (y - mean) * bend)
+
+    @property
+    def can_diverge(self) -> bool:
+        """Whether a group without events sends an estimate to infinity."""
+        return self.response != "number" and self.form[1] != "identity"
+
+
+class GLM(WithFamily):
+    has_scores = True
+
+    def __init__(self, family: Any, **per_row: Any) -> None:
+        super().__init__("GLM", family, **per_row)
+        plain = {
+            ("Gaussian", "identity"): "linear",
+            ("Binomial", "logit"): "logistic",
+            ("Poisson", "log"): "poisson",
+        }
+        self._plain = plain.get(self.form)
+        self.likelihood = None if "var_weights" in self.given else self._plain
+
+    def fit(self, problem: Problem) -> Fit:
+        result = self.build(problem).fit(**problem.fit_kwds())
+        if self.can_diverge:
+            self.check_finite(problem, result.params)
+        return Fit.of(result)
+
+    def twin(self, problem: Problem, start: Array | None) -> Twin | None:
+        if self._plain in ("logistic", "poisson"):
+            return _twin(getattr(glm, self._plain), problem, start)
+        return None

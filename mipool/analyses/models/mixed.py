@@ -1,0 +1,132 @@
+"""Linear mixed models."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mipool.analyses.base import Context
+from mipool.analyses.models.base import Fit, Model, Problem
+from mipool.analyses.outcome import Outcome
+from mipool.data import Design
+from mipool.errors import FitError
+from mipool.kernels.linalg import Array
+
+
+class MixedLM(Model):
+    title, cov_types = "Linear mixed model", ("nonrobust",)
+
+    def __init__(
+        self, groups: Any, re_formula: str | None, vc_formula: Mapping[str, str] | None, reml: bool
+    ) -> None:
+        super().__init__(groups=groups)
+        self.group_name = groups if isinstance(groups, str) else "Group"
+        self.components = dict(sorted((vc_formula or {}).items()))
+        self.re_formula = "1" if re_formula is None and not self.components else re_formula
+        self.reml = reml
+
+    def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
+        def design(text: str) -> Design:
+            return Design(str(text).strip().lstrip("~"), context.table, context.scope, context.rows)
+
+        self.by_group = {name: design(text) for name, text in self.components.items()}
+        if self.re_formula not in (None, "0"):
+            self.designs["re"] = design(str(self.re_formula))
+        random = self.designs["re"].names if "re" in self.designs else []
+        random = [self.group_name if name == "Intercept" else name for name in random]
+        extra = [
+            f"{a} Var" if i == j else f"{b} x {a} Cov"
+            for i, a in enumerate(random)
+            for j, b in enumerate(random[: i + 1])
+        ]
+        extra += [f"{name} Var" for name in self.components]
+        self.positive = tuple(
+            len(names) + i for i, name in enumerate(extra) if name.endswith(" Var")
+        )
+        return super().prepare(context, outcome, [*names, *extra])
+
+    def fit(self, problem: Problem) -> Fit:
+        from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
+
+        groups, components, parts = problem.rows["groups"], None, []
+        if self.components:
+            members = [groups == group for group in np.unique(groups)]
+            parts = [
+                [_in_group(design, problem, rows) for rows in members]
+                for design in self.by_group.values()
+            ]
+            labels = [[list(map(str, range(part.shape[1]))) for part in each] for each in parts]
+            components = VCSpec(list(self.components), labels, parts)
+        model = MixedLM(problem.y, problem.x, groups, problem.rows.get("re"), components)
+        result, stalled = _maximise(model, {"reml": self.reml, **problem.options.fit_kwds})
+        if not np.isfinite(result.llf):  # statsmodels' coefficients are then wrong
+            raise FitError("the covariance of its random effects is singular")
+        fit, k = Fit.of(result)._replace(scale=float(result.scale)), problem.x.shape[1]
+        if _is_positive_definite(fit.cov) and not (stalled and _on_boundary(result, problem.rows)):
+            return fit
+        # Where a variance is 0 or a correlation 1, the whole Hessian gives no covariance.
+        cov = np.full_like(fit.cov, np.nan)
+        cov[:k, :k] = np.linalg.inv(_information(problem.x, result, parts, problem.rows))
+        return fit._replace(cov=cov)
+
+
+def _in_group(design: Design, problem: Problem, rows: Array) -> Array:
+    """A variance component's matrix. As in statsmodels, each group has its own levels."""
+    values = {name: problem.rows[f"column {name}"][rows] for name in design.columns}
+    matrix = design.evaluator.afresh(values, int(rows.sum())).T
+    return matrix[:, matrix.any(axis=0)]
+
+
+def _maximise(model: Any, options: dict[str, Any]) -> tuple[Any, bool]:
+    """statsmodels' fit, and whether its gradient methods stalled, so that a simplex took over."""
+    result = model.fit(**options | {"full_output": True})
+    usable = result.converged and np.isfinite(result.llf)
+    # Once its first method has failed, the next ones may claim convergence short of the maximum.
+    if "method" in options or (usable and len(result.hist) == 1 and _is_at_top(result, options)):
+        return result, False
+    simplex = model.fit(**{"method": "nm", "maxiter": 5000, **options})
+    if usable and not (simplex.converged and result.llf + 1e-3 < simplex.llf < np.inf):
+        return result, False
+    return simplex, True
+
+
+def _is_at_top(result: Any, options: dict[str, Any]) -> bool:
+    """Whether a Newton step in the variances promises no gain; the first method can stall too."""
+    if options.keys() & {"free", "fe_pen", "cov_pen"}:
+        return True
+    score = np.concatenate(result.model.score_full(result.params_object, calc_fe=False)[1:])
+    cov = np.asarray(result.cov_params())[-len(score) :, -len(score) :]
+    return not abs(score @ cov @ score) > 0.05
+
+
+def _on_boundary(result: Any, rows: dict[str, Array]) -> bool:
+    variances = list(result.vcomp)
+    if "re" in rows:
+        root = np.linalg.qr(rows["re"], mode="r") / np.sqrt(len(rows["re"]))
+        variances += list(np.linalg.eigvalsh(root @ result.cov_re @ root.T))
+    return bool(min(variances) < 1e-4 * result.scale)
+
+
+def _is_positive_definite(cov: Array) -> bool:
+    variances = np.diag(cov)
+    if not np.isfinite(cov).all() or (variances < 0).any():
+        return False
+    free = variances > 0  # `free=` holds some parameters fixed
+    spread = np.sqrt(variances[free])
+    return bool(np.linalg.eigvalsh(cov[free][:, free] / np.outer(spread, spread))[0] > 0)
+
+
+def _information(x: Array, result: Any, parts: list[list[Array]], rows: dict[str, Array]) -> Array:
+    """X'V⁻¹X at the estimated variances. `parts` has each component's design in each group."""
+    values, vectors = np.linalg.eigh(np.atleast_2d(result.cov_re))
+    random = rows.get("re", np.empty((len(x), 0))) @ (vectors * np.sqrt(np.maximum(values, 0)))
+    total = x.T @ x
+    for i, group in enumerate(np.unique(rows["groups"])):
+        members = rows["groups"] == group
+        components = [each[i] * np.sqrt(variance) for each, variance in zip(parts, result.vcomp)]
+        z = np.hstack([random[members], *components])
+        shared = z.T @ x[members]
+        total -= shared.T @ np.linalg.solve(z.T @ z + result.scale * np.eye(z.shape[1]), shared)
+    return total / result.scale

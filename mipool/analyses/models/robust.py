@@ -1,0 +1,76 @@
+"""Quantile and robust regression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mipool.analyses.models.base import Fit, Model, Problem
+from mipool.analyses.models.divergence import NOT_CONVERGED
+from mipool.errors import FitError, check_fraction
+from mipool.kernels.linalg import Array
+
+
+def _unit(problem: Problem) -> float:
+    """What to divide an outcome on an extreme scale by, since the fits' tolerances are absolute."""
+    spread = float(problem.y.std())
+    started = {"start_params", "start_scale"} & set(problem.options.fit_kwds)
+    return 1.0 if 0.1 < spread < 1e4 or not spread or started else spread
+
+
+class QuantReg(Model):
+    cov_types = ("robust", "iid")
+    smooth = False
+
+    def __init__(self, q: float) -> None:
+        super().__init__()
+        check_fraction("q", q, 0.5)
+        self.q, self.title = q, f"Quantile regression (q = {q:g})"
+
+    def fit(self, problem: Problem) -> Fit:
+        from statsmodels.regression.quantile_regression import QuantReg
+
+        unit = _unit(problem)
+        y, given = problem.y / unit, problem.options.fit_kwds
+        options = {"vcov": problem.options.cov_type or "robust", "max_iter": 1000, **given}
+        result = QuantReg(y, problem.x).fit(self.q, **options)
+        fit = Fit.of(result)
+        if result.iterations >= options["max_iter"]:
+            if "max_iter" in given:
+                raise FitError(NOT_CONVERGED)
+            # In about one fit in a hundred, statsmodels creeps along a nearly flat edge of the
+            # loss. Its density estimate is settled by then, but its coefficients are not.
+            fit = fit._replace(params=self._exact(y, problem.x))
+        return fit._replace(params=fit.params * unit, cov=fit.cov * unit**2)
+
+    def _exact(self, y: Array, x: Array) -> Array:
+        """The coefficients, as the multipliers of the dual linear programme."""
+        from scipy.optimize import linprog
+
+        dual = linprog(-y, A_eq=x.T, b_eq=(1 - self.q) * x.sum(axis=0), bounds=(0, 1))
+        if not dual.success:
+            raise FitError(NOT_CONVERGED)
+        return -dual.eqlin.marginals
+
+
+class RLM(Model):
+    title, cov_types = "Robust regression", ("H1", "H2", "H3")
+
+    def __init__(self, norm: Any) -> None:
+        super().__init__()
+        self.norm = norm
+
+    def fit(self, problem: Problem) -> Fit:
+        from statsmodels.robust.robust_linear_model import RLM
+
+        unit = _unit(problem)
+        options = {
+            "cov": problem.options.cov_type or "H1",
+            "maxiter": 500,
+            **problem.options.fit_kwds,
+        }
+        result = RLM(problem.y / unit, problem.x, self.norm).fit(**options)
+        if result.fit_history["iteration"] >= options["maxiter"]:
+            raise FitError(NOT_CONVERGED)
+        return Fit(np.asarray(result.params) * unit, np.asarray(result.cov_params()) * unit**2)

@@ -1,0 +1,1 @@
+"""Formulas and expressions, frozen on the observed data and applied to blocks."""

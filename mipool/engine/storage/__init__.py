@@ -1,0 +1,1 @@
+"""Imputations that are kept, and the long table that stores them."""

@@ -1,0 +1,227 @@
+"""The long table: the one stored format. See docs/stored-imputations.md for its layout."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mipool.data import Table, as_frame
+from mipool.data.frame import imputation_column, level_codes
+from mipool.engine.storage import column_types
+from mipool.engine.storage.header import OURS, VERSION, WHOLE, our_names, read_header
+from mipool.engine.storage.stored import Method, Stack
+from mipool.errors import DataError, Notes, listing
+from mipool.imputers import Scores
+from mipool.kernels.linalg import Array
+
+_ROW_IDS = {
+    ".imp": ".id",
+    "_imp": "_id",
+    "_mi_m": "_mi_id",
+    "x_mi_m": "x_mi_id",
+    "_mj": "_mi",
+}
+
+
+def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
+    """The original data, and below them every completed data set."""
+    if taken := [name for name in table.keys if OURS.fullmatch(name)]:
+        raise DataError(f"The long table needs the column names {listing(taken)}. Rename yours.")
+    n, m = table.n, method.n_imputations
+    places = np.arange(len(stack.rows))[None]
+    completed = stack.at(table, places, places >= 0, None).frame(0)
+    original = table.source.astype({key: completed[key].dtype for key in completed})
+    long = pd.concat([original, completed], ignore_index=True)
+    described = column_types.describe(original)
+    # Some writers refuse objects that are True, False or missing.
+    truths = [k for k in long if long[k].dtype == object and described["types"][str(k)] == "bool"]
+    long = long.astype(dict.fromkeys(truths, "boolean"))
+    number = np.concatenate([np.full(n, -1), np.repeat(np.arange(method.n_data_sets), stack.sizes)])
+    front = {
+        ".imp": np.where(number < 0, 0, number % m + 1),
+        ".id": np.append(np.arange(n), stack.rows) + 1,
+    }
+    if method.n_resamples:
+        front[".rep"] = np.maximum(number // m, 0)
+    if stack.repeats is not None:
+        front[".copy"] = np.append(np.zeros(n, int), stack.repeats)
+    back: dict[str, Any] = {}
+    if stack.scores is not None:
+        scores = np.hstack([stack.scores.influence, *stack.scores.imputed])
+        back = {f".score{j + 1}": values for j, values in enumerate(scores)}
+    header = {
+        "version": VERSION,
+        "rows": len(long),
+        "scores": len(back),
+        "complete": [str(key) for key, column in completed.items() if not column.hasnans],
+        **described,
+        **asdict(method),
+    }
+    back[".mipool"] = [
+        json.dumps(
+            header,
+            default=lambda value: value.item() if isinstance(value, np.generic) else str(value),
+        ),
+        *[f"v{VERSION}"] * (len(long) - 1),
+    ]
+    return pd.concat([pd.DataFrame(front), long, pd.DataFrame(back)], axis=1)
+
+
+def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
+    """The original data, the completed data sets, and how they were made."""
+    long = our_names(as_frame(data).reset_index(drop=True))
+    lowered = {str(key).lower(): key for key in long.columns}
+    counter = imputation_column(long)
+    if counter is None:
+        raise DataError(
+            "No column numbers the imputations. Name it .imp (as mice does), _mi_m (Stata's flong "
+            "style), _Imputation_ (SAS) or Imputation_ (SPSS)."
+        )
+    layout = str(counter).lower(), _ROW_IDS.get(str(counter).lower(), ".id")
+    header = read_header(long)
+    long = column_types.restore_names(long, header)
+    imp = _whole_numbers(long, counter)
+    known = {field.name for field in fields(Method)}
+    method = (
+        Method(**{k: v for k, v in header.items() if k in known})
+        if header
+        else Method(int(imp.max()))
+    )
+    ids = long[lowered[layout[1]]] if layout[1] in lowered else long.groupby(imp).cumcount()
+    rep = _whole_numbers(long, ".rep") if method.n_resamples else 0
+    number = np.where(imp == 0, -1, rep * method.n_imputations + imp - 1)
+    if header:
+        ids = pd.Series(_whole_numbers(long, ".id"))
+    first = np.flatnonzero(number == number.min())
+    first = first[np.argsort(ids.to_numpy()[first])] if header else first
+    rows = _rows(ids, first, number, method)
+    order = np.lexsort((rows * (rep == 0), number))
+    original, order = order[: len(first)], order[len(first) * (number.min() < 0) :]
+
+    labels = {
+        key
+        for name, key in lowered.items()
+        if OURS.fullmatch(name) or name in (*layout, "_mi_miss")
+    }
+    labels |= {
+        key for key, column in long.items() if _numbers_rows(column) and method.n_data_sets > 1
+    }
+    lost = [
+        key
+        for key in long.columns
+        if str(key) in header.get("complete", ()) and long[key].take(order).hasnans
+    ]
+    if lost:
+        raise DataError(
+            f"Columns {listing(lost)} were complete when written, and now have missing values. If "
+            "a level is called 'NA' or 'None', read the file with keep_default_na=False, "
+            "na_values=['']."
+        )
+    values = column_types.restore(long.drop(columns=list(labels)), header)
+    frame, changing, recomputed = _original(values, original, order, rows[order], method)
+    if recomputed and len(changing) == frame.shape[1] and layout[1] not in lowered:
+        raise DataError(
+            f"Columns {listing(recomputed)} differ between imputations in every row, and none is "
+            "the same in all, so the table's rows may be misaligned. Give each row a .id."
+        )
+    imputed = [key for key in changing if str(key) not in recomputed]
+    if imputed and number.min() < 0 and not values[imputed].take(original).isna().any(axis=None):
+        text = (
+            f"Imputation 0 is taken as the original data, but has no missing values in "
+            f"{listing(imputed)}. If it is an imputation, number them from 1."
+        )
+        Notes({text: not header}).emit()
+    table = Table(frame, keep_empty=True)
+    stack = Stack(
+        np.bincount(number[order]),
+        rows[order],
+        _whole_numbers(long, ".copy")[order] if method.cluster and method.n_resamples else None,
+        {str(key): table[key].encode(values[key].take(order)) for key in changing},
+        _scores(long, header.get("scores", 0), original, order),
+        recomputed,
+    )
+    return frame, stack, method
+
+
+def _numbers_rows(column: pd.Series) -> bool:
+    """Whether a column is the row numbers that `to_csv` and R's `write.csv` add."""
+    return pd.api.types.is_integer_dtype(column) and column.is_unique
+
+
+def _whole_numbers(long: pd.DataFrame, key: Any) -> Array:
+    if key not in long:
+        raise DataError(f"The table has lost its {key} column. {WHOLE}")
+    cells = long[key]
+    if not pd.api.types.is_numeric_dtype(cells):  # SPSS labels imputation 0
+        cells = cells.astype(object).mask(cells.astype(str).str.match("Original"), 0)
+    values = pd.to_numeric(np.asarray(cells), errors="coerce").astype(float)
+    if not ((values >= 0) & (values % 1 == 0)).all():
+        raise DataError(
+            f"Column {key} must hold whole numbers from 0; the table may be truncated. {WHOLE}"
+        )
+    return values.astype(np.intp)
+
+
+def _rows(ids: pd.Series, first: Array, number: Array, method: Method) -> Array:
+    """Each row's position in the original data, once every data set is known to be whole."""
+    index = pd.Index(ids.take(first))
+    advice = " In Stata, mi convert flong first." if ids.name == "_mi_id" else ""
+    if index.has_duplicates or method.n_imputations < 1:
+        raise DataError(
+            "The table must have imputations numbered from 1, each with every row id once."
+        )
+    rows, n, m = index.get_indexer(ids), len(first), method.n_imputations
+    sizes = np.bincount(number + 1, minlength=method.n_data_sets + 1)[1:]
+    whole = (number >= 0) & (number < m)
+    expected = np.full(method.n_data_sets, n)
+    expected[m:] = (
+        np.maximum(sizes[m : len(expected)], 1) if method.cluster else n - method.n_deleted
+    )
+    balanced = (rows >= 0).all() and np.array_equal(sizes, expected)
+    if not balanced or len(np.unique(number[whole] * n + rows[whole])) < n * m:
+        raise DataError(
+            f"The table is truncated or unbalanced: its {m} imputations do not all have the same "
+            f"{n} rows (sizes run from {sizes.min()} to {sizes.max()}). {WHOLE}{advice}"
+        )
+    return rows
+
+
+def _original(
+    values: pd.DataFrame, original: Array, order: Array, rows: Array, method: Method
+) -> tuple[pd.DataFrame, list[Any], tuple[str, ...]]:
+    """The original data, with every cell missing that an imputation changes.
+
+    Also the columns that change, and the names of those that do so in every row.
+    """
+    frame, changing, recomputed = values.take(original).reset_index(drop=True), [], []
+    for key, series in values.items():
+        codes = level_codes(series)
+        if codes is None:
+            continue  # lists and the like are never imputed
+        differs = codes[order] != codes[original][rows]
+        if not differs.any():
+            continue
+        changing.append(key)
+        # The full mechanism imputes observed cells too, in its resamples.
+        counted = len(frame) * method.n_imputations if method.resample == "full-mechanism" else None
+        changed = np.bincount(rows[:counted], differs[:counted], len(frame)) > 0
+        if (changed | (codes[original] < 0)).all():
+            frame[key] = series.take(order[: len(frame)]).reset_index(drop=True)
+            recomputed.append(str(key))
+            continue
+        frame[key] = (frame[key].astype("boolean") if series.dtype == bool else frame[key]).mask(
+            changed
+        )
+    return frame, changing, tuple(recomputed)
+
+
+def _scores(long: pd.DataFrame, count: int, original: Array, order: Array) -> Scores | None:
+    keys = [f".score{j + 1}" for j in range(count)]
+    if not keys or not set(keys) <= set(long.columns):
+        return None
+    scores = long[keys].to_numpy(float)
+    return Scores(scores[original].T, scores[order].reshape(-1, len(original), count).mT)

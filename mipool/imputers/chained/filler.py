@@ -1,0 +1,114 @@
+"""Run steps in turn, once or as chained equations (van Buuren et al. 2006)."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from mipool.data import Block, Table
+from mipool.errors import listing
+from mipool.imputers.base import Filler, Imputer, Scores
+from mipool.imputers.chained.derived import Derived
+from mipool.imputers.columns.step import Progress, Step, Trouble
+
+_NOTES: dict[Trouble, str] = {
+    "perfect prediction": "Imputation models{} met perfect prediction, or an absent level, and "
+    "were stabilised with pseudo-observations.",
+    "collinear": "Imputation models{} had predictors that were collinear, constant or of an "
+    "absent level among the observed rows. Their effects were left out.",
+}
+
+
+class Chain(Filler):
+    """`iterations` is None when each step reads only columns that earlier steps completed.
+
+    `opening` steps run once, to give the iterations better starting values than random ones.
+    """
+
+    def __init__(
+        self,
+        imputer: Imputer,
+        table: Table,
+        steps: list[Step],
+        derived: Derived,
+        iterations: int | None,
+        opening: Sequence[Step] = (),
+    ) -> None:
+        self.imputer, self.table, self.steps = imputer, table, steps
+        self.derived, self.iterations, self.opening = derived, iterations, opening
+        self.columns = [name for step in steps for name in step.target.names] + derived.columns
+        self.draws = frozenset(str(step.model.draw) for step in steps)
+        self.derived_from = {name: derived.inputs[name] for name in derived.columns}
+        self.label = _label(steps, iterations)
+        self.label += f", within each {steps[0].by}" if steps and steps[0].by else ""
+        self.label += f", deriving {', '.join(derived.columns)}" if derived.columns else ""
+        pilot = Block.of(table)
+        if steps:
+            self._start(pilot, np.random.default_rng(0))
+        for step in opening:
+            step.warm_up(pilot)
+        found = {step.name: step.warm_up(pilot) for step in steps}
+        # One wording for the whole run, so that blocks do not each add a note of their own.
+        self._notes = {}
+        for trouble, text in _NOTES.items():
+            names = [name for name in found if trouble in found[name]]
+            where = f" for {listing(names)}" if names else " in some data sets"
+            self._notes[trouble] = text.format(where)
+            if names:
+                table.notes.note(self._notes[trouble])
+
+    def _start(self, block: Block, rng: np.random.Generator) -> None:
+        for step in self.steps:
+            step.target.start(block, rng, step.model.draw == "mean")
+        self.refresh(block)
+
+    def fill(self, block: Block, rng: np.random.Generator) -> None:
+        if self.iterations or self.derived.columns:
+            self._start(block, rng)
+        for step in self.opening:
+            step.impute(block, rng, {})
+            self.derived.refresh(block, step.target.names)
+        progress: list[Progress] = [{} for _ in self.steps]
+        for _ in range(self.iterations or 1):
+            for step, state in zip(self.steps, progress):
+                for trouble in sorted(step.impute(block, rng, state)):
+                    block.notes.note(self._notes[trouble])
+                self.derived.refresh(block, step.target.names)
+                for name in step.target.names if self.iterations else ():
+                    block.trace(name)
+        if not self.steps:
+            self.refresh(block)
+
+    def refresh(self, block: Block) -> None:
+        self.derived.refresh(block)
+
+    def score_obstacle(self) -> str | None:
+        for step in self.steps:
+            if obstacle := step.model.score_obstacle():
+                return f"{obstacle}, which imputes {step.name!r}; imputer='normal' would suit it"
+        for step in self.steps:
+            unknown = self.table.incomplete_rows(step.design.columns)
+            if self.iterations or (unknown & ~step.column.missing).any():
+                return "it needs a monotone sequence of models, and these need chained equations"
+            if not step.design.rowwise:
+                return f"the model for {step.name!r} has a term that looks across rows"
+        return None
+
+    def scores(self, block: Block) -> Scores:
+        nothing = Scores(np.zeros((0, self.table.n)), np.zeros((len(block), 0, self.table.n)))
+        parts = [nothing, *(part for step in self.steps for part in step.scores(block))]
+        return Scores(
+            np.vstack([p.influence for p in parts]), np.hstack([p.imputed for p in parts])
+        )
+
+
+def _label(steps: list[Step], iterations: int | None) -> str:
+    if len(steps) < 2:
+        return steps[0].model.label if steps else "none"
+    kinds = Counter(type(step.model).__name__ for step in steps)
+    models = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
+    if iterations:
+        return f"chained equations ({models}), {iterations} iterations"
+    return f"one pass ({models})"

@@ -1,0 +1,118 @@
+"""Chained equations: the description, and how its defaults are resolved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from mipool.data import Column, Scope, Table, as_names
+from mipool.errors import ArgumentError, check_count
+from mipool.imputers.base import Imputer, Request
+from mipool.imputers.chained.derived import add_derived
+from mipool.imputers.chained.filler import Chain
+from mipool.imputers.chained.plan import ChainPlan
+from mipool.imputers.chained.review import review_plan
+from mipool.imputers.columns.base import ColumnModel
+from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS, Logistic, Multinomial
+from mipool.imputers.columns.normal import Normal
+from mipool.imputers.columns.pmm import PMM
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Chained(Imputer):
+    """Impute several columns, each from the others.
+
+    An incomplete column without a model gets PMM if it is a number, and otherwise a logistic
+    or multinomial model. Its predictors are the analysis' terms and outcome, and `auxiliary`.
+    One pass is made where iterating would change nothing.
+
+    Parameters
+    ----------
+    *models
+        Models for particular columns, such as `Normal("x ~ y + z")`.
+    auxiliary
+        Further columns to predict from. They are imputed too if they are incomplete.
+    iterations
+        How many times to cycle through the columns.
+    derived
+        Columns to recompute from others, as `DataFrame.eval` strings by name.
+    by
+        A complete column, in each of whose groups the models are fitted separately.
+
+    Examples
+    --------
+    >>> import mipool
+    >>> data = mipool.simulation.insulin(seed=1)
+    >>> imputer = mipool.Chained(auxiliary=["height"])
+    >>> mipool.ols("loginsindex ~ weight", data, imputer=imputer, seed=1).imputer.models
+    (PMM('weight ~ loginsindex + height', draw='posterior'),)
+    """
+
+    models: tuple[ColumnModel, ...] = ()
+    auxiliary: tuple[str, ...] = ()
+    iterations: int = 10
+    derived: Mapping[str, str] | None = None
+    by: str | None = None
+
+    for_numbers: ClassVar[type[ColumnModel]] = PMM
+    may_extrapolate: ClassVar[bool] = True
+    """Whether `Normal` imputes a linear model's outcome where matching would fall short."""
+
+    def __init__(
+        self,
+        *models: ColumnModel,
+        auxiliary: Iterable[str] | str = (),
+        iterations: int = 10,
+        derived: Mapping[str, str] | None = None,
+        by: str | None = None,
+    ) -> None:
+        for model in models:
+            if not isinstance(model, ColumnModel):
+                raise ArgumentError(
+                    f"Chained takes models for one column, such as Normal('x ~ y'), not {model!r}."
+                )
+        check_count("iterations", iterations)
+        if derived is not None and not isinstance(derived, Mapping):
+            raise ArgumentError("derived must be a dict, such as {'bmi': 'weight / height**2'}.")
+        values = models, as_names(auxiliary), int(iterations), derived and dict(derived), by
+        for name, value in zip(("models", "auxiliary", "iterations", "derived", "by"), values):
+            object.__setattr__(self, name, value)
+
+    def extend(self, table: Table, scope: Scope) -> None:
+        add_derived(self.derived, table, scope)
+
+    def prepare(self, table: Table, request: Request, only_named: bool = False) -> Chain:
+        """With `only_named`, an analysis that names no columns gets only the models' own."""
+        plan = ChainPlan(self, table, request, only_named)
+        review_plan(plan)
+        options: Any = {"auxiliary": self.auxiliary, "derived": plan.recipes, "by": self.by}
+        models = (step.model for step in plan.steps)
+        resolved = Chained(*models, iterations=self.iterations, **options)
+        iterations = self.iterations if plan.iterates else None
+        return Chain(resolved, table, plan.steps, plan.derived, iterations, plan.opening)
+
+    @classmethod
+    def default_model(cls, column: Column, discrete: bool) -> type[ColumnModel]:
+        """The kind of model for a column that was given none."""
+        if column.is_binary:
+            return Logistic
+        if not column.labels and not discrete:
+            return cls.for_numbers
+        if len(column.support) == 1 or (
+            not column.labels and len(column.support) > MAX_IMPUTED_LEVELS
+        ):
+            return PMM
+        return Multinomial
+
+
+class ChainedPMM(Chained):
+    """What imputer="pmm" means."""
+
+    may_extrapolate: ClassVar[bool] = False
+
+
+class ChainedNormal(Chained):
+    """What imputer="normal" means."""
+
+    for_numbers: ClassVar[type[ColumnModel]] = Normal

@@ -1,0 +1,1 @@
+"""Models for one column, and the steps that they become on a table."""

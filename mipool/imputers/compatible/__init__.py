@@ -1,0 +1,1 @@
+"""Imputation that is compatible with the analysis model."""

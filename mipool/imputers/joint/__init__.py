@@ -1,0 +1,1 @@
+"""Imputation from a joint normal model."""
