@@ -84,6 +84,8 @@ class Analysis(ABC):
         Its terms. If they are None, the engine calls `learn` first.
     roles
         What the imputer needs to know.
+    options
+        What it passes on to statsmodels, if anything.
     cluster
         The column of its own grouping, which is the default for resampling.
     linear
@@ -100,6 +102,7 @@ class Analysis(ABC):
     description: str
     names: list[str] | None
     roles: Roles
+    options: FitOptions | None = None
     cluster: str | None = None
     linear: bool = False
     smooth: bool | None = True

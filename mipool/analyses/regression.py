@@ -12,6 +12,7 @@ import numpy as np
 from mipool.analyses.base import Analysis, Context, Estimating, Fits
 from mipool.analyses.models.base import Model, Problem
 from mipool.analyses.models.statsmodels_fit import Single
+from mipool.analyses.options import FitOptions
 from mipool.analyses.outcome import Outcome
 from mipool.analyses.per_row import adopt_rows, is_grouping
 from mipool.analyses.sampling_weights import doubt_weights
@@ -25,6 +26,8 @@ _PREDICTIVE = ("status", "weights", "var_weights", "offset", "exposure", "entry"
 
 class Regression(Analysis):
     """Sends each data set to the model's twin where it can, and to statsmodels otherwise."""
+
+    options: FitOptions
 
     def __init__(self, formula: str, model: Model, context: Context) -> None:
         table, (left, right) = context.table, split_formula(formula)

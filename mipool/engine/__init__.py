@@ -4,7 +4,19 @@ from mipool.engine.imputing import impute
 from mipool.engine.job import Job
 from mipool.engine.options import Options, Settings
 from mipool.engine.planner import Build, plan
+from mipool.engine.record import Record
 from mipool.engine.runner import Run, run
 from mipool.engine.storage.imputations import Imputations
 
-__all__ = ["Build", "Imputations", "Job", "Options", "Run", "Settings", "impute", "plan", "run"]
+__all__ = [
+    "Build",
+    "Imputations",
+    "Job",
+    "Options",
+    "Record",
+    "Run",
+    "Settings",
+    "impute",
+    "plan",
+    "run",
+]

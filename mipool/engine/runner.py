@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from mipool.analyses import Fits
-from mipool.combiners import Estimates, Needs
-from mipool.data import Block, Fills
+from mipool.analyses import Analysis, Fits
+from mipool.combiners import Estimates, Needs, as_combiner
+from mipool.data import Block, Fills, Scope, Table
 from mipool.engine.influence import influence
 from mipool.engine.job import Job
 from mipool.engine.parallel import in_order, one_thread
 from mipool.engine.planner import warning_on_error
 from mipool.engine.progress import progress_bar
+from mipool.engine.record import Record
 from mipool.engine.source import JACKKNIFED, ORIGINAL, RESAMPLED, Task, split
+from mipool.engine.subset import Subset
 from mipool.errors import FitError, Notes, listing
 from mipool.kernels.linalg import Array
 
@@ -28,7 +30,10 @@ _ACCELERATION_GROUPS = 200
 
 @dataclass
 class Run:
-    """A finished job. `fills` and `traces` are those of the original data's imputations."""
+    """A finished job. `fills` and `traces` are those of the original data's imputations.
+
+    It can be rebuilt from a freshly planned job and the stored values of its other fields.
+    """
 
     job: Job
     estimates: Estimates
@@ -37,6 +42,43 @@ class Run:
     nobs: float
     scale: float
     notes: Notes
+
+    @property
+    def analysis(self) -> Analysis:
+        """What was fitted to each data set."""
+        return self.job.analysis
+
+    @property
+    def table(self) -> Table:
+        """The data before imputation."""
+        return self.job.source.table
+
+    @cached_property
+    def record(self) -> Record:
+        """How it was made."""
+        return Record.of(self.job)
+
+    def caveats(self, congenial: bool) -> Notes:
+        """What the imputer has to say under a combiner that assumes congeniality, or not."""
+        return Notes(self.job.source.filler.caveats(congenial))
+
+    def completed(self, subset: bool = True) -> Iterator[Block]:
+        """The M imputations of the original data; with `subset`, only analysed rows are live."""
+        for _, block in self.job.source.originals(self.fills):
+            yield self.job.subset(block) if subset else block
+
+    def again(self, analysis: Analysis, combiner: Any = None, subset: bool = True) -> Run:
+        """Fit another analysis to the same imputations and resamples.
+
+        `combiner` is the one to gather for, by default the run's own. Without `subset`, the
+        analysis is given every row.
+        """
+        job = replace(self.job, analysis=analysis)
+        if combiner is not None:
+            job = replace(job, combiner=as_combiner(combiner))
+        if not subset:
+            job = replace(job, subset=Subset(None, self.table, Scope("patsy", {})))
+        return run(job, self)
 
 
 @dataclass
@@ -53,13 +95,15 @@ class _Part:
     traces: dict[str, Array] = field(default_factory=dict)
 
 
-def run(job: Job) -> Run:
+def run(job: Job, earlier: Run | None = None) -> Run:
     """The original data first, since they give the starting values, and then the resamples."""
-    source, notes = job.source, Notes(job.source.table.notes)
+    source, notes = job.source, Notes(earlier.notes if earlier else job.source.table.notes)
     m = source.n_imputations
     bar = progress_bar((source.n_resamples + 1) * m, job.settings.progress)
     with warning_on_error(source.table), one_thread(), bar:
-        parts = list(_stage(job, source.tasks(ORIGINAL), {}, None, notes, bar))
+        parts = list(
+            _stage(job, source.tasks(ORIGINAL), earlier.fills if earlier else {}, None, notes, bar)
+        )
         fits = [part.fits for part in parts if part.fits]
         original, cov, df, nobs, scale = (
             np.concatenate([getattr(each, name) for each in fits])
@@ -93,6 +137,7 @@ def run(job: Job) -> Run:
             jackknife,
             influence(job, fills, start) if Needs.of(job.combiner).influence else None,
         )
+    traces = earlier.traces if earlier else traces
     return Run(job, estimates, fills, traces, float(nobs.mean()), float(scale.mean()), notes)
 
 

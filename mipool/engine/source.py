@@ -92,6 +92,9 @@ class Fresh(Source):
     """Each task has its own random stream, so its numbers do not depend on where it runs."""
 
     def blocks(self, task: Task, fills: Fills) -> Iterator[Block]:
+        if task.stage == ORIGINAL and fills:
+            yield Block.of(self.table, len(task.which)).restore(fills, np.array(task.which))
+            return
         key = task.stage, task.which.start
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
         if task.stage != RESAMPLED:
