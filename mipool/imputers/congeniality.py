@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from mipool.data import Design, Roles, Table
 from mipool.data.formula.backends import Term
-from mipool.data.formula.linearity import is_linear
-from mipool.errors import DataError, listing
+from mipool.errors import listing
 from mipool.imputers.overlap import check_overlap
-from mipool.kernels.linalg import Array
+from mipool.imputers.predictors import is_straight
 
 
 class Outline(NamedTuple):
@@ -144,16 +143,7 @@ def _is_curved(design: Design, term: Term, name: str, varied: Collection[str]) -
     table = design.table
     if all(code.plain for code in codes) or (len(varied) == 1 and table[name].is_binary):
         return False
-    if not all(code.rowwise for code in codes) or any(table[c].kind == "time" for c in varied):
-        return True
-
-    def evaluate(values: dict[str, Array], n: int) -> Array:
-        return design.at(values, n)[term.span]
-
-    try:
-        return not is_linear(evaluate, table, design.columns, varied)
-    except DataError:  # a value between two observed ones, or from outside the subset
-        return True
+    return not (all(code.rowwise for code in codes) and is_straight(design, term, varied))
 
 
 def _implies(table: Table, name: str, others: set[str]) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.data import Design, Roles, Scope, Table, quote
+from mipool.data.formula.backends import Term
 from mipool.data.formula.linearity import is_linear
 from mipool.data.frame import is_blank
 from mipool.data.misread import refuse_numbers_as_text
@@ -16,6 +17,7 @@ from mipool.errors import DataError, listing
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
 from mipool.imputers.columns.inverse import without_rescaling
 from mipool.imputers.columns.targets import Target
+from mipool.kernels.linalg import Array
 
 _MANY = f"more than {MAX_IMPUTED_LEVELS} levels"
 
@@ -70,6 +72,20 @@ def is_monotone(table: Table, names: list[str]) -> bool:
     return not any((table[a].missing & ~table[b].missing).any() for a, b in pairwise(names))
 
 
+def is_straight(design: Design, term: Term, varied: Collection[str]) -> bool:
+    """Whether a term is linear in some of its columns, and defined for any of their values."""
+
+    def evaluate(values: dict[str, Array], n: int) -> Array:
+        return np.nan_to_num(design.at(values, n)[term.span], posinf=0, neginf=0)
+
+    if any(design.table[name].kind == "time" for name in varied):
+        return False
+    try:
+        return is_linear(evaluate, design.table, design.columns, varied)
+    except DataError:  # a value between two observed ones, or from outside the subset
+        return False
+
+
 def _is_defined(factor: str, table: Table, scope: Scope) -> bool:
     try:
         Design(factor, table, scope)
@@ -118,7 +134,7 @@ class Predictors:
         """An outcome that is computed from several columns predicts as itself, beside them."""
         term = without_rescaling(next(iter(left.factors)))
         inputs = [c for c in left.columns if c not in self.scaled and self.table[c].kind != "time"]
-        if inputs != left.columns or not is_linear(left.at, self.table, inputs, inputs):
+        if inputs != left.columns or not is_straight(left, left.terms[0], inputs):
             self.response = term, *map(quote, inputs)
 
     def formula(

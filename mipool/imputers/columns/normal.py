@@ -22,12 +22,13 @@ class LinearFit(NamedTuple):
     fitted: Array
     squares: Array
     size: Array
+    weight: Array
 
     @classmethod
     def of(cls, x: Array, y: Array, weight: Array) -> LinearFit:
         fit = least_squares(x, y, weight)
         residual = y - fit.fitted
-        return cls(*fit, np.vecdot(residual * weight, residual), weight.sum(axis=1))
+        return cls(*fit, np.vecdot(residual * weight, residual), weight.sum(axis=1), weight)
 
     def drawn(self, draw: str | None, rng: np.random.Generator) -> tuple[Array, Array]:
         """Coefficients and residual standard deviations."""

@@ -8,7 +8,7 @@ are tied, or nearly, that changes no match and so carries no uncertainty. The Ba
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,18 +22,6 @@ from mipool.kernels.matching import match, shortfall
 
 _MAX_SHORTFALL = 0.3
 """In units of 1 / √donors, the size of a standard error."""
-
-
-class MatchingFit(NamedTuple):
-    """A `LinearFit`, and the weights that it was made with."""
-
-    params: Array
-    root: Array
-    rank: Array
-    fitted: Array
-    squares: Array
-    size: Array
-    weight: Array
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -82,11 +70,11 @@ class PMM(ColumnModel):
             return replace(self, draw="bootstrap")
         return self
 
-    def fit(self, sample: Sample, start: Any) -> MatchingFit:
-        return MatchingFit(*LinearFit.of(sample.x, sample.y, sample.weight), sample.weight)
+    def fit(self, sample: Sample, start: Any) -> LinearFit:
+        return LinearFit.of(sample.x, sample.y, sample.weight)
 
-    def sample(self, sample: Sample, fit: MatchingFit, rng: np.random.Generator) -> Array:
-        targets = sample.predicted(LinearFit(*fit[:-1]).drawn(self.draw, rng)[0])
+    def sample(self, sample: Sample, fit: LinearFit, rng: np.random.Generator) -> Array:
+        targets = sample.predicted(fit.drawn(self.draw, rng)[0])
         weight = fit.weight if self.draw == "bootstrap" else None
         donors = sample.weight > 0
         return sample.y.take(
