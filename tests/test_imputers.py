@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, SimpleImputer
-from support import close, noted, punched, reference, same, sample, small
+from support import close, noted, outcome_and_messages, punched, reference, same, sample, small
 
 import mipool
 from mipool.kernels import em
@@ -361,8 +361,8 @@ def test_a_function_imputes(data):
     ],
 )
 def test_unsuitable_outside_imputers_are_refused(function, message, data):
-    with pytest.raises(mipool.MipoolError, match=message):
-        mipool.ols("y ~ x", data, imputer=function)
+    outcome, said = outcome_and_messages(lambda: mipool.ols("y ~ x", data, imputer=function))
+    assert outcome is None and any(message in text for text in said)
 
 
 def test_a_function_with_its_own_randomness_warns(data):
