@@ -52,6 +52,7 @@ def test_a_predictor_with_two_levels(case, coding):
         model=["logit", "probit", "binomial"],
         imputer=but(IMPUTERS, "named joint"),
         incomplete=["event"],
+        any_basis=True,
     ),
     st.sampled_from(["boolean", "true or false", "nullable integer"]),
 )

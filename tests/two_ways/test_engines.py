@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from two_ways.cases import agree, but, cases, examples, same_tables
 from two_ways.catalogue import MODELS, RESAMPLERS
 
-TERMS = ["", "np.log(u)", "I(x**2)", "C(status)", "center(u)", "u:x", "I(u > 3)"]
+TERMS = ["", "np.log(u)", "I(x**2)", "C(site % 2)", "center(u)", "u:x", "I(u > 3)"]
 
 
 @examples(12)

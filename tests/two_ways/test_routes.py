@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from two_ways.cases import agree, but, cases, examples
-from two_ways.catalogue import IMPUTERS, MODELS, RESAMPLERS
+from two_ways.catalogue import FOLLOWING_IMPUTERS, IMPUTERS, MODELS, RESAMPLERS
 
 COLUMN_AS = {
     "series": lambda column: column,
@@ -105,6 +105,28 @@ def test_resampling_units_by_name_and_by_value(case, option, form):
     data, column = case.data(), {"cluster": "site", "strata": "status"}[option]
     by_value = case.said(data, **{option: COLUMN_AS[form](data[column])})
     agree(case, by_value, case.said(data, **{option: column}))
+
+
+@examples(3)
+@given(
+    cases(model=["ols", "wls", "logit"], resampler=["none"]), st.sampled_from(["frame", "matrix"])
+)
+def test_two_way_clusters_by_name_and_by_value(case, form):
+    data = case.data().assign(year=lambda d: d.index % 15)
+    both = data[["site", "year"]] if form == "frame" else data[["site", "year"]].to_numpy()
+    said = (
+        case.said(data, cov_type="cluster", cov_kwds={"groups": groups})
+        for groups in (both, ["site", "year"])
+    )
+    agree(case, *said, ["coefficients"])
+
+
+@examples(4)
+@given(cases(model=["binomial", "rates"], imputer=FOLLOWING_IMPUTERS))
+def test_frequency_weights_and_repeated_rows(case):
+    data = case.data().assign(copies=lambda d: 1 + d.site % 3)
+    repeated = case.said(data.loc[data.index.repeat(data.copies)])
+    agree(case, case.said(data, freq_weights="copies"), repeated, ["coefficients", "margeff"])
 
 
 @examples(3)
