@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -57,20 +57,18 @@ class Fits:
         params, cov = np.full((count, k), np.nan), np.full((count, k, k), np.nan)
         return cls(params, cov, np.full(count, np.inf), nobs, np.full(count, np.nan))
 
+    @classmethod
+    def joined(cls, parts: list[Fits]) -> Fits:
+        """The fits to several blocks, end to end."""
+        names = "params", "cov", "df", "nobs", "scale"
+        starts = np.cumsum([0, *(len(part.params) for part in parts)]).tolist()
+        failures = {at + i: why for at, p in zip(starts, parts) for i, why in p.failures.items()}
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(**arrays, failures=failures)
+
     def forget(self, index: int, terms: Array) -> None:
         """Mark terms of one fit as not estimable."""
         self.params[index, terms] = self.cov[index, terms] = self.cov[index, :, terms] = np.nan
-
-
-class Estimating(NamedTuple):
-    """The analysis' part in the Robins-Wang variance, in coordinates γ where β = `basis` @ γ.
-
-    `functions` is (R, k, n). `slope` is minus their derivative, summed over rows and data sets.
-    """
-
-    functions: Array
-    slope: Array
-    basis: Array
 
 
 class Analysis(ABC):
@@ -81,7 +79,7 @@ class Analysis(ABC):
     title, description
         For the summary: the kind of model, and its formula.
     names
-        Its terms. If they are None, the engine calls `learn` first.
+        Its terms. They may be None at first in an analysis that is `Piloted`.
     roles
         What the imputer needs to know.
     options
@@ -96,6 +94,10 @@ class Analysis(ABC):
         Whether its fits have a covariance.
     positive
         The positions of terms that are variances, and so are pooled on a log scale.
+    takes_case_weights
+        Whether it counts each row `Block.weight` times, and not only whether that is above 0.
+    splits_clusters
+        Whether it fits the rows of a cluster apart, so that only the imputer can connect them.
     """
 
     title: str
@@ -108,10 +110,8 @@ class Analysis(ABC):
     smooth: bool | None = True
     has_variance: bool = True
     positive: tuple[int, ...] = ()
-
-    def learn(self, block: Block) -> None:
-        """Settle `names` and `has_variance` from one completed data set."""
-        return
+    takes_case_weights: bool = False
+    splits_clusters: bool = False
 
     @abstractmethod
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
@@ -120,14 +120,14 @@ class Analysis(ABC):
         `batched` allows a twin in place of statsmodels; `start` is the original data's estimate.
         """
 
-    def estimating(self, block: Block, params: Array) -> Estimating:
-        """The estimating functions at these estimates, unless there is a `score_obstacle`."""
-        raise NotImplementedError
-
     def doubt_covariance(self) -> str | None:
         """A warning for a combiner that relies on each fit's own covariance, if there is cause."""
         return None
 
-    def score_obstacle(self) -> str | None:
-        """Why there are no estimating functions, or None if there are."""
-        return f"it is not defined for {self.title}"
+
+@runtime_checkable
+class Piloted(Protocol):
+    """An analysis whose terms are not known until it has seen one completed data set."""
+
+    def learn(self, block: Block) -> None:
+        """Settle `names` and `has_variance`."""

@@ -40,7 +40,7 @@ class Margins(Analysis):
                     f"atexog's keys must be among {listing(names)}, or their positions."
                 )
             options = options | {"atexog": {positions[k]: v for k, v in options["atexog"].items()}}
-        self.regression, self.options = regression, options
+        self.regression, self.arguments = regression, options
         self.title = f"Marginal effects ({options['method']}, {options['at']}) of {model.title}"
         self.description, self.roles = regression.description, regression.roles
         self.names = regression.design.names[int(regression.has_intercept) :]
@@ -60,7 +60,7 @@ class Margins(Analysis):
         fitted = LikelihoodModelResults(model, params, normalized_cov_params=cov)
         try:
             with np.errstate(all="ignore"):
-                margins = DiscreteMargins(fitted, (), self.options)
+                margins = DiscreteMargins(fitted, (), self.arguments)
         except (ValueError, NotImplementedError) as error:
             raise OptionError(
                 f"statsmodels cannot compute these marginal effects ({described(error)}). Leave "

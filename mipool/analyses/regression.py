@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mipool.analyses.base import Analysis, Context, Estimating, Fits
+from mipool.analyses.base import Analysis, Context, Fits
 from mipool.analyses.models.base import Model, Problem
 from mipool.analyses.models.statsmodels_fit import Single
 from mipool.analyses.options import FitOptions
@@ -17,10 +17,11 @@ from mipool.analyses.outcome import Outcome
 from mipool.analyses.per_row import adopt_rows, is_grouping
 from mipool.analyses.sampling_weights import doubt_weights
 from mipool.data import Block, Design, Roles, quote, split_formula
+from mipool.data.formula.collinearity import refuse_collinear
 from mipool.errors import DataError, OptionError
-from mipool.kernels.linalg import Array, gram, predict
+from mipool.kernels.linalg import Array
 
-_CROSSED = "the two ways of clustering cross, so neither one's clusters are independent"
+CROSSED = "the two ways of clustering cross, so neither one's clusters are independent"
 _PREDICTIVE = ("status", "weights", "var_weights", "offset", "exposure", "entry")
 
 
@@ -28,6 +29,7 @@ class Regression(Analysis):
     """Sends each data set to the model's twin where it can, and to statsmodels otherwise."""
 
     options: FitOptions
+    takes_case_weights = True
 
     def __init__(self, formula: str, model: Model, context: Context) -> None:
         table, (left, right) = context.table, split_formula(formula)
@@ -47,7 +49,7 @@ class Regression(Analysis):
         self.linear = model.linear and self.outcome.is_linear()
         groups = model.clusters
         outer = [a for a in groups if all(a == b or table.is_nested(b, a) for b in groups)]
-        self.cluster, self._crossed = next(iter(outer or groups), None), bool(groups and not outer)
+        self.cluster, self.crossed = next(iter(outer or groups), None), bool(groups and not outer)
         self._single = Single(model, design.names, design.whitening, self.n_extra)
         self.roles = self._roles()
         # Constants that are partly frozen and partly not would estimate neither quantity.
@@ -94,7 +96,7 @@ class Regression(Analysis):
             raise DataError(
                 f"The outcome {self.outcome.name!r} is also a predictor. Remove that term."
             )
-        design.refuse_collinear()
+        refuse_collinear(design)
         if self.model.absorbs_intercept and (not self.has_intercept or len(design.names) < 2):
             raise DataError(
                 f"{self.title} needs a predictor, and drops the intercept itself: "
@@ -154,9 +156,15 @@ class Regression(Analysis):
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
         assert self.names is not None
-        if self._crossed and start is not None:
-            raise OptionError(f"The data cannot be resampled: {_CROSSED}. Leave out resample=.")
+        if self.crossed and start is not None:
+            raise OptionError(f"The data cannot be resampled: {CROSSED}. Leave out resample=.")
         fits = Fits.blank(block, len(self.names))
+        if block.case_weights is not None:  # few of statsmodels' models take them
+            failed = np.flatnonzero(~self._fit_twin(block, start, fits)).tolist()
+            fits.failures = dict.fromkeys(
+                failed, "the weighted fit is singular or did not converge"
+            )
+            return fits
         done = self._fit_twin(block, start, fits) if batched else np.zeros(len(block), bool)
         if done.all():
             return fits
@@ -172,6 +180,11 @@ class Regression(Analysis):
         if not self.n_extra and not self.model.equations:
             problem = self.problem(block, self.design.whitened(block)[:, self.skip :])
             twin = self.model.twin(problem, None if start is None else np.linalg.solve(back, start))
+        if twin is None and block.case_weights is not None:
+            raise OptionError(
+                f"{self.title} cannot be fitted to weighted resamples with these options. Use the "
+                "default options, or a resampler that draws rows."
+            )
         if twin is None:
             return np.zeros(len(block), bool)
         fits.params[twin.ok] = twin.params[twin.ok] @ back.T
@@ -194,22 +207,3 @@ class Regression(Analysis):
         except DataError:  # a term that looks across rows may be undefined on these alone
             return None
         return doubt_weights(model, problem.one(0, slice(None)))
-
-    def score_obstacle(self) -> str | None:
-        outcome = self.outcome.design
-        if self._crossed:
-            return _CROSSED
-        if not self.model.has_scores or self.outcome.has_trials:
-            return f"it needs least squares or a GLM with one outcome, and this is {self.title}"
-        if not self.design.rowwise or (outcome and not outcome.rowwise):
-            return "the formula has a term that looks across rows"
-        return None
-
-    def estimating(self, block: Block, params: Array) -> Estimating:
-        basis = self.design.whitening.T
-        problem = self.problem(block, self.design.whitened(block))
-        eta = predict(problem.x, np.linalg.solve(basis, params)[None]) + problem.offset
-        slopes = self.model.slopes(problem, eta)
-        assert slopes is not None
-        first, second = (np.where(block.weight > 0, each, 0.0) for each in slopes)
-        return Estimating(problem.x * first[:, None], gram(problem.x, second).sum(axis=0), basis)

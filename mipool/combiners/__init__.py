@@ -1,4 +1,4 @@
-"""Rules that turn the estimates from many data sets into one inference."""
+"""Combiners, which turn the estimates from many data sets into one inference."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ from typing import Any
 
 from mipool.combiners.anova import ScaledJackknife, VonHippel
 from mipool.combiners.base import Combiner, Needs
+from mipool.combiners.bca import Accelerated
 from mipool.combiners.bootstrap import (
-    Accelerated,
     BiasCorrected,
     NormalInterval,
     Percentile,
@@ -16,18 +16,23 @@ from mipool.combiners.bootstrap import (
 from mipool.combiners.estimates import Estimates
 from mipool.combiners.pooled import Pooled
 from mipool.combiners.population import Population
-from mipool.combiners.robinswang import RobinsWang
+from mipool.combiners.robinswang import Influence, RobinsWang
 from mipool.combiners.rubin import Rubin
+from mipool.combiners.supplement import Completed, Supplement
 from mipool.errors import ArgumentError, OptionError, check_choice
+from mipool.resamplers import Traits
 
 __all__ = [
     "COMBINERS",
+    "FOR_SCORES",
     "Combiner",
+    "Completed",
     "Estimates",
     "Needs",
     "Pooled",
     "as_combiner",
     "register_combiner",
+    "supplements",
 ]
 
 COMBINERS: dict[str, Combiner] = {
@@ -44,6 +49,9 @@ COMBINERS: dict[str, Combiner] = {
 }
 _BUILT_IN = frozenset(COMBINERS)
 
+FOR_SCORES = "robinswang"
+"""The default combiner of imputations that were stored with their scores."""
+
 
 def as_combiner(given: Any) -> Combiner:
     """Interpret the `pool` option."""
@@ -58,13 +66,21 @@ def as_combiner(given: Any) -> Combiner:
     return given
 
 
+def supplements(combiner: Combiner, traits: Traits | None = None) -> list[Supplement]:
+    """What a run must gather for this combiner, and for those that its resampler also offers."""
+    found: list[Supplement] = []
+    for needs in map(Needs.of, [combiner, *map(as_combiner, traits.also if traits else ())]):
+        found += [*needs.supplements, *[Influence()] * needs.influence]
+    return list(dict.fromkeys(found))
+
+
 def register_combiner(name: str, combiner: Combiner) -> None:
-    """Give your own pooling rule a name, for `pool=` and `repool`.
+    """Give your own combiner a name, for `pool=` and `repool`.
 
     Parameters
     ----------
     name
-        Any but a built-in rule's.
+        Any but a built-in combiner's.
     combiner
         An object whose `combine` takes `Estimates` and returns `Pooled`.
 

@@ -1,4 +1,4 @@
-"""Rules that take the imputation noise out of the spread between resamples."""
+"""Combiners that take the imputation noise out of the spread between resamples."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ def _pool(estimates: Estimates, scale: float) -> Pooled:
     matrix = np.sqrt(np.outer(gain, gain)) * between - loss * within
     notes = {}
     remedy = "Raise n_resamples or n_imputations."
-    if estimates.resample == "jackknife":
+    if estimates.traits.deletes:
         remedy = "Raise n_resamples, n_imputations or the jackknife's d."
     truncated = (msb <= msw) & (msw > 0)
     if truncated.any():

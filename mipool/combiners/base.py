@@ -8,13 +8,14 @@ from typing import Any, Literal, Protocol
 
 from mipool.combiners.estimates import Estimates
 from mipool.combiners.pooled import Pooled
+from mipool.combiners.supplement import Supplement
 
 PROPER = frozenset({"posterior", "bootstrap", "random"})
 """The draws that Rubin's rules suit. "random" is an outside imputer's, taken on trust."""
 
 
 class Combiner(Protocol):
-    """A pooling rule. It may also have any of the attributes of `Needs`."""
+    """Pools the estimates from many data sets. It may have any of the attributes of `Needs`."""
 
     def combine(self, estimates: Estimates) -> Pooled:
         """Pool the estimates."""
@@ -42,6 +43,8 @@ class Needs:
         Whether it reads `Estimates.influence`.
     census
         Whether the rows are the whole population, so that complete data would have no variance.
+    supplements
+        What it needs gathered from the completed data, besides the fits.
     sizes
         Its own default (B, M), by resampler.
     """
@@ -54,6 +57,7 @@ class Needs:
     variance: bool = False
     influence: bool = False
     census: bool = False
+    supplements: tuple[Supplement, ...] = ()
     sizes: Mapping[str | None, tuple[int, int]] = field(default_factory=dict)
 
     @classmethod

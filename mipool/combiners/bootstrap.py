@@ -1,4 +1,4 @@
-"""Bootstrap intervals: normal, percentile, bias-corrected and accelerated (Efron 1987)."""
+"""Bootstrap intervals: normal, percentile and bias-corrected (Efron 1987)."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class Percentile:
     def combine(self, estimates: Estimates) -> Pooled:
         notes = {}
         few = estimates.params.shape[1] < _FEW_IMPUTATIONS and not estimates.deterministic
-        if few and estimates.resample == "boot":
+        if few and not estimates.traits.redraws_missing:
             notes[
                 "With few imputations, percentile intervals over-cover (98% at M = 1 in Bartlett "
                 "and Hughes 2020). Use n_imputations=10, or pool='vonhippel'."
@@ -56,7 +56,7 @@ class PooledPercentile:
 
     def combine(self, estimates: Estimates) -> Pooled:
         pooled = _from_sample(estimates, estimates.params.reshape(-1, len(estimates.names)), {})
-        if estimates.resample == "jackknife":
+        if estimates.traits.deletes:
             note = (
                 "Raw jackknife percentiles lack the jackknife's inflation factor, so their "
                 "coverage depends on d and may be far from nominal. Use pool='jackknife'."
@@ -67,7 +67,7 @@ class PooledPercentile:
         note = (
             "Pooled percentiles after imputing under-cover when M is small, and assume that "
             "imputer and analysis agree (Bartlett and Hughes 2020). resample='boot' avoids both."
-            if estimates.resample == "mi-boot"
+            if estimates.traits.imputes_first
             else "Pooled percentiles include the imputation noise, so they tend to over-cover "
             "(Schomaker and Heumann 2018). pool='percentile' averages it away."
         )
@@ -83,14 +83,3 @@ class BiasCorrected(Percentile):
         count = np.maximum((~np.isnan(sample)).sum(axis=0), 1)
         below = (sample < pooled.params).sum(axis=0) + (sample == pooled.params).sum(axis=0) / 2
         return replace(pooled, bias=ndtri(np.clip(below, 0.5, count - 0.5) / count))
-
-
-class Accelerated(BiasCorrected):
-    title = "BCa intervals"
-
-    def combine(self, estimates: Estimates) -> Pooled:
-        assert estimates.jackknife is not None
-        pull = np.nan_to_num(moments(estimates.jackknife)[1] - estimates.jackknife)
-        spread = 6 * (pull**2).sum(axis=0) ** 1.5
-        acceleration = (pull**3).sum(axis=0) / np.where(spread > 0, spread, 1)
-        return replace(super().combine(estimates), acceleration=acceleration)

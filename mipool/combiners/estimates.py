@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mipool.kernels.linalg import Array
+from mipool.resamplers import RESAMPLERS, Traits
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,11 @@ class Estimates:
     exhaustive: bool = False
     jackknife: Array | None = field(default=None, repr=False)
     influence: Array | None = field(default=None, repr=False)
+
+    @property
+    def traits(self) -> Traits:
+        """What kind of resampling they come from."""
+        return RESAMPLERS[self.resample].traits
 
     @property
     def deterministic(self) -> bool:

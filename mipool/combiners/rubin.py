@@ -68,7 +68,7 @@ def imputation_variance(estimates: Estimates) -> tuple[Array, Array]:
 
 def within_variance(estimates: Estimates) -> Array:
     """The mean complete-data covariance: from bootstrapping each imputation, or the model's."""
-    if estimates.resample == "mi-boot":
+    if estimates.resample is not None:
         return np.mean([moments(each)[2] for each in estimates.params.swapaxes(0, 1)], axis=0)
     assert estimates.cov is not None
     return estimates.cov.mean(axis=0)

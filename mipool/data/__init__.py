@@ -12,6 +12,8 @@ from mipool.data.formula.python_code import quote
 from mipool.data.formula.scope import Scope
 from mipool.data.formula.text import column_named, split_formula
 from mipool.data.frame import as_frame
+from mipool.data.grouping import Grouping
+from mipool.data.layout import Layout
 from mipool.data.misread import inspect
 from mipool.data.roles import Roles, as_names
 from mipool.data.table import Table
@@ -23,6 +25,8 @@ __all__ = [
     "Design",
     "Expression",
     "Fills",
+    "Grouping",
+    "Layout",
     "Roles",
     "Scope",
     "Table",

@@ -39,6 +39,10 @@ class Block:
         clusters of unequal size, or lie outside the analysis' subset.
     repeats, cluster
         Which copy of its cluster each row is in, from 0, and the column that names clusters.
+    case_weights
+        (R, n) how many times each live row counts, which need not be whole; or None for once.
+    cells, masks
+        What `values` and `missing` give, for the columns that have been asked for or set.
     parents
         For each data set, the first one that it was a copy of before imputation; or None.
     failures
@@ -54,13 +58,14 @@ class Block:
     repeats: Array | None = None
     cluster: str | None = None
     cells: dict[str, Array] = field(default_factory=dict)
-    gaps: dict[str, Array] = field(default_factory=dict)
+    masks: dict[str, Array] = field(default_factory=dict)
     failures: dict[int, str] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
     traces: dict[str, list[Array]] | None = None
     parents: Array | None = None
+    case_weights: Array | None = None
     _codes: dict[str, Array] = field(default_factory=dict, init=False)
-    _holes: dict[str, Array] = field(default_factory=dict, init=False)
+    _positions: dict[str, Array] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, table: Table, count: int = 1) -> Block:
@@ -73,8 +78,13 @@ class Block:
 
     @cached_property
     def weight(self) -> Array:
-        """1 for each live row and 0 for the others."""
-        return np.ones(self.rows.shape) if self.live is None else self.live.astype(float)
+        """How many times each row counts: 0 unless it is live, and 1 without `case_weights`."""
+        weight = np.ones(self.rows.shape) if self.live is None else self.live.astype(float)
+        return weight if self.case_weights is None else weight * self.case_weights
+
+    def weighted(self, weights: Array) -> Block:
+        """The same cells with these (R, n) case weights. Rows of weight 0 are no longer live."""
+        return replace(self.restrict(weights > 0), case_weights=weights)
 
     def values(self, name: str) -> Array:
         """A column's (R, n) current values. Change them only through `fill`."""
@@ -84,15 +94,15 @@ class Block:
 
     def missing(self, name: str) -> Array:
         """The (R, n) mask of the cells that were missing, whether or not they are filled now."""
-        if name not in self.gaps:
-            self.gaps[name] = self.table[name].missing.take(self.rows)
-        return self.gaps[name]
+        if name not in self.masks:
+            self.masks[name] = self.table[name].missing.take(self.rows)
+        return self.masks[name]
 
     def holes(self, name: str) -> Array:
         """The flat positions of `missing`."""
-        if name not in self._holes:
-            self._holes[name] = np.flatnonzero(self.missing(name))
-        return self._holes[name]
+        if name not in self._positions:
+            self._positions[name] = np.flatnonzero(self.missing(name))
+        return self._positions[name]
 
     def filled(self, name: str) -> Array:
         """The current values at `holes`."""
@@ -146,8 +156,9 @@ class Block:
             None if self.repeats is None else self.repeats[which],
             self.cluster,
             {name: values[which] for name, values in self.cells.items()},
-            {name: mask[which] for name, mask in self.gaps.items()},
+            {name: mask[which] for name, mask in self.masks.items()},
             {i: self.failures[old] for i, old in enumerate(which) if old in self.failures},
+            case_weights=None if self.case_weights is None else self.case_weights[which],
         )
 
     def restrict(self, mask: Array) -> Block:
@@ -163,10 +174,10 @@ class Block:
             self.fill(name, values[which[missing], slots[self.rows[missing]]])
         return self
 
-    def punctured(self, gaps: dict[str, Array]) -> Block:
+    def with_missing(self, masks: dict[str, Array]) -> Block:
         """This completed block with other cells missing."""
-        cells = {name: np.where(mask, np.nan, self.values(name)) for name, mask in gaps.items()}
-        return replace(self, cells=cells, gaps=dict(gaps))
+        cells = {name: np.where(mask, np.nan, self.values(name)) for name, mask in masks.items()}
+        return replace(self, cells=cells, masks=dict(masks))
 
     def kept(self, index: int) -> Any:
         """An indexer for the live rows of one data set."""
@@ -180,29 +191,29 @@ class Block:
         table, kept = self.table, self.kept(index)
         rows = self.rows[index, kept]
         frame = table.source.take(rows)
-        for name in {**self.cells, **self.gaps}:
-            if name in table.keys and (table[name].n_missing or name in self.gaps):
+        for name in {**self.cells, **self.masks}:
+            if name in table.keys and (table[name].n_missing or name in self.masks):
                 key, values = table.keys[name], self.values(name)[index, kept]
                 # The full mechanism counts some cells as observed that the source lacks.
-                gaps = self.missing(name)[index, kept] | table[name].missing[rows]
+                missing = self.missing(name)[index, kept] | table[name].missing[rows]
                 frame[key] = _completed(
-                    table[name], table.source[key], rows, values, gaps, frame.index
+                    table[name], table.source[key], rows, values, missing, frame.index
                 )
         if self.cluster is not None and self.repeats is not None:
-            for name in table.keys.keys() & {self.cluster, table.layout.get("subject")}:
+            for name in table.keys.keys() & {self.cluster, table.layout.subject}:
                 key = table.keys[name]
                 frame[key] = _relabelled(frame[key], self.repeats[index, kept], table[name])
         return frame.reset_index(drop=True) if distinct and frame.index.has_duplicates else frame
 
 
 def _completed(
-    column: Column, source: pd.Series, rows: Array, values: Array, gaps: Array, index: pd.Index
+    column: Column, source: pd.Series, rows: Array, values: Array, missing: Array, index: pd.Index
 ) -> pd.Series:
     """Observed cells straight from the source, and filled ones in its dtype."""
     if isinstance(source.dtype, np.dtype) and source.dtype.kind == "f":
         return pd.Series(values.astype(source.dtype), index)
-    filled = gaps & ~np.isnan(values)
-    positions = np.where(gaps, -1, rows)
+    filled = missing & ~np.isnan(values)
+    positions = np.where(missing, -1, rows)
     if column.labels:
         codes, first = np.unique(column.values, return_index=True)
         positions[filled] = first[np.searchsorted(codes, values[filled])]

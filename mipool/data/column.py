@@ -27,7 +27,8 @@ class Column:
 
     Unordered levels are coded in order of appearance, so that renaming them changes no draw.
     `display` lists the codes in the order that a formula shows them. `dtype` is the caller's,
-    where an expression would mean something else without it.
+    where an expression would mean something else without it. `replaced` masks cells that have a
+    value and count as missing all the same, such as follow-up that was cut short.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Column:
     ordered: bool = False
     integer: bool = False
     dtype: Any = None
+    replaced: Array | None = None
 
     @classmethod
     def read(cls, name: str, series: pd.Series, notes: Notes) -> Column:
@@ -99,7 +101,8 @@ class Column:
 
     @cached_property
     def missing(self) -> Array:
-        return np.isnan(self.values)
+        absent = np.isnan(self.values)
+        return absent if self.replaced is None else absent | self.replaced
 
     @cached_property
     def n_missing(self) -> int:
@@ -107,7 +110,7 @@ class Column:
 
     @cached_property
     def observed(self) -> Array:
-        return self.values[~self.missing] if self.n_missing else self.values
+        return self.values[~np.isnan(self.values)] if self.n_missing else self.values
 
     @cached_property
     def support(self) -> Array:

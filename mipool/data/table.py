@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 from mipool.data.absent_rows import carry
 from mipool.data.column import Column
 from mipool.data.frame import empty_rows, misplaced_header, refuse_stacked
+from mipool.data.layout import Layout
 from mipool.errors import ColumnError, DataError, Notes, suggestion
 from mipool.kernels.linalg import Array
 
@@ -31,6 +33,7 @@ class Table:
         frame: pd.DataFrame,
         arrange: Callable[[pd.DataFrame], tuple[pd.DataFrame, Array]] | None = None,
         keep_empty: bool = False,
+        layout: Mapping[str, Any] | None = None,
     ) -> None:
         refuse_stacked(frame)
         self.notes = Notes()
@@ -52,8 +55,7 @@ class Table:
         """The columns whose missing values stored imputations hold."""
         self.keys = {str(key): key for key in self.source.columns}
         self.columns: dict[str, Column] = {}
-        self.layout: dict[str, Any] = {}
-        """A trial's `subject`, `visit`, `group` and `reference`, where the imputer gave them."""
+        self.layout = Layout.of(layout or {})
         self.facts: dict[str, str | list[str]] = {}
         """Lines for the summary, by label. Of two texts, the first is for Rubin's rules."""
         self.wanted: set[str] = set()
@@ -137,7 +139,7 @@ class Table:
         return self.columns[name]
 
     def _carry(self, series: pd.Series) -> pd.Series | None:
-        keys = (self[self.layout[role]] for role in ("subject", "visit") if role in self.layout)
+        keys = (self[name] for name in (self.layout.subject, self.layout.visit) if name is not None)
         return carry(series, self.added, [key.codes(key.values) for key in keys])
 
     @cached_property
@@ -154,6 +156,13 @@ class Table:
         self.columns[name] = Column(name, values, "number")
         return name
 
+    def reopen(self, name: str, rows: Array) -> None:
+        """Count the masked cells as missing, for a filler to replace. They keep their values.
+
+        Call it before any formula is read: for an imputer, in `extend`.
+        """
+        self.columns[name] = replace(self[name], replaced=rows)
+
     def append(self, name: str, values: Any) -> None:
         """Add a column that completed frames also show."""
         self.source = self.source.assign(**{name: values})
@@ -167,7 +176,7 @@ class Table:
         """
         per_row = np.ndim(given) > 0
         column = self.adopt(f"given {option}", given) if per_row else self[given]
-        missing = column.missing
+        missing = np.isnan(column.values)
         if option.endswith(_AMOUNTS):
             missing = missing & ~self.excluded & (column.name not in self.supplied)
         if missing.any():

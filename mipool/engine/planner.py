@@ -1,44 +1,56 @@
-"""From a call's options to a job that is known to be valid."""
+"""From a call's options to work that is known to be valid."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from mipool.analyses import Analysis, Context, FitOptions
-from mipool.combiners import as_combiner
-from mipool.data import Scope, Table, as_frame
-from mipool.engine.checks.suitability import vet
+from mipool.combiners import Needs, as_combiner
+from mipool.data import Grouping, Roles, Scope, as_frame
+from mipool.data.frame import misplaced_header
+from mipool.engine.checks.combinations import (
+    check_combiner,
+    check_order,
+    check_size,
+    check_supplements,
+    check_weighted,
+    choose_resampler,
+)
+from mipool.engine.checks.suitability import check_job
 from mipool.engine.job import Job
-from mipool.engine.options import check
+from mipool.engine.loop import warning_on_error
+from mipool.engine.options import ImputeOptions, Options, Settings, as_seed, check
 from mipool.engine.source import Fresh, Source
 from mipool.engine.storage.imputations import Imputations, stored_source, stored_table
 from mipool.engine.subset import Subset
-from mipool.errors import MipoolError
-from mipool.imputers import as_imputer
+from mipool.errors import DataError, OptionError
+from mipool.imputers import Request, as_imputer
+from mipool.resamplers import Setting, Units
 
 Build = Callable[[Context], Analysis]
+"""Makes an analysis ready for one table."""
+
+MAX_STORED_ROWS = 200_000_000
 
 
 def plan(build: Build, data: Any, options: Any) -> Job:
-    """Check the data and the options, resolve defaults, and refuse what is not valid."""
-    settings = check(options)
-    scope = Scope.capture(options.get("formula_engine"), options.get("eval_env"))
+    """Plan an analysis of a frame or of `Imputations`: check everything, and resolve defaults."""
     stored = isinstance(data, Imputations)
-    imputer = as_imputer(options.get("imputer"))
-    table = stored_table(data) if stored else Table(as_frame(data), imputer.arrange)
-    table.layout = table.layout or imputer.layout
+    call = _Call(data, options, Options, stored)
+    table, scope = call.table, call.scope
     with warning_on_error(table):
-        imputer.extend(table, scope)
+        call.imputer.extend(table, scope)
         subset = Subset(options.get("subset"), table, scope)
         table.excluded = subset.excluded
         fit_options = FitOptions(
             options.get("cov_type"), options.get("cov_kwds") or {}, options.get("fit_kwds") or {}
         )
-        imputer_used, rows_vary = data.imputer if stored else imputer, bool(subset.imputable)
-        analysis = build(Context(table, scope, subset.rows, fit_options, imputer_used, rows_vary))
+        imputer, rows_vary = data.imputer if stored else call.imputer, bool(subset.imputable)
+        analysis = build(Context(table, scope, subset.rows, fit_options, imputer, rows_vary))
         roles = replace(analysis.roles, restricted=subset.rows is not None)
         if roles.columns is not None:
             columns = dict.fromkeys([*roles.columns, *subset.predictors()])
@@ -47,21 +59,88 @@ def plan(build: Build, data: Any, options: Any) -> Job:
         if stored:
             source = stored_source(data, table, options, analysis.cluster)
         else:
-            source = Fresh.plan(table, imputer, roles, scope, options, analysis.cluster)
+            source = call.source(roles, analysis.cluster)
         subset.settle(source.filler)
         pool = options.get("pool")
-        combiner = as_combiner(source.default_pool if pool is None else pool)
-        job = Job(source, analysis, subset, combiner, settings)
-        vet(job, options)
+        combiner = as_combiner(source.default_combiner if pool is None else pool)
+        job = Job(source, analysis, subset, combiner, call.settings)
+        check_job(job, options)
     table.detach()
     return job
 
 
-@contextmanager
-def warning_on_error(table: Table) -> Iterator[None]:
-    """Give the warnings so far if a call fails, since they often explain why."""
-    try:
-        yield
-    except MipoolError:
-        table.notes.emit()
-        raise
+def plan_imputations(
+    data: Any, columns: Iterable[str] | None, options: Any
+) -> tuple[Fresh, Settings]:
+    """Plan imputations that are to be kept, for analyses of these columns."""
+    call = _Call(data, options, ImputeOptions, stored=False)
+    table = call.table
+    table.needs_frames = True
+    with warning_on_error(table):
+        if title := misplaced_header(table.source):
+            raise DataError(title)
+        call.imputer.extend(table, call.scope)
+        for name in ("strata", "cluster"):
+            given = options.get(name)
+            if pd.api.types.is_list_like(given) and not table.lists_columns(given):
+                raise OptionError(
+                    f"To be stored with the imputations, {name} must be a column's name."
+                )
+        source = call.source(Roles.of_columns(table, columns), None)
+        if (source.n_resamples + 1) * source.n_imputations * table.n > MAX_STORED_ROWS:
+            raise OptionError(
+                f"That is more than {MAX_STORED_ROWS:,} rows to keep. Use fewer resamples, or call "
+                "the model function on the data directly, which keeps none."
+            )
+        if options.get("pool") is not None:
+            combiner, filler = as_combiner(options["pool"]), source.filler
+            check_combiner(combiner, source.traits.name, filler.draws, source.n_imputations, True)
+            check_supplements(combiner, None, filler, None)
+    table.detach()
+    return source, call.settings
+
+
+class _Call:
+    """What every call resolves, with or without an analysis."""
+
+    def __init__(self, data: Any, options: Any, allowed: type, stored: bool) -> None:
+        self.options, self.settings = options, check(options, allowed.__annotations__)
+        self.scope = Scope.capture(options.get("formula_engine"), options.get("eval_env"))
+        self.imputer = as_imputer(options.get("imputer"))
+        self.table = stored_table(data) if stored else self.imputer.read(as_frame(data))
+
+    def source(self, roles: Roles, analysed: str | None) -> Fresh:
+        """Prepare the imputer and the resampler. `analysed` names the analysis' own clusters."""
+        table, options = self.table, self.options
+        resampler, needs = choose_resampler(options), Needs("")
+        traits = resampler.traits
+        if options.get("pool") is not None:
+            check_order(as_combiner(options["pool"]), traits.name)
+            needs = Needs.of(as_combiner(options["pool"]))
+        b, m = options.get("n_resamples"), options.get("n_imputations")
+        check_size(b or 0, m or 1)
+        grouping = Grouping.resolve(table, analysed, options.get("cluster"), options.get("strata"))
+        units = Units(table, grouping.strata, grouping.cluster)
+        request = Request(roles, self.scope, needs.draw or traits.draw, grouping)
+        filler = self.imputer.prepare(table, request)
+        default_b, default_m = needs.sizes.get(traits.name, traits.size)
+        m = 1 if filler.deterministic else int(m or default_m)
+        if traits.name is not None:
+            units.check_resamplable()
+        setting = Setting(
+            units=units,
+            scope=self.scope,
+            columns=filler.columns,
+            derived_from=filler.derived_from,
+            deterministic=filler.deterministic,
+            missing_at_random=filler.missing_at_random,
+            n_resamples=b,
+            n_imputations=m,
+        )
+        sampler = resampler.prepare(setting)
+        if filler.columns and not traits.imputes_first:
+            check_weighted(sampler, filler.takes_case_weights, f"The imputer {filler.label}")
+        b = int(sampler.n_resamples or b or default_b)
+        check_size(b, m)
+        seed = as_seed(options.get("seed"))
+        return Fresh(table, grouping, units, traits, sampler, filler, b, m, seed)

@@ -18,6 +18,8 @@ class Record:
         The resampler's name or None, and a phrase for it.
     n_resamples, n_imputations, seed
         B, which is 0 without resampling; M; and the seed, if it is known.
+    extended_from
+        The counts that the run had before each extension.
     n_rows, n_units, cluster, strata
         The rows of the data, the independent units that they form, and the columns behind those.
     imputer, imputer_label, draws
@@ -38,6 +40,7 @@ class Record:
     n_resamples: int
     n_imputations: int
     seed: int | None
+    extended_from: tuple[int, ...]
     n_rows: int
     n_units: int
     cluster: str | None
@@ -59,11 +62,12 @@ class Record:
         table, filler = source.table, source.filler
         texts = {k: [v] if isinstance(v, str) else v for k, v in table.facts.items()}
         return cls(
-            resample=source.resampler.name,
+            resample=source.traits.name,
             resample_label=source.sampler.label,
             n_resamples=source.n_resamples,
             n_imputations=source.n_imputations,
             seed=source.seed,
+            extended_from=source.extended_from,
             n_rows=table.n,
             n_units=source.units.count,
             cluster=source.units.cluster,

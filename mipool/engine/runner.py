@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,29 +10,26 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses import Analysis, Fits
-from mipool.combiners import Estimates, Needs, as_combiner
+from mipool.combiners import Completed, Estimates, as_combiner, supplements
 from mipool.data import Block, Fills, Scope, Table
-from mipool.engine.influence import influence
+from mipool.engine.checks.combinations import check_size
+from mipool.engine.checks.failures import check_failures, check_original, review_resamples
 from mipool.engine.job import Job
-from mipool.engine.parallel import in_order, one_thread
-from mipool.engine.planner import warning_on_error
-from mipool.engine.progress import progress_bar
+from mipool.engine.loop import Loop
 from mipool.engine.record import Record
-from mipool.engine.source import JACKKNIFED, ORIGINAL, RESAMPLED, Task, split
+from mipool.engine.source import Fresh
 from mipool.engine.subset import Subset
-from mipool.errors import FitError, Notes, listing
+from mipool.errors import Notes, OptionError
+from mipool.imputers import Filling
 from mipool.kernels.linalg import Array
-
-MAX_FAILED = 0.05
-
-_ACCELERATION_GROUPS = 200
 
 
 @dataclass
 class Run:
     """A finished job. `fills` and `traces` are those of the original data's imputations.
 
-    It can be rebuilt from a freshly planned job and the stored values of its other fields.
+    `failures` says why fits to resamples failed, by position. A run can be rebuilt from a freshly
+    planned job and the stored values of its other fields.
     """
 
     job: Job
@@ -42,6 +39,7 @@ class Run:
     nobs: float
     scale: float
     notes: Notes
+    failures: dict[int, str] = field(default_factory=dict)
 
     @property
     def analysis(self) -> Analysis:
@@ -64,8 +62,27 @@ class Run:
 
     def completed(self, subset: bool = True) -> Iterator[Block]:
         """The M imputations of the original data; with `subset`, only analysed rows are live."""
-        for _, block in self.job.source.originals(self.fills):
+        for block in self.job.source.originals(self.fills):
             yield self.job.subset(block) if subset else block
+
+    @property
+    def filling(self) -> Filling:
+        """How the missing cells were filled."""
+        return self.job.source.filler
+
+    @property
+    def subset(self) -> Subset:
+        """Restricts a block to the analysed rows."""
+        return self.job.subset
+
+    def extended(self, count: int) -> Run:
+        """The run with `count` resamples, or without resampling imputations, keeping its own."""
+        source = self.job.source
+        if not isinstance(source, Fresh):
+            raise OptionError("Stored imputations cannot be extended. Call impute() for more.")
+        source = source.extended(count)
+        check_size(source.n_resamples, source.n_imputations)
+        return run(replace(self.job, source=source), self)
 
     def again(self, analysis: Analysis, combiner: Any = None, subset: bool = True) -> Run:
         """Fit another analysis to the same imputations and resamples.
@@ -81,188 +98,100 @@ class Run:
         return run(job, self)
 
 
-@dataclass
-class _Part:
-    """What is kept of one block."""
-
-    params: Array
-    cov_sum: Array
-    cov_count: Array
-    failures: dict[int, str]
-    notes: Notes
-    fits: Fits | None = None
-    fills: Fills = field(default_factory=dict)
-    traces: dict[str, Array] = field(default_factory=dict)
-
-
 def run(job: Job, earlier: Run | None = None) -> Run:
-    """The original data first, since they give the starting values, and then the resamples."""
-    source, notes = job.source, Notes(earlier.notes if earlier else job.source.table.notes)
-    m = source.n_imputations
-    bar = progress_bar((source.n_resamples + 1) * m, job.settings.progress)
-    with warning_on_error(source.table), one_thread(), bar:
-        parts = list(
-            _stage(job, source.tasks(ORIGINAL), earlier.fills if earlier else {}, None, notes, bar)
-        )
-        fits = [part.fits for part in parts if part.fits]
-        original, cov, df, nobs, scale = (
-            np.concatenate([getattr(each, name) for each in fits])
-            for name in ("params", "cov", "df", "nobs", "scale")
-        )
-        _check_original(job, parts, original)
-        fills = {name: np.vstack([part.fills[name] for part in parts]) for name in parts[0].fills}
-        traces = {
-            name: np.vstack([part.traces[name] for part in parts]) for name in parts[0].traces
-        }
-        start = original.mean(axis=0)
-        params, within, jackknife = original[None], cov.mean(axis=0), None
-        if source.n_resamples:
-            params, within = _resampled(job, fills, start, notes, bar)
-        if source.resampler.accelerates:
-            tasks = split(JACKKNIFED, min(source.units.count, _ACCELERATION_GROUPS), source.size)
-            jackknife = np.vstack([part.params for part in _stage(job, tasks, fills, start, notes)])
-        has_variance = job.analysis.has_variance
-        estimates = Estimates(
-            tuple(job.analysis.names or ()),
-            params,
-            original,
-            cov if has_variance else None,
-            within if has_variance else None,
-            float(df.mean()),
-            source.resampler.name,
-            source.filler.draws,
-            source.units.count,
-            source.sampler.n_deleted,
-            source.sampler.left_out is not None,
-            jackknife,
-            influence(job, fills, start) if Needs.of(job.combiner).influence else None,
-        )
-    traces = earlier.traces if earlier else traces
-    return Run(job, estimates, fills, traces, float(nobs.mean()), float(scale.mean()), notes)
+    """Fit the original data, which give the starting values, and then the resamples.
+
+    The imputations of an `earlier` run are used again. So are its fits to resamples, if this job
+    extends it.
+    """
+    loop = Loop(job.source, job.settings, Notes(job.source.table.notes))
+    kept = None
+    if earlier is not None:
+        loop.fills, loop.traces, loop.notes = earlier.fills, earlier.traces, Notes(earlier.notes)
+        for text in review_resamples(earlier.estimates, earlier.failures):
+            loop.notes.pop(text, None)
+        kept = earlier if 0 < earlier.job.source.n_resamples < job.source.n_resamples else None
+    with loop.running(kept.job.source.n_resamples if kept else 0):
+        fits = Fits.joined(loop.originals(partial(_fit, job, None)))
+        check_original(job, fits)
+        estimates, failures = _from_original(job, fits), dict[int, str]()
+        if job.source.n_resamples:
+            estimates, failures = _with_resamples(job, loop, estimates, kept)
+            loop.notes.update(review_resamples(estimates, failures))
+        estimates = _with_supplements(job, loop, estimates)
+    nobs, scale = float(fits.nobs.mean()), float(fits.scale.mean())
+    return Run(job, estimates, loop.fills, loop.traces, nobs, scale, loop.notes, failures)
 
 
-def _stage(
-    job: Job, tasks: list[Task], fills: Fills, start: Array | None, notes: Notes, bar: Any = None
-) -> Iterator[_Part]:
-    """The parts in order, with their failures numbered from the start of the stage."""
-    # A few imputations are not worth sending the data to workers for.
-    few = job.source.n_resamples and tasks[0].stage == ORIGINAL and len(tasks) <= 2
-    done = 0
-    for parts in in_order(
-        partial(_work, job, fills, start), tasks, 1 if few else job.settings.n_jobs
-    ):
-        for part in parts:
-            part.failures = {done + index: why for index, why in sorted(part.failures.items())}
-            done += len(part.params)
-            notes.update(part.notes)
-            if bar is not None:
-                bar.update(len(part.params))
-            yield part
-
-
-def _work(job: Job, fills: Fills, start: Array | None, task: Task) -> list[_Part]:
-    blocks = (
-        _jackknifed(job, task, fills)
-        if task.stage == JACKKNIFED
-        else job.source.blocks(task, fills)
-    )
-    return [_fit(job, block, start, task.stage == ORIGINAL) for block in blocks]
-
-
-def _fit(job: Job, block: Block, start: Array | None, original: bool) -> _Part:
-    fits = job.analysis.fit(
-        job.subset(block), job.settings.twins and job.source.n_resamples > 0, start
-    )
-    failures = fits.failures | block.failures
-    for index in failures:
+def _fit(job: Job, start: Array | None, block: Block) -> Fits:
+    batched = job.settings.twins and job.source.n_resamples > 0
+    fits = job.analysis.fit(job.subset(block), batched, start)
+    fits.failures = dict(sorted((fits.failures | block.failures).items()))
+    for index in fits.failures:
         fits.params[index] = fits.cov[index] = np.nan
+    return fits
+
+
+def _fit_and_sum(job: Job, start: Array, block: Block) -> tuple[Array, Array, dict[int, str]]:
+    """The estimates, the sums and counts of their covariances, and the failures."""
+    fits = _fit(job, start, block)
     known = ~np.isnan(fits.cov)
-    part = _Part(
-        fits.params,
-        np.where(known, fits.cov, 0).sum(axis=0),
-        known.sum(axis=0),
-        failures,
-        block.notes,
+    sums = np.array([np.where(known, fits.cov, 0).sum(axis=0), known.sum(axis=0)])
+    return fits.params, sums, fits.failures
+
+
+def _from_original(job: Job, fits: Fits) -> Estimates:
+    source, has_variance = job.source, job.analysis.has_variance
+    return Estimates(
+        names=tuple(job.analysis.names or ()),
+        params=fits.params[None],
+        original=fits.params,
+        cov=fits.cov if has_variance else None,
+        within=fits.cov.mean(axis=0) if has_variance else None,
+        df_complete=float(fits.df.mean()),
+        resample=source.traits.name,
+        draws=source.filler.draws,
+        n_units=source.units.count,
+        n_deleted=source.sampler.n_deleted,
+        exhaustive=source.sampler.left_out is not None,
     )
-    if original:
-        part.fits = fits
-        part.fills = {c: block.filled(c).reshape(len(block), -1) for c in job.source.filler.columns}
-        part.traces = {name: np.column_stack(means) for name, means in (block.traces or {}).items()}
-    return part
 
 
-def _jackknifed(job: Job, task: Task, fills: Fills) -> Iterator[Block]:
-    """The first completed data set, without each of some groups of units in turn."""
-    units = job.source.units
-    group = units.of_row % min(units.count, _ACCELERATION_GROUPS)
-    block = Block.of(units.table, len(task.which)).restore(
-        fills, np.zeros(len(task.which), np.intp)
+def _with_resamples(
+    job: Job, loop: Loop, estimates: Estimates, kept: Run | None
+) -> tuple[Estimates, dict[int, str]]:
+    m, k = estimates.original.shape
+    pieces, sums, failures = [np.empty((0, k))], np.zeros((2, k, k)), {}
+    if kept:
+        pieces, failures = [kept.estimates.params.reshape(-1, k)], dict(kept.failures)
+        if kept.estimates.within is not None:
+            known = 1.0 * ~np.isnan(pieces[0])
+            sums[:] = np.nan_to_num(kept.estimates.within) * (known.T @ known), known.T @ known
+    done = len(pieces[0])
+    work = partial(_fit_and_sum, job, estimates.original.mean(axis=0))
+    for params, more, failed in loop.resamples(work, done // m):
+        failures |= {done + index: why for index, why in failed.items()}
+        check_failures(job, failures)
+        pieces.append(params)
+        sums, done = sums + more, done + len(params)
+    within = None if estimates.cov is None else sums[0] / np.where(sums[1] > 0, sums[1], np.nan)
+    return replace(estimates, params=np.vstack(pieces).reshape(-1, m, k), within=within), failures
+
+
+def _with_supplements(job: Job, loop: Loop, estimates: Estimates) -> Estimates:
+    source, start = job.source, estimates.original.mean(axis=0)
+
+    def refit(keep: Callable[[range], Array], count: int) -> Array:
+        parts = loop.parts(partial(_fit_and_sum, job, start), keep, count)
+        return np.vstack([params for params, _, _ in parts])
+
+    completed = Completed(
+        job.analysis,
+        source.units,
+        lambda: map(job.subset, source.originals(loop.fills)),
+        partial(source.scores, loop.fills) if source.filler.columns else None,
+        refit,
     )
-    yield block.restrict(group != np.array(task.which)[:, None])
-
-
-def _check_original(job: Job, parts: list[_Part], original: Array) -> None:
-    for part in parts:
-        for index, why in part.failures.items():
-            where = f" (imputation {index + 1})" if job.source.filler.columns else ""
-            raise FitError(
-                f"The analysis failed on the original data{where}: {why}. Check the options, "
-                "simplify the model, or merge rare levels."
-            )
-    lost = np.isnan(original).any(axis=0)
-    if lost.any():
-        raise FitError(
-            f"The terms {listing(np.array(job.analysis.names)[lost])} cannot be estimated in some "
-            "imputations of the original data: they are collinear, undefined, or of an absent "
-            "level. Drop them, or merge rare levels."
-        )
-
-
-def _resampled(job: Job, fills: Fills, start: Array, notes: Notes, bar: Any) -> tuple[Array, Array]:
-    """The (B, M, k) estimates, and their mean complete-data covariance."""
-    source, k = job.source, len(start)
-    b, m = source.n_resamples, source.n_imputations
-    pieces, cov_sum, cov_count = [], np.zeros((k, k)), np.zeros((k, k))
-    failures: dict[int, str] = {}
-    for part in _stage(job, source.tasks(RESAMPLED), fills, start, notes, bar):
-        pieces.append(part.params)
-        cov_sum, cov_count = cov_sum + part.cov_sum, cov_count + part.cov_count
-        failures |= part.failures
-        _check_failures(job, failures)
-    params = np.vstack(pieces).reshape(b, m, k)
-    if failures:
-        notes.warn(
-            f"{len(failures)} of {b * m} fits to resamples failed, and were left out. "
-            f"The first cause: {next(iter(failures.values()))}."
-        )
-    lost = np.isnan(params)
-    lost.reshape(-1, k)[list(failures)] = False
-    counts = lost.any(axis=1).sum(axis=0)
-    if counts.any():
-        terms = [
-            f"{name} ({count})" for name, count in zip(job.analysis.names or (), counts) if count
-        ]
-        notes.warn(
-            f"Some terms could not be estimated in this many of the {b} resamples, usually as a "
-            f"rare level was absent, and are pooled over the others: {', '.join(terms)}. Merge "
-            "rare levels, or resample within them with strata=."
-        )
-    return params, cov_sum / np.where(cov_count > 0, cov_count, np.nan)
-
-
-def _check_failures(job: Job, failures: dict[int, str]) -> None:
-    if not failures:
-        return
-    source, (index, why) = job.source, next(iter(failures.items()))
-    if source.sampler.left_out is not None:
-        unit = source.units.describe(source.sampler.left_out[index // source.n_imputations])
-        raise FitError(
-            f"The analysis failed without {unit}: {why}. The delete-one jackknife needs every fit; "
-            "simplify the model, or use resample='boot'."
-        )
-    if len(failures) > MAX_FAILED * source.n_resamples * source.n_imputations:
-        raise FitError(
-            f"More than {MAX_FAILED:.0%} of the fits to resamples failed, so the rest would "
-            f"mislead. The first cause: {why}. Simplify the model, merge rare levels, or use "
-            "strata=."
-        )
+    wanted = supplements(job.combiner, source.traits)
+    found: dict[str, Any] = {each.field: each.gather(completed, start) for each in wanted}
+    return replace(estimates, **found)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mipool.data import Block, Condition, Scope, Table
 from mipool.errors import DataError, OptionError
-from mipool.imputers import Filler
+from mipool.imputers import Filling
 
 _MAX_PREDICTIVE_LEVELS = 50
 
@@ -75,7 +75,7 @@ class Subset:
             *(table.define(f"{name}_given", 1.0 * ~condition.blank[name]) for name in flags),
         ]
 
-    def settle(self, filler: Filler) -> None:
+    def settle(self, filler: Filling) -> None:
         """Learn what the imputer fills."""
         if self.condition is not None:
             self.condition.settle(filler.columns)

@@ -1,19 +1,15 @@
 """Ways to fill missing cells."""
 
-from __future__ import annotations
-
-from typing import Any
-
-from mipool.errors import ArgumentError, check_choice
-from mipool.imputers.base import Filler, Imputer, Request, Scores
-from mipool.imputers.chained.imputer import Chained, ChainedNormal, ChainedPMM
-from mipool.imputers.columns.base import ColumnModel, Sample
+from mipool.imputers.base import Filler, Filling, Imputer, Request, Scores
+from mipool.imputers.chained.imputer import Chained
+from mipool.imputers.columns.base import ColumnModel
 from mipool.imputers.columns.categorical import Logistic, Multinomial, Ordinal
 from mipool.imputers.columns.normal import Normal
 from mipool.imputers.columns.pmm import PMM
+from mipool.imputers.columns.sample import Sample
 from mipool.imputers.compatible.imputer import Compatible
 from mipool.imputers.delta import Delta
-from mipool.imputers.external import External
+from mipool.imputers.interpret import as_imputer
 from mipool.imputers.joint.normal import JointNormal
 from mipool.imputers.reference_based import ReferenceBased
 
@@ -24,6 +20,7 @@ __all__ = [
     "Compatible",
     "Delta",
     "Filler",
+    "Filling",
     "Imputer",
     "JointNormal",
     "Logistic",
@@ -36,26 +33,3 @@ __all__ = [
     "Scores",
     "as_imputer",
 ]
-
-_NAMED = {"pmm": ChainedPMM, "normal": ChainedNormal}
-
-
-def as_imputer(given: Any) -> Imputer:
-    """Interpret the `imputer` option."""
-    if given is None or isinstance(given, Imputer):
-        return given or Chained()
-    if isinstance(given, str):
-        check_choice("imputer", given, _NAMED)
-        return _NAMED[given]()
-    if isinstance(given, list | tuple):
-        return Chained(*given)
-    if isinstance(given, type):
-        raise ArgumentError(
-            f"imputer is the class {given.__name__}. Call it: {given.__name__}(...)."
-        )
-    if callable(given) or hasattr(given, "fit_transform"):
-        return External(given)
-    raise ArgumentError(
-        "imputer must be one of mipool's, a list of models, 'pmm', 'normal', a function "
-        f"f(frame, rng) or a scikit-learn imputer, not {type(given).__name__}."
-    )

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, field, fields
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mipool.data import Block, Roles, Scope, Table
+from mipool.data import Block, Grouping, Roles, Scope, Table
 from mipool.errors import Notes, OptionError
 from mipool.kernels.linalg import Array
 
@@ -20,15 +20,19 @@ Draw = Literal["posterior", "bootstrap", "ml", "mean"]
 
 @dataclass(frozen=True)
 class Request:
-    """What an imputer is asked for. `draw` is what `draw=None` means here; None is proper."""
+    """What an imputer is told about the call.
+
+    `draw` is what its own `draw=None` should mean; None asks for proper imputations.
+    """
 
     roles: Roles
     scope: Scope
     draw: Draw | None = None
+    grouping: Grouping = field(default_factory=Grouping)
 
 
 class Scores(NamedTuple):
-    """The imputer's part in the Robins-Wang variance.
+    """The derivatives of the imputation model's log likelihood.
 
     `influence` (p, n) is each row's influence on the estimated parameters. `imputed` (R, p, n) is
     the score of each row's imputed values.
@@ -38,8 +42,8 @@ class Scores(NamedTuple):
     imputed: Array
 
 
-class Filler(ABC):
-    """An imputer made ready for one table. It keeps no state between blocks.
+class Filling:
+    """How a table's missing cells are filled, whether now or in stored imputations.
 
     Attributes
     ----------
@@ -57,6 +61,10 @@ class Filler(ABC):
         For each of `columns` that is computed rather than drawn, its inputs.
     copied
         Those of `columns` whose missing cells are known, from other rows.
+    modelled
+        The columns whose groups it allows for: as clusters, as factors, or by fitting each apart.
+    takes_case_weights
+        Whether it counts each row `Block.weight` times, and not only whether that is above 0.
     """
 
     imputer: Any
@@ -66,15 +74,13 @@ class Filler(ABC):
     missing_at_random = True
     derived_from: Mapping[str, set[str]] = MappingProxyType({})
     copied: tuple[str, ...] = ()
+    modelled: tuple[str, ...] = ()
+    takes_case_weights = False
 
     @property
     def deterministic(self) -> bool:
         """Whether imputing a data set again would give the same values."""
         return self.draws <= {"mean"}
-
-    @abstractmethod
-    def fill(self, block: Block, rng: np.random.Generator) -> None:
-        """Fill the missing cells of `columns` in every data set of the block."""
 
     def refresh(self, block: Block) -> None:
         """Recompute derived columns after filled cells have changed."""
@@ -89,8 +95,16 @@ class Filler(ABC):
         return f"it is not defined for {self.label}"
 
     def caveats(self, congenial: bool) -> Notes:
-        """What to say under a rule that does, or does not, assume congeniality."""
+        """Notes for the summary, which may depend on whether the combiner assumes congeniality."""
         return Notes()
+
+
+class Filler(Filling, ABC):
+    """An imputer made ready for one table. It keeps no state between blocks."""
+
+    @abstractmethod
+    def fill(self, block: Block, rng: np.random.Generator) -> None:
+        """Fill the missing cells of `columns` in every data set of the block."""
 
 
 class Imputer(ABC):
@@ -100,8 +114,12 @@ class Imputer(ABC):
         """The frame with any rows that the model implies, and each row's old position or -1."""
         return frame, np.arange(len(frame))
 
+    def read(self, frame: pd.DataFrame) -> Table:
+        """The table that it will work on."""
+        return Table(frame, self.arrange, layout=self.layout)
+
     def extend(self, table: Table, scope: Scope) -> None:
-        """Add the columns that the imputer derives, before any formula is read."""
+        """Add derived columns, or `reopen` cells to replace, before any formula is read."""
         return
 
     @property
@@ -118,16 +136,16 @@ class Imputer(ABC):
 
     def __repr__(self) -> str:
         shown: list[str] = []
-        for field in fields(self):  # type: ignore[arg-type]
-            value = getattr(self, field.name)
-            if field.name == "models":
+        for each in fields(self):  # type: ignore[arg-type]
+            value = getattr(self, each.name)
+            if each.name == "models":
                 shown += map(repr, value)
             elif isinstance(value, pd.DataFrame):
-                shown.append(f"{field.name}=<{len(value)} rows>")
-            elif field.default is MISSING:
+                shown.append(f"{each.name}=<{len(value)} rows>")
+            elif each.default is MISSING:
                 shown.append(repr(value))
-            elif value != field.default:
-                shown.append(f"{field.name}={value!r}")
+            elif value != each.default:
+                shown.append(f"{each.name}={value!r}")
         return f"{type(self).__name__}({', '.join(shown)})"
 
 

@@ -13,7 +13,8 @@ import pandas as pd
 
 from mipool.data import Block, Column, Condition, Scope, Table
 from mipool.errors import ArgumentError, DataError, Notes, OptionError
-from mipool.imputers.base import Filler, Imputer, Request
+from mipool.imputers.base import Filler, Filling, Imputer, Request
+from mipool.imputers.interpret import as_imputer
 from mipool.kernels.linalg import Array
 
 
@@ -61,8 +62,6 @@ class Delta(Imputer):
     @property
     def inner(self) -> Imputer:
         """The imputer whose values are shifted."""
-        from mipool.imputers import as_imputer
-
         return as_imputer(self.imputer)
 
     @property
@@ -87,6 +86,7 @@ class _Shifted(Filler):
         self.imputer = replace(spec, imputer=inner.imputer)
         self.columns, self.draws = inner.columns, inner.draws
         self.derived_from, self.copied = inner.derived_from, inner.copied
+        self.modelled, self.takes_case_weights = inner.modelled, inner.takes_case_weights
         self.amounts = {table[name].name: amount for name, amount in spec.delta.items()}
         self.where = None
         if spec.where is not None:
@@ -154,8 +154,8 @@ class _Shifted(Filler):
         return self.inner.caveats(congenial)
 
 
-def check_shiftable(column: Column, filler: Filler) -> None:
-    """Refuse a column that is not a number, or whose gaps the filler leaves."""
+def check_shiftable(column: Column, filler: Filling) -> None:
+    """Refuse a column that is not a number, or whose missing cells are not filled."""
     if column.kind != "number" or column.is_indicator:
         raise DataError(
             f"Column {column.name!r} is categorical, so a delta cannot be added to it. Shift the "
@@ -168,7 +168,7 @@ def check_shiftable(column: Column, filler: Filler) -> None:
         )
 
 
-def overwrite(block: Block, filled: dict[str, Array], filler: Filler) -> None:
+def overwrite(block: Block, filled: dict[str, Array], filler: Filling) -> None:
     """Replace filled cells, and bring derived columns into step."""
     for name, values in filled.items():
         block.fill(name, values)

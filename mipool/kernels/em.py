@@ -22,8 +22,8 @@ class Patterns:
         self.count, p, self.n = missing.shape
         flat = missing.swapaxes(0, 1).reshape(p, -1)
         number = np.zeros(flat.shape[1], np.intp)
-        for gaps in flat[flat.any(axis=1)]:
-            number = 2 * number + gaps
+        for absent in flat[flat.any(axis=1)]:
+            number = 2 * number + absent
             number = (np.cumsum(np.bincount(number) > 0) - 1)[number]
         self.order = np.argsort(number.astype(np.min_scalar_type(number.max())), kind="stable")
         cell = number * self.count + np.arange(len(number)) // self.n

@@ -13,6 +13,7 @@ from scipy.special import ndtri, stdtrit
 from mipool.analyses import Regression
 from mipool.combiners import Combiner, Estimates
 from mipool.data import as_frame
+from mipool.data.formula.collinearity import refuse_cancelling
 from mipool.errors import ColumnError, DataError, Notes, OptionError, check_choice, suggestion
 from mipool.kernels.linalg import Array
 from mipool.results.inference import Inference
@@ -88,7 +89,7 @@ class Prediction:
     def _check_variance(self) -> None:
         has_constant = self._levels or not self._model.absorbs_intercept
         if has_constant and self._estimates.resample is None:
-            self._design.refuse_cancelling("predictions")
+            refuse_cancelling(self._design, "predictions")
 
     def _gather(self, name: str) -> Array:
         return np.concatenate([[], *(getattr(each, name) for each in self._pooled)])

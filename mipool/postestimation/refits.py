@@ -12,6 +12,7 @@ import numpy as np
 from mipool.analyses import Regression
 from mipool.analyses.margins import Margins
 from mipool.combiners import as_combiner
+from mipool.data.formula.collinearity import refuse_cancelling
 from mipool.engine import Run, run
 
 _BLOCKS_FOR_SCALE = 5  # some 200,000 rows fix a mean and an SD well enough
@@ -19,7 +20,7 @@ _BLOCKS_FOR_SCALE = 5  # some 200,000 rows fix a mean and an SD well enough
 
 def _models(finished: Run, regression: Regression, whitened: bool = False) -> Iterator[Any]:
     """statsmodels' model of each imputation of the original data."""
-    for _, block in finished.job.source.originals(finished.fills):
+    for block in finished.job.source.originals(finished.fills):
         yield from regression.unfitted(finished.job.subset(block), whitened)
 
 
@@ -43,7 +44,7 @@ def with_common_scale(finished: Run) -> Run | None:
     if not isinstance(regression, Regression) or not regression.follows_data_sets:
         return None
     blocks = islice(job.source.originals(finished.fills), _BLOCKS_FOR_SCALE)
-    parts = [regression.completed(job.subset(block)) for _, block in blocks]
+    parts = [regression.completed(job.subset(block)) for block in blocks]
     completed = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return run(replace(job, analysis=regression.frozen_on(completed)))
 
@@ -52,7 +53,7 @@ def margins(finished: Run, regression: Regression, options: dict[str, Any]) -> R
     """Marginal effects on the same data sets, which the seed reproduces."""
     analysis = Margins(regression, options)
     if finished.estimates.resample is None:
-        regression.design.refuse_cancelling("marginal effects")
+        refuse_cancelling(regression.design, "marginal effects")
     # Rubin's rules ask nothing extra of the engine; the caller pools under its own rule.
     again = run(replace(finished.job, analysis=analysis, combiner=as_combiner("rubin")))
     estimates = finished.estimates

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from mipool.errors import check_choice
-from mipool.resamplers.base import NoResampling, Resampler, Sampler, Setting
+from mipool.resamplers.base import NoResampling, Resampler, Sampler, Setting, Traits
 from mipool.resamplers.bootstrap import Bootstrap, ImputedBootstrap
 from mipool.resamplers.full_mechanism import FullMechanism
 from mipool.resamplers.jackknife import Jackknife
@@ -20,12 +20,13 @@ __all__ = [
     "Resampler",
     "Sampler",
     "Setting",
+    "Traits",
     "Units",
     "as_resampler",
 ]
 
 RESAMPLERS: dict[str | None, Resampler] = {
-    each.name: each
+    each.traits.name: each
     for each in (NoResampling(), Bootstrap(), ImputedBootstrap(), Jackknife(), FullMechanism())
 }
 

@@ -14,7 +14,7 @@ from mipool.errors import OptionError
 from mipool.resamplers.units import Units
 
 DrawBlock = Callable[[range, np.random.Generator, Fills], Block]
-"""Given which resamples, and the imputations of the original data, their data sets."""
+"""Draws the resamples in a range. It is also given the imputations of the original data."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class Sampler:
         How many units a jackknife leaves out.
     left_out
         If each unit is left out in turn, the unit for each resample.
+    weighted
+        Whether its blocks have case weights.
     """
 
     label: str
@@ -52,32 +54,49 @@ class Sampler:
     n_resamples: int | None = None
     n_deleted: int = 0
     left_out: np.ndarray | None = None
+    weighted: bool = False
 
 
-class Resampler(ABC):
-    """An immutable description of how to resample.
+@dataclass(frozen=True)
+class Traits:
+    """What the engine and the combiners may know about a kind of resampling.
 
     Attributes
     ----------
-    pools
-        The default pooling rule for a random imputer, and for a deterministic one.
+    name
+        The kind, as in `resample=` and in a combiner's `resamples`. Resamplers that are pooled
+        alike share their traits.
+    combiners
+        The default combiner for a random imputer, and for a deterministic one.
     size
         The default numbers of resamples and imputations.
-    imputes
-        Whether each resample is then imputed M times. If not, it draws B × M completed data
-        sets, cycling through the M imputations of the original data.
+    imputes_first
+        Whether only the original data are imputed. Any resamples are then B × M completed data
+        sets, cycling through those M imputations. Otherwise each resample is imputed M times.
+    deletes
+        Whether resamples leave units out, so that their spread must be scaled up.
+    redraws_missing
+        Whether the completed data stand for the truth, and other cells go missing in resamples.
     draw
         What an imputer's draw=None means here.
-    accelerates
-        Whether to jackknife the completed data as well, for BCa intervals.
+    also
+        Combiners whose supplements are gathered in any case, so that `repool` can use them.
     """
 
-    name: ClassVar[str | None]
-    pools: ClassVar[tuple[str, str]]
-    size: ClassVar[tuple[int, int]]
-    imputes: ClassVar[bool] = True
-    draw: ClassVar[Literal["ml"] | None] = None
-    accelerates: ClassVar[bool] = False
+    name: str | None
+    combiners: tuple[str, str]
+    size: tuple[int, int]
+    imputes_first: bool = False
+    deletes: bool = False
+    redraws_missing: bool = False
+    draw: Literal["ml"] | None = None
+    also: tuple[str, ...] = ()
+
+
+class Resampler(ABC):
+    """An immutable description of how to resample."""
+
+    traits: ClassVar[Traits]
 
     @abstractmethod
     def prepare(self, setting: Setting) -> Sampler:
@@ -88,9 +107,7 @@ class Resampler(ABC):
 class NoResampling(Resampler):
     """Only the original data are imputed."""
 
-    name = None
-    pools = ("rubin", "rubin")
-    size = (0, 50)
+    traits = Traits(None, ("rubin", "rubin"), (0, 50), imputes_first=True)
 
     def prepare(self, setting: Setting) -> Sampler:
         if setting.n_resamples is not None:

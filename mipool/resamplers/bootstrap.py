@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mipool.data import Block, Fills
-from mipool.resamplers.base import Resampler, Sampler, Setting
+from mipool.resamplers.base import Resampler, Sampler, Setting, Traits
 
 _BEYOND_CACHE = 50_000  # from this many units, rows are gathered faster in order
 
@@ -24,9 +24,7 @@ class Bootstrap(Resampler):
     (500, 2, 2)
     """
 
-    name = "boot"
-    pools = ("vonhippel", "normal")
-    size = (500, 2)
+    traits = Traits("boot", ("vonhippel", "normal"), (500, 2))
 
     def prepare(self, setting: Setting) -> Sampler:
         units = setting.units
@@ -52,10 +50,7 @@ class ImputedBootstrap(Resampler):
     (200, 20)
     """
 
-    name = "mi-boot"
-    pools = ("rubin", "rubin")
-    size = (200, 20)
-    imputes = False
+    traits = Traits("mi-boot", ("rubin", "rubin"), (200, 20), imputes_first=True)
 
     def prepare(self, setting: Setting) -> Sampler:
         units, n_imputations = setting.units, setting.n_imputations

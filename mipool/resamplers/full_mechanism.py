@@ -11,7 +11,7 @@ from mipool.data import Block, Design, Fills, column_named, split_formula
 from mipool.errors import DataError, OptionError, listing
 from mipool.kernels.glm import expit, fit_glm, logistic
 from mipool.kernels.linalg import Array, predict
-from mipool.resamplers.base import Resampler, Sampler, Setting
+from mipool.resamplers.base import Resampler, Sampler, Setting, Traits
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,14 @@ class FullMechanism(Resampler):
 
     missingness: str | Sequence[str] | None = None
 
-    name = "full-mechanism"
-    pools = ("percentile", "percentile")
-    size = (2000, 1)
-    draw = "ml"
-    accelerates = True
+    traits = Traits(
+        "full-mechanism",
+        ("percentile", "percentile"),
+        (2000, 1),
+        redraws_missing=True,
+        draw="ml",
+        also=("bca",),
+    )
 
     def prepare(self, setting: Setting) -> Sampler:
         table, units = setting.units.table, setting.units
@@ -79,12 +82,12 @@ class FullMechanism(Resampler):
             # A row comes from any of the M imputations, whose mean is the point estimate.
             block.restore(fills, rng.integers(m, size=block.rows.shape))
             shape = block.rows.shape
-            gaps = {c: np.broadcast_to(table[c].missing[positions], shape) for c in unmodelled}
+            masks = {c: np.broadcast_to(table[c].missing[positions], shape) for c in unmodelled}
             for model in models:
-                gaps |= model.draw(block, rng, fills)
+                masks |= model.draw(block, rng, fills)
             for name in followers:
-                gaps[name] = np.any([gaps[c] for c in derived_from[name] if c in gaps], axis=0)
-            return block.punctured(gaps)
+                masks[name] = np.any([masks[c] for c in derived_from[name] if c in masks], axis=0)
+            return block.with_missing(masks)
 
         return Sampler("full mechanism bootstrap", draw)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mipool.data import Block, Fills
 from mipool.errors import OptionError, check_count
-from mipool.resamplers.base import Resampler, Sampler, Setting
+from mipool.resamplers.base import Resampler, Sampler, Setting, Traits
 from mipool.resamplers.units import Units
 
 
@@ -34,9 +34,7 @@ class Jackknife(Resampler):
 
     d: int | None = None
 
-    name = "jackknife"
-    pools = ("jackknife", "jackknife")
-    size = (500, 2)
+    traits = Traits("jackknife", ("jackknife", "jackknife"), (500, 2), deletes=True)
 
     def __post_init__(self) -> None:
         if self.d is not None:

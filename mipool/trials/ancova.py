@@ -7,7 +7,6 @@ from typing import Any, Unpack
 from mipool.analyses import Context
 from mipool.engine import Options
 from mipool.results import PooledResults, pooled
-from mipool.trials.layout import trial_option
 from mipool.trials.visitwise import Visitwise
 
 
@@ -53,7 +52,6 @@ def ancova(
     given = {"subject": subject, "visit": visit, "group": group, "reference": reference}
 
     def build(context: Context) -> Visitwise:
-        layout = {name: trial_option(name, value, context.table) for name, value in given.items()}
-        return Visitwise(formula, context, **layout)
+        return Visitwise(formula, context, context.table.layout.overridden(**given))
 
     return pooled(build, data, options)

@@ -10,9 +10,8 @@ import numpy as np
 
 from mipool.analyses import Analysis, Fits
 from mipool.combiners import Estimates
-from mipool.data import Block, Condition, Scope
-from mipool.engine import Job, run
-from mipool.engine.subset import Subset
+from mipool.data import Block, Condition
+from mipool.engine import Run
 from mipool.errors import Notes
 from mipool.imputers.delta import overwrite
 from mipool.kernels.linalg import Array
@@ -23,14 +22,13 @@ _POINTS_PER_RUN = 128
 class Shifts:
     """Estimates of one term at any deltas, which have a column for each row of `arms`.
 
-    `arms` (A, n) masks the table's rows. The job's seed reproduces its imputations, so all points
-    share their random numbers.
+    `arms` (A, n) masks the table's rows. All points share the run's imputations.
     """
 
     def __init__(
-        self, job: Job, term: int, column: str, arms: Array, where: Condition | None
+        self, run: Run, term: int, column: str, arms: Array, where: Condition | None
     ) -> None:
-        self.job, self.term, self.column, self.arms, self.where = job, term, column, arms, where
+        self.run, self.term, self.column, self.arms, self.where = run, term, column, arms, where
         self.notes = Notes()
         self._surface: tuple[Array, Array, Estimates] | None = None
 
@@ -45,11 +43,11 @@ class Shifts:
         An estimate that is linear in the outcome is linear in the deltas, and its variance is
         quadratic. One spare point confirms it.
         """
-        analysis, size = self.job.analysis, len(reach)
-        derived = self.job.source.filler.derived_from
+        analysis, size = self.run.analysis, len(reach)
+        derived = self.run.filling.derived_from
         if not analysis.linear or analysis.roles.outcome != (self.column,) or derived:
             return
-        if self.column in self.job.subset.columns:
+        if self.column in self.run.subset.columns:
             return
         corners = np.vstack([np.zeros(size), np.eye(size)])
         anchors = np.array([a + b for a, b in combinations_with_replacement(corners, 2)]) - 0.5
@@ -68,13 +66,12 @@ class Shifts:
             reach, inverse, fitted = self._surface
             return [_blend(fitted, weights) for weights in _quadratic(deltas / reach) @ inverse]
         # A run has one df, so points that may differ in their subsets cannot share one.
-        size = 1 if self.job.subset.columns else _POINTS_PER_RUN
+        size = 1 if self.run.subset.columns else _POINTS_PER_RUN
         runs = (self._run(deltas[i : i + size]) for i in range(0, len(deltas), size))
         return [_pick(each, i) for each in runs for i in range(len(each.names))]
 
     def _run(self, deltas: Array) -> Estimates:
-        everything = Subset(None, self.job.source.table, Scope("patsy", {}))
-        finished = run(replace(self.job, analysis=_Grid(self, deltas), subset=everything))
+        finished = self.run.again(_Grid(self, deltas), subset=False)
         self.notes.update(finished.notes)
         return finished.estimates
 
@@ -83,27 +80,27 @@ class _Grid(Analysis):
     """Has a term for each point. It applies the subset itself, which may depend on the shift."""
 
     def __init__(self, shifts: Shifts, deltas: Array) -> None:
-        self.shifts, self.deltas, inner = shifts, deltas, shifts.job.analysis
+        self.shifts, self.deltas, inner = shifts, deltas, shifts.run.analysis
         self.title, self.description, self.roles = inner.title, inner.description, inner.roles
         self.has_variance = inner.has_variance
         self.names = [f"at delta {', '.join(f'{d:g}' for d in point)}" for point in deltas]
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
-        shifts, job = self.shifts, self.shifts.job
-        holes, imputed = block.holes(shifts.column), block.filled(shifts.column)
-        chosen = shifts.arms[:, block.rows.take(holes)]
+        shifts, run = self.shifts, self.shifts.run
+        cells, imputed = block.holes(shifts.column), block.filled(shifts.column)
+        chosen = shifts.arms[:, block.rows.take(cells)]
         if shifts.where is not None:
-            chosen = chosen & shifts.where.mask(block).take(holes)
+            chosen = chosen & shifts.where.mask(block).take(cells)
         fits = Fits.blank(block, len(self.deltas))
         fits.cov[:] = 0
         for i, point in enumerate(self.deltas):
-            overwrite(block, {shifts.column: imputed + point @ chosen}, job.source.filler)
-            one = job.analysis.fit(job.subset(block), job.settings.twins, None)
+            overwrite(block, {shifts.column: imputed + point @ chosen}, run.filling)
+            one = run.analysis.fit(run.subset(block), run.job.settings.twins, None)
             fits.params[:, i] = one.params[:, shifts.term]
             fits.cov[:, i, i] = one.cov[:, shifts.term, shifts.term]
             fits.df = np.minimum(fits.df, one.df)
             fits.failures |= one.failures
-        overwrite(block, {shifts.column: imputed}, job.source.filler)
+        overwrite(block, {shifts.column: imputed}, run.filling)
         return fits
 
 

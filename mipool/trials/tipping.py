@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipool.combiners import Needs
+from mipool.combiners import supplements
 from mipool.data import Condition, Scope
 from mipool.data.visits import levels
-from mipool.engine import Job
+from mipool.engine import Run
 from mipool.errors import (
     ArgumentError,
     ColumnError,
@@ -27,7 +27,6 @@ from mipool.imputers.delta import check_shiftable
 from mipool.kernels.linalg import Array
 from mipool.results import PooledResults
 from mipool.results.inference import Inference
-from mipool.trials.layout import trial_option
 from mipool.trials.shifted import Shifts
 from mipool.trials.tipping_result import TippingPoint
 
@@ -48,7 +47,7 @@ def tipping_point(
 ) -> TippingPoint:
     """Re-estimate one term over a grid of shifts to the imputed outcomes of one or two arms.
 
-    Every point uses the imputations, resamples and pooling rule of `result`, so it equals a run
+    Every point uses the imputations, resamples and combiner of `result`, so it equals a run
     with `Delta` and the same seed.
 
     Parameters
@@ -73,16 +72,16 @@ def tipping_point(
     >>> list(grid.table.columns)
     [1, 'estimate', 'se', 'pvalue', 'lower', 'upper']
     """
-    job = _job(result, term)
+    run = _run_of(result, term)
     check_fraction("alpha", alpha)
-    axes, column = _axes(delta), _column(job, column)
-    arms = _arm_rows(job, trial_option("group", group, job.source.table), list(axes))
+    axes, column = _axes(delta), _column(run, column)
+    arms = _arm_rows(run, run.table.layout.overridden(group=group).group, list(axes))
     condition = None
     if where is not None:
-        condition = Condition(where, job.source.table, Scope.capture(), "where")
-        condition.settle(job.source.filler.columns)
-    shifts = Shifts(job, result.estimates.names.index(term), column, arms, condition)
-    _check_reach(job, column, dict(zip(axes, arms)), condition, shifts.notes)
+        condition = Condition(where, run.table, Scope.capture(), "where")
+        condition.settle(run.filling.columns)
+    shifts = Shifts(run, result.estimates.names.index(term), column, arms, condition)
+    _check_reach(run, column, dict(zip(axes, arms)), condition, shifts.notes)
     shifts.learn_surface(np.array([np.abs(values).max() or 1.0 for values in axes.values()]))
 
     def evaluate(points: Array) -> Array:
@@ -133,20 +132,20 @@ def _crossings(
                 yield [*point, limit]
 
 
-def _job(result: PooledResults, term: str) -> Job:
+def _run_of(result: PooledResults, term: str) -> Run:
     if not isinstance(result, PooledResults) or result._run is None:
         raise ArgumentError("tipping_point takes the result of a model function, such as ancova.")
-    job, names = result._run.job, result.estimates.names
+    run, names = result._run, result.estimates.names
     if term not in names:
         raise ColumnError(f"There is no term {term!r}. {suggestion(term, names)}")
-    if names.index(term) in job.analysis.positive:
+    if names.index(term) in run.analysis.positive:
         raise OptionError(f"{term!r} is a variance, which has no tipping point. Name an effect.")
-    if Needs.of(job.combiner).influence or job.source.resampler.accelerates:
+    if supplements(result._inference.combiner, run.estimates.traits):
         raise OptionError(
             "Robins-Wang and the full mechanism are not defined for shifted imputations. Run the "
             "analysis with resample='boot'."
         )
-    return job
+    return run
 
 
 def _axes(delta: Mapping[Any, Any]) -> dict[Any, Array]:
@@ -165,11 +164,11 @@ def _axes(delta: Mapping[Any, Any]) -> dict[Any, Array]:
     return axes
 
 
-def _column(job: Job, given: str | None) -> str:
-    table, filler = job.source.table, job.source.filler
+def _column(run: Run, given: str | None) -> str:
+    table, filler = run.table, run.filling
     if given is None:
         outcomes = [
-            name for name in job.analysis.roles.outcome or filler.columns if name in filler.columns
+            name for name in run.analysis.roles.outcome or filler.columns if name in filler.columns
         ]
         if len(outcomes) != 1:
             raise OptionError(
@@ -181,8 +180,8 @@ def _column(job: Job, given: str | None) -> str:
     return table[given].name
 
 
-def _arm_rows(job: Job, group: str, arms: list[Any]) -> Array:
-    table = job.source.table
+def _arm_rows(run: Run, group: Any, arms: list[Any]) -> Array:
+    table = run.table
     if group not in table:
         raise ColumnError(
             f"The analysis and its imputer use no column {group!r}. {suggestion(group, table.keys)}"
@@ -195,10 +194,10 @@ def _arm_rows(job: Job, group: str, arms: list[Any]) -> Array:
 
 
 def _check_reach(
-    job: Job, column: str, arms: dict[Any, Array], where: Condition | None, notes: Notes
+    run: Run, column: str, arms: dict[Any, Array], where: Condition | None, notes: Notes
 ) -> None:
     """A grid that shifts nothing would pass for a robust conclusion."""
-    table = job.source.table
+    table = run.table
     shifted = table[column].missing
     if where is not None:
         where.review_blanks(shifted, shifted, notes)

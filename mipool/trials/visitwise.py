@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mipool.analyses import Analysis, Context, Fits
 from mipool.analyses.models.least_squares import SANDWICHES
 from mipool.analyses.outcome import Outcome
-from mipool.data import Block, Design, split_formula
+from mipool.data import Block, Design, Layout, split_formula
+from mipool.data.formula.collinearity import refuse_collinear
 from mipool.data.formula.counterfactual import counterfactual, warn_of_arm_products
 from mipool.data.visits import SPLIT_SUBJECTS, Schedule, levels, warn_of_numbered_arms
 from mipool.errors import DataError, OptionError, check_choice
@@ -32,15 +33,15 @@ class Visitwise(Analysis):
     """One ANCOVA a visit. The terms are the differences at every visit, and then the means."""
 
     title = "ANCOVA"
+    splits_clusters = True
 
-    def __init__(
-        self, formula: str, context: Context, subject: Any, visit: Any, group: Any, reference: Any
-    ) -> None:
+    def __init__(self, formula: str, context: Context, layout: Layout) -> None:
+        subject, visit, reference = layout.subject, layout.visit, layout.reference
         table, (left, right) = context.table, split_formula(formula)
         if visit is not None and subject is None:
             raise OptionError("visit= needs subject=, the column that names subjects.")
         self.description, self.cov_type = formula, _cov_type(context)
-        self.group = table.complete("group", group)
+        self.group = table.complete("group", layout.group)
         self.cluster = None if subject is None else table.complete("subject", subject)
         self.schedule = Schedule.read(table, subject, visit)
         self.outcome = Outcome(left, context, "number")
@@ -87,7 +88,7 @@ class Visitwise(Analysis):
             )
         warn_of_arm_products(self.design, self.group)
         warn_of_numbered_arms(self.design, self.group)
-        self.design.refuse_collinear()
+        refuse_collinear(self.design)
 
     def _check_schedule(self, context: Context) -> None:
         notes = context.table.notes

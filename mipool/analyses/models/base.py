@@ -29,7 +29,7 @@ _EXAMPLES = {"groups": "'column'", "time": "'column'", "maxlags": "2"}
 class Problem:
     """One data set for statsmodels, with x (n, k); or a block for a twin, with x (R, k, n).
 
-    `rows` has the per-row arguments by statsmodels' names. `weight` marks a block's live rows.
+    `rows` has the per-row arguments by statsmodels' names. `weight` is `Block.weight`.
     """
 
     y: Array
@@ -129,7 +129,7 @@ class Model(ABC):
     absorbs_intercept
         Whether the model has no constant, because thresholds or a baseline stand for it.
     has_margins, has_scores
-        Whether it has marginal effects; and whether its `slopes` suit the Robins-Wang variance.
+        Whether it has marginal effects; and whether its `slopes` give estimating functions.
     has_fixed_scale
         Whether its variance follows from its mean, so that the size of its weights matters.
     fit_takes_groups

@@ -99,7 +99,7 @@ class Cox(Model):
     def _start(self, problem: Problem, centred: Array, model: Any) -> Array:
         """A start near the maximum: PHReg's undamped steps overshoot on a strong predictor."""
         basis = whiten(centred.T).matrix
-        x, start, rows = (basis @ centred.T)[None], np.zeros((1, len(basis))), problem.rows
+        x, start = (basis @ centred.T)[None], np.zeros((1, len(basis)))
         if problem.pick("entry", "strata"):
 
             def derivatives(params: Array) -> tuple[Array, Array]:
@@ -107,20 +107,24 @@ class Cox(Model):
                 return (basis @ model.score(at))[None], -(basis @ model.hessian(at) @ basis.T)[None]
 
             return maximise(derivatives, partial(reach, x), start, ROUGH).params[0] @ basis
-        ranks, weight = rows["rank"].astype(np.intp)[None], np.ones((1, len(centred)))
-        sets = RiskSets(ranks, len(self.time.support), rows["status"], weight)
+        sets = self._risk_sets(problem, np.ones((1, len(centred))))
         return fit_cox(x, sets, start, problem.offset, self.ties == "efron").params[0] @ basis
+
+    def _risk_sets(self, problem: Problem, weight: Array) -> RiskSets:
+        ranks, count = problem.rows["rank"], len(self.time.support)
+        if self.time.n_missing:  # an imputer replaces times, so the table's order does not hold
+            from scipy.stats import rankdata
+
+            ranks, count = rankdata(problem.y, "dense", axis=-1) - 1, weight.shape[1]
+        return RiskSets(np.atleast_2d(ranks).astype(np.intp), count, problem.rows["status"], weight)
 
     def twin(self, problem: Problem, start: Array | None) -> Twin | None:
         if not problem.options.are_default or problem.pick("entry", "strata", "groups"):
             return None
+        if self.ties == "efron" and not np.isin(problem.weight, (0, 1)).all():
+            return None  # his correction counts the tied events one by one
         x = problem.x
-        sets = RiskSets(
-            problem.rows["rank"].astype(np.intp),
-            len(self.time.support),
-            problem.rows["status"],
-            problem.weight,
-        )
+        sets = self._risk_sets(problem, problem.weight)
         start = np.broadcast_to(0.0 if start is None else start, x.shape[:2])
         fit = fit_cox(x, sets, start, problem.offset, self.ties == "efron")
         return Twin.of(fit)

@@ -59,9 +59,10 @@ class LeastSquares(Model):
             scale = np.vecdot(weighted, residual) / df
             if not sandwich:
                 return Twin(fit.params, bread * scale[:, None, None], ok, df, scale)
-            meat = weighted**2
+            copies = np.where(problem.weight > 0, problem.weight, 1.0)
+            meat = weighted**2 / copies
             if power := SANDWICHES[str(options.cov_type)]:
-                meat /= (1 - weight * ((fit.root.mT @ x) ** 2).sum(axis=1)) ** power
+                meat /= (1 - weight / copies * ((fit.root.mT @ x) ** 2).sum(axis=1)) ** power
             if options.cov_type == "HC1":
                 meat *= (n / df)[:, None]
             cov = bread @ gram(x, meat) @ bread

@@ -1,12 +1,15 @@
-"""Which resampler, imputations and pooling rule may go together."""
+"""Which resampler, imputations and combiner may go together."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from mipool.combiners import COMBINERS, Combiner, Estimates, Needs, as_combiner
+from mipool.analyses import Analysis
+from mipool.combiners import COMBINERS, Combiner, Estimates, Needs, as_combiner, supplements
+from mipool.data import Condition
 from mipool.errors import OptionError, listing
-from mipool.resamplers import Resampler, as_resampler
+from mipool.imputers import Filling
+from mipool.resamplers import Resampler, Sampler, as_resampler
 
 MAX_DATA_SETS = 10_000_000
 
@@ -17,7 +20,7 @@ _DRAWN = {
 
 
 def choose_resampler(options: Any) -> Resampler:
-    """The resampler that was asked for, or the only one that the pooling rule fits."""
+    """The resampler that was asked for, or the only one that the combiner fits."""
     if options.get("resample") is not None or options.get("pool") is None:
         return as_resampler(options.get("resample"))
     resamples = Needs.of(as_combiner(options["pool"])).resamples
@@ -25,7 +28,7 @@ def choose_resampler(options: Any) -> Resampler:
 
 
 def check_order(combiner: Combiner, resample: str | None) -> None:
-    """Refuse a rule that is not valid after this resampler."""
+    """Refuse a combiner that is not valid after this resampler."""
     needs = Needs.of(combiner)
     if needs.resamples is not None and resample not in needs.resamples:
         valid = [
@@ -38,14 +41,14 @@ def check_order(combiner: Combiner, resample: str | None) -> None:
         )
 
 
-def check_rule(
+def check_combiner(
     combiner: Combiner,
     resample: str | None,
     draws: frozenset[str],
     n_imputations: int,
     has_variance: bool,
 ) -> None:
-    """Refuse a rule that is not valid for these imputations."""
+    """Refuse a combiner that is not valid for these imputations."""
     check_order(combiner, resample)
     needs = Needs.of(combiner)
     for draw in sorted(draws - (draws if needs.draws is None else needs.draws)):
@@ -70,23 +73,37 @@ def check_rule(
         )
 
 
-def check_scores(needs: Needs, obstacle: str | None) -> None:
-    """Refuse a rule that needs scores, if something stands in their way."""
-    if obstacle:
-        raise OptionError(f"Cannot use {needs.title}: {obstacle}. Use resample='boot' instead.")
+def check_supplements(
+    combiner: Combiner, analysis: Analysis | None, filling: Filling, subset: Condition | None
+) -> None:
+    """Refuse a combiner that needs something that cannot be gathered."""
+    for each in supplements(combiner):
+        if obstacle := each.obstacle(analysis, filling, subset):
+            title = Needs.of(combiner).title
+            raise OptionError(f"Cannot use {title}: {obstacle}. Use resample='boot' instead.")
+
+
+def check_weighted(sampler: Sampler, takes_case_weights: bool, part: str) -> None:
+    """Refuse to let a part of the run ignore the resamples' weights."""
+    if sampler.weighted and not takes_case_weights:
+        raise OptionError(
+            f"{part} cannot use weighted resamples ({sampler.label}). Choose another, or a "
+            "resampler that draws rows."
+        )
 
 
 def check_repool(combiner: Combiner, estimates: Estimates) -> None:
-    """Refuse a rule that is not valid for a finished run."""
+    """Refuse a combiner that is not valid for a finished run."""
     has_variance = estimates.cov is not None
-    check_rule(
+    check_combiner(
         combiner, estimates.resample, estimates.draws, estimates.params.shape[1], has_variance
     )
-    needs = Needs.of(combiner)
-    if needs.influence and estimates.influence is None:
-        raise OptionError(
-            f"This run kept no scores for {needs.title}. Run it again with that pool=."
-        )
+    for each in supplements(combiner):
+        if getattr(estimates, each.field) is None:
+            raise OptionError(
+                f"This run kept no {each.title} for {Needs.of(combiner).title}. Run it again with "
+                "that pool=."
+            )
 
 
 def check_size(n_resamples: int, n_imputations: int) -> None:

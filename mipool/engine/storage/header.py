@@ -12,7 +12,7 @@ from mipool.errors import DataError
 
 VERSION = 1
 
-OURS = re.compile(r"\.(imp|id|rep|copy|mipool|score\d+)")
+OURS = re.compile(r"\.(imp|id|rep|copy|case|mipool|score\d+)")
 WHOLE = "Read the whole table, unfiltered; to analyse part of it, use subset=."
 
 

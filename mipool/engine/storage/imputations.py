@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mipool.data import Table, as_names
+from mipool.data import Grouping, Table
 from mipool.engine.storage import long_table
-from mipool.engine.storage.stored import Method, Recomputed, Recorded, Stack, Stored
+from mipool.engine.storage.stored import Method, Recorded, Stack, Stored
 from mipool.errors import OptionError, listing
 from mipool.resamplers import Sampler, Units, as_resampler
 
@@ -42,8 +41,7 @@ class Imputations:
         self, frame: pd.DataFrame, stack: Stack, method: Method, imputer: Any = None
     ) -> None:
         self._frame, self._stack, self._method, self.imputer = frame, stack, method, imputer
-        self._table = Table(frame, keep_empty=True)
-        self._table.layout = method.layout
+        self._table = method.table(frame)
 
     @property
     def n_imputations(self) -> int:
@@ -103,15 +101,17 @@ class Imputations:
 
 def stored_table(imputations: Imputations) -> Table:
     """A table of the original data, for one analysis to work on."""
-    table = Table(imputations._frame, keep_empty=True)
-    table.layout = imputations._method.layout
+    method, stack = imputations._method, imputations._stack
+    table = method.table(imputations._frame)
     table.notes.update(dict.fromkeys(imputations.notes, False))
-    table.facts.update(imputations._method.facts)
-    table.unknown_when_added = list(imputations._method.unknown_when_added)
-    table.supplied = {table[name].name for name in imputations._stack.cells}
-    for name in imputations._stack.recomputed:
-        column = table[name]
-        table.columns[name] = Recomputed(*(getattr(column, each.name) for each in fields(column)))
+    table.facts.update(method.facts)
+    table.unknown_when_added = list(method.unknown_when_added)
+    table.supplied = {table[name].name for name in stack.cells}
+    for name in stack.recomputed:
+        table.reopen(name, np.ones(table.n, bool))
+    for name in stack.cells.keys() & set(method.replaced):
+        originals = stack.cells[name][: method.n_imputations * table.n].reshape(-1, table.n)
+        table.reopen(name, (originals != table[name].values).any(axis=0))
     return table
 
 
@@ -124,26 +124,20 @@ def stored_source(
         raise OptionError(
             f"{listing(settled)} cannot change once the data are imputed. Pass them to impute()."
         )
-    if (
-        cluster
-        and method.n_resamples
-        and not (method.cluster and table.is_nested(cluster, method.cluster))
-    ):
-        raise OptionError(
-            f"The model groups rows by {cluster!r}, but these resamples break its groups up. "
-            f"Impute again with cluster={cluster!r}."
-        )
-    kept = method.strata and all(name in table for name in as_names(method.strata))
-    strata = table.grouping("strata", method.strata) if kept else None
-    units = Units(table, strata, method.cluster or cluster)
+    resampled = method.n_resamples > 0
+    grouping = Grouping.stored(table, cluster, method.cluster, method.strata, resampled)
+    units = Units(table, grouping.strata, grouping.cluster)
     left_out = np.flatnonzero(units.stratum_sizes[units.stratum] > 1) if method.exhaustive else None
-    sampler = Sampler(method.resample_label, None, method.n_resamples, method.n_deleted, left_out)
+    sampler = Sampler(
+        method.resample_label, None, method.n_resamples, method.n_deleted, left_out, method.weighted
+    )
     filler = Recorded(method, imputations.imputer, list(stack.cells), stack.scores is not None)
     sizes = method.n_resamples, method.n_imputations
     return Stored(
         table,
+        grouping,
         units,
-        as_resampler(method.resample),
+        as_resampler(method.resample).traits,
         sampler,
         filler,
         *sizes,

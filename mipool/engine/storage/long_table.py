@@ -17,6 +17,7 @@ from mipool.engine.storage.stored import Method, Stack
 from mipool.errors import DataError, Notes, listing
 from mipool.imputers import Scores
 from mipool.kernels.linalg import Array
+from mipool.resamplers import as_resampler
 
 _ROW_IDS = {
     ".imp": ".id",
@@ -49,6 +50,8 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
         front[".rep"] = np.maximum(number // m, 0)
     if stack.repeats is not None:
         front[".copy"] = np.append(np.zeros(n, int), stack.repeats)
+    if stack.weights is not None:
+        front[".case"] = np.append(np.ones(n), stack.weights)
     back: dict[str, Any] = {}
     if stack.scores is not None:
         scores = np.hstack([stack.scores.influence, *stack.scores.imputed])
@@ -143,8 +146,15 @@ def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
         {str(key): table[key].encode(values[key].take(order)) for key in changing},
         _scores(long, header.get("scores", 0), original, order),
         recomputed,
+        _case_weights(long)[order] if method.weighted else None,
     )
     return frame, stack, method
+
+
+def _case_weights(long: pd.DataFrame) -> Array:
+    if ".case" not in long:
+        raise DataError(f"The table has lost its .case column. {WHOLE}")
+    return long[".case"].to_numpy(float)
 
 
 def _numbers_rows(column: pd.Series) -> bool:
@@ -179,7 +189,9 @@ def _rows(ids: pd.Series, first: Array, number: Array, method: Method) -> Array:
     whole = (number >= 0) & (number < m)
     expected = np.full(method.n_data_sets, n)
     expected[m:] = (
-        np.maximum(sizes[m : len(expected)], 1) if method.cluster else n - method.n_deleted
+        np.maximum(sizes[m : len(expected)], 1)
+        if method.cluster or method.weighted
+        else n - method.n_deleted
     )
     balanced = (rows >= 0).all() and np.array_equal(sizes, expected)
     if not balanced or len(np.unique(number[whole] * n + rows[whole])) < n * m:
@@ -206,8 +218,11 @@ def _original(
         if not differs.any():
             continue
         changing.append(key)
-        # The full mechanism imputes observed cells too, in its resamples.
-        counted = len(frame) * method.n_imputations if method.resample == "full-mechanism" else None
+        if str(key) in method.replaced:
+            continue
+        # Such resamples impute observed cells too.
+        redrawn = as_resampler(method.resample).traits.redraws_missing
+        counted = len(frame) * method.n_imputations if redrawn else None
         changed = np.bincount(rows[:counted], differs[:counted], len(frame)) > 0
         if (changed | (codes[original] < 0)).all():
             frame[key] = series.take(order[: len(frame)]).reset_index(drop=True)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from mipool.data import Block, Column, Fills, Table
-from mipool.engine.source import RESAMPLED, Source, Task
+from mipool.combiners import FOR_SCORES
+from mipool.data import Block, Fills, Table
+from mipool.engine.source import ORIGINAL, RESAMPLED, Source, Task
 from mipool.errors import OptionError, listing
-from mipool.imputers import Filler, Scores
+from mipool.imputers import Filling, Scores
 from mipool.kernels.linalg import Array
 
 
@@ -40,11 +41,44 @@ class Method:
     modelled: tuple[str, ...] = ()
     unknown_when_added: tuple[str, ...] = ()
     facts: dict[str, Any] = field(default_factory=dict)
+    replaced: tuple[str, ...] = ()
+    weighted: bool = False
 
-    @property
-    def layout(self) -> dict[str, Any]:
-        """`trial`, in which a dict of arms is kept as pairs, since JSON's keys are only text."""
-        return {k: dict(v) if isinstance(v, list) else v for k, v in self.trial.items()}
+    @classmethod
+    def of(cls, source: Source, pool: str | None, strata: Any) -> Method:
+        """Describe a source, given the default combiner's name and the option `strata`."""
+        table, filler, sampler = source.table, source.filler, source.sampler
+        return cls(
+            n_imputations=source.n_imputations,
+            n_resamples=source.n_resamples,
+            resample=source.traits.name,
+            resample_label=sampler.label,
+            pool=pool,
+            imputer_label=filler.label,
+            draws=tuple(sorted(filler.draws)),
+            seed=source.seed,
+            strata=list(strata) if table.lists_columns(strata) else source.units.strata,
+            cluster=source.units.cluster,
+            n_deleted=sampler.n_deleted,
+            exhaustive=sampler.left_out is not None,
+            notes=dict(table.notes),
+            caveats={
+                "congenial": dict(filler.caveats(True)),
+                "frequentist": dict(filler.caveats(False)),
+            },
+            trial=table.layout.plain(),
+            derived=tuple(filler.derived_from),
+            copied=filler.copied,
+            modelled=filler.modelled,
+            unknown_when_added=tuple(table.unknown_when_added),
+            facts=table.facts,
+            replaced=tuple(c for c in filler.columns if table[c].replaced is not None),
+            weighted=sampler.weighted,
+        )
+
+    def table(self, frame: pd.DataFrame) -> Table:
+        """A table of the original data."""
+        return Table(frame, keep_empty=True, layout=self.trial)
 
     @property
     def n_data_sets(self) -> int:
@@ -57,6 +91,7 @@ class Stack:
     """All data sets end to end. `cells` has the encoded values of the columns that change.
 
     `recomputed` names those of them that change in every row, such as estimated weights.
+    `weights` are the resamples' case weights.
     """
 
     sizes: Array
@@ -65,6 +100,7 @@ class Stack:
     cells: dict[str, Array]
     scores: Scores | None = None
     recomputed: tuple[str, ...] = ()
+    weights: Array | None = None
 
     def block(self, table: Table, which: range, cluster: str | None) -> Block:
         """Some consecutive data sets."""
@@ -76,32 +112,20 @@ class Stack:
         """The block of these (R, n) places in the stack."""
         rows, repeats = self.rows[places], None if self.repeats is None else self.repeats[places]
         cells = {name: values[places] for name, values in self.cells.items()}
-        gaps = {name: values != table[name].values[rows] for name, values in cells.items()}
-        return Block(table, rows, None if live.all() else live, repeats, cluster, cells, gaps)
+        masks = {name: values != table[name].values[rows] for name, values in cells.items()}
+        block = Block(table, rows, None if live.all() else live, repeats, cluster, cells, masks)
+        if self.weights is not None and (self.weights[places] != 1).any():
+            block.case_weights = self.weights[places]
+        return block
 
 
-class Recomputed(Column):
-    """A column that every data set has its own values of. The first one's stand as observed."""
-
-    @cached_property
-    def missing(self) -> Array:
-        return np.ones(len(self.values), bool)
-
-    @cached_property
-    def observed(self) -> Array:
-        return self.values[~np.isnan(self.values)]
-
-
-class Recorded(Filler):
-    """Stands for the imputer whose work was stored."""
+class Recorded(Filling):
+    """What is known of the imputer whose work was stored."""
 
     def __init__(self, method: Method, imputer: Any, columns: list[str], scored: bool) -> None:
         self.method, self.imputer, self.columns, self.scored = method, imputer, columns, scored
         self.label, self.draws = method.imputer_label, frozenset(method.draws)
-        self.copied = tuple(method.copied)
-
-    def fill(self, block: Block, rng: np.random.Generator) -> None:
-        raise AssertionError("stored data sets are already complete")
+        self.copied, self.modelled = tuple(method.copied), tuple(method.modelled)
 
     def refresh(self, block: Block) -> None:
         if self.method.derived:
@@ -115,7 +139,7 @@ class Recorded(Filler):
         return (
             None
             if self.scored
-            else "these imputations have no scores (impute with pool='robinswang')"
+            else f"these imputations have no scores (impute with pool={FOR_SCORES!r})"
         )
 
     def caveats(self, congenial: bool) -> Any:
@@ -124,17 +148,14 @@ class Recorded(Filler):
 
 @dataclass
 class Stored(Source):
+    """Reads blocks from a stack. `pool` names the combiner that it was made for, if any."""
+
     stack: Stack
     pool: str | None
 
     @property
-    def default_pool(self) -> str:
-        return self.pool or super().default_pool
-
-    @property
-    def modelled(self) -> tuple[str, ...]:
-        assert isinstance(self.filler, Recorded)
-        return (*self.filler.method.modelled, *super().modelled)
+    def default_combiner(self) -> str:
+        return self.pool or super().default_combiner
 
     def unfilled(self, name: str) -> Array:
         if name not in self.stack.cells:
@@ -144,16 +165,17 @@ class Stored(Source):
     def blocks(self, task: Task, fills: Fills) -> Iterator[Block]:
         which, m = task.which, self.n_imputations
         if task.stage == RESAMPLED:
-            copies = m if self.resampler.imputes else 1
+            copies = 1 if self.traits.imputes_first else m
             which = range(m + which.start * copies, m + which.stop * copies)
         for first in which[:: self.size]:
             block = self.stack.block(
                 self.table, range(first, min(first + self.size, which.stop)), self.units.cluster
             )
             if task.stage != RESAMPLED:
-                block.gaps.clear()  # those of the table, as `fills` needs
+                block.masks.clear()  # `Fills` has an entry for each cell that the table lacks
             yield block
 
-    def scores(self, which: range, block: Block) -> Scores:
+    def scores(self, fills: Fills) -> Iterator[Scores]:
         assert self.stack.scores is not None
-        return Scores(self.stack.scores.influence, self.stack.scores.imputed[which])
+        influence, imputed = self.stack.scores
+        return (Scores(influence, imputed[which]) for _, which in self.tasks(ORIGINAL))

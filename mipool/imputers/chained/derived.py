@@ -48,9 +48,9 @@ class Derived:
                 raise DataError(
                     f"The derived column {name!r} must hold numbers, or True and False."
                 )
-            gaps = np.abs(table[name].values - _where_known(recipe))
-            gaps, spread = gaps[~np.isnan(gaps)], table[name].observed.std()
-            if gaps.size and np.mean(gaps > 0.25 * spread) > 0.1:
+            errors = np.abs(table[name].values - _where_known(recipe))
+            errors, spread = errors[~np.isnan(errors)], table[name].observed.std()
+            if errors.size and np.mean(errors > 0.25 * spread) > 0.1:
                 unmatched.append(name)
             self.recipes[name] = recipe
             self.inputs[name] = self.behind(recipe.columns)

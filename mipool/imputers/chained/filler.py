@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from mipool.data import Block, Table
 from mipool.errors import listing
 from mipool.imputers.base import Filler, Imputer, Scores
 from mipool.imputers.chained.derived import Derived
-from mipool.imputers.columns.step import Progress, Step, Trouble
+from mipool.imputers.chained.scores import chain_scores, why_no_scores
+from mipool.imputers.columns.step import Step, Trouble
 
 _NOTES: dict[Trouble, str] = {
     "perfect prediction": "Imputation models{} met perfect prediction, or an absent level, and "
@@ -27,6 +29,8 @@ class Chain(Filler):
     `opening` steps run once, to give the iterations better starting values than random ones.
     """
 
+    takes_case_weights = True
+
     def __init__(
         self,
         imputer: Imputer,
@@ -41,12 +45,13 @@ class Chain(Filler):
         self.columns = [name for step in steps for name in step.target.names] + derived.columns
         self.draws = frozenset(str(step.model.draw) for step in steps)
         self.derived_from = {name: derived.inputs[name] for name in derived.columns}
+        self.modelled = tuple(sorted(set.intersection(*[s.modelled for s in steps] or [set()])))
         self.label = _label(steps, iterations)
         self.label += f", within each {steps[0].by}" if steps and steps[0].by else ""
         self.label += f", deriving {', '.join(derived.columns)}" if derived.columns else ""
         pilot = Block.of(table)
         if steps:
-            self._start(pilot, np.random.default_rng(0))
+            self._start_at_random(pilot, np.random.default_rng(0))
         for step in opening:
             step.warm_up(pilot)
         found = {step.name: step.warm_up(pilot) for step in steps}
@@ -59,49 +64,45 @@ class Chain(Filler):
             if names:
                 table.notes.note(self._notes[trouble])
 
-    def _start(self, block: Block, rng: np.random.Generator) -> None:
+    def _start_at_random(self, block: Block, rng: np.random.Generator) -> None:
         for step in self.steps:
             step.target.start(block, rng, step.model.draw == "mean")
         self.refresh(block)
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
-        if self.iterations or self.derived.columns:
-            self._start(block, rng)
-        for step in self.opening:
-            step.impute(block, rng, {})
-            self.derived.refresh(block, step.target.names)
-        progress: list[Progress] = [{} for _ in self.steps]
+        starts = self.start(block, rng)
         for _ in range(self.iterations or 1):
-            for step, state in zip(self.steps, progress):
-                for trouble in sorted(step.impute(block, rng, state)):
-                    block.notes.note(self._notes[trouble])
-                self.derived.refresh(block, step.target.names)
-                for name in step.target.names if self.iterations else ():
-                    block.trace(name)
-        if not self.steps:
-            self.refresh(block)
+            self.sweep(block, starts, rng)
+
+    def start(self, block: Block, rng: np.random.Generator) -> dict[Step, Any]:
+        """Give the missing cells their first values. Returns the warm starts for `sweep`."""
+        if self.iterations or self.derived.columns:
+            self._start_at_random(block, rng)
+        for step in self.opening:
+            step.draw(block, step.learn(block, rng, None), rng)
+            self.derived.refresh(block, step.target.names)
+        return {}
+
+    def sweep(self, block: Block, starts: dict[Step, Any], rng: np.random.Generator) -> None:
+        """One iteration: refit and redraw each column in turn, and update `starts`."""
+        for step in self.steps:
+            learned = step.learn(block, rng, starts.get(step))
+            for trouble in sorted(step.draw(block, learned, rng)):
+                block.notes.note(self._notes[trouble])
+            starts[step] = step.warm_start(learned)
+            del learned  # its design matrices are large
+            self.derived.refresh(block, step.target.names)
+            for name in step.target.names if self.iterations else ():
+                block.trace(name)
 
     def refresh(self, block: Block) -> None:
         self.derived.refresh(block)
 
     def score_obstacle(self) -> str | None:
-        for step in self.steps:
-            if obstacle := step.model.score_obstacle():
-                return f"{obstacle}, which imputes {step.name!r}; imputer='normal' would suit it"
-        for step in self.steps:
-            unknown = self.table.incomplete_rows(step.design.columns)
-            if self.iterations or (unknown & ~step.column.missing).any():
-                return "it needs a monotone sequence of models, and these need chained equations"
-            if not step.design.rowwise:
-                return f"the model for {step.name!r} has a term that looks across rows"
-        return None
+        return why_no_scores(self.steps, bool(self.iterations))
 
     def scores(self, block: Block) -> Scores:
-        nothing = Scores(np.zeros((0, self.table.n)), np.zeros((len(block), 0, self.table.n)))
-        parts = [nothing, *(part for step in self.steps for part in step.scores(block))]
-        return Scores(
-            np.vstack([p.influence for p in parts]), np.hstack([p.imputed for p in parts])
-        )
+        return chain_scores(self.steps, block)
 
 
 def _label(steps: list[Step], iterations: int | None) -> str:

@@ -13,7 +13,7 @@ from mipool.imputers.chained.derived import add_derived
 from mipool.imputers.chained.filler import Chain
 from mipool.imputers.chained.plan import ChainPlan
 from mipool.imputers.chained.review import review_plan
-from mipool.imputers.columns.base import ColumnModel
+from mipool.imputers.columns.base import ColumnImputer
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS, Logistic, Multinomial
 from mipool.imputers.columns.normal import Normal
 from mipool.imputers.columns.pmm import PMM
@@ -49,26 +49,26 @@ class Chained(Imputer):
     (PMM('weight ~ loginsindex + height', draw='posterior'),)
     """
 
-    models: tuple[ColumnModel, ...] = ()
+    models: tuple[ColumnImputer, ...] = ()
     auxiliary: tuple[str, ...] = ()
     iterations: int = 10
     derived: Mapping[str, str] | None = None
     by: str | None = None
 
-    for_numbers: ClassVar[type[ColumnModel]] = PMM
+    for_numbers: ClassVar[type[ColumnImputer]] = PMM
     may_extrapolate: ClassVar[bool] = True
     """Whether `Normal` imputes a linear model's outcome where matching would fall short."""
 
     def __init__(
         self,
-        *models: ColumnModel,
+        *models: ColumnImputer,
         auxiliary: Iterable[str] | str = (),
         iterations: int = 10,
         derived: Mapping[str, str] | None = None,
         by: str | None = None,
     ) -> None:
         for model in models:
-            if not isinstance(model, ColumnModel):
+            if not isinstance(model, ColumnImputer):
                 raise ArgumentError(
                     f"Chained takes models for one column, such as Normal('x ~ y'), not {model!r}."
                 )
@@ -93,7 +93,7 @@ class Chained(Imputer):
         return Chain(resolved, table, plan.steps, plan.derived, iterations, plan.opening)
 
     @classmethod
-    def default_model(cls, column: Column, discrete: bool) -> type[ColumnModel]:
+    def default_model(cls, column: Column, discrete: bool) -> type[ColumnImputer]:
         """The kind of model for a column that was given none."""
         if column.is_binary:
             return Logistic
@@ -115,4 +115,4 @@ class ChainedPMM(Chained):
 class ChainedNormal(Chained):
     """What imputer="normal" means."""
 
-    for_numbers: ClassVar[type[ColumnModel]] = Normal
+    for_numbers: ClassVar[type[ColumnImputer]] = Normal

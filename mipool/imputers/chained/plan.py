@@ -13,11 +13,11 @@ from mipool.imputers.base import Request
 from mipool.imputers.chained.derived import Derived
 from mipool.imputers.chained.recodings import find_recodings
 from mipool.imputers.chained.totals import find_totals
-from mipool.imputers.columns.base import ColumnModel
+from mipool.imputers.columns.base import ColumnImputer
 from mipool.imputers.columns.categorical import Multinomial, Ordinal
 from mipool.imputers.columns.normal import Normal
 from mipool.imputers.columns.pmm import PMM, range_bias
-from mipool.imputers.columns.step import Step
+from mipool.imputers.columns.step import Binding, Step
 from mipool.imputers.columns.targets import Scale, Target, read_target
 from mipool.imputers.defaults import default_targets
 from mipool.imputers.predictors import Predictors, is_monotone, wanted_columns
@@ -30,7 +30,7 @@ _MAX_RANGE_BIAS = 0.5
 
 
 class _Given(NamedTuple):
-    model: ColumnModel
+    model: ColumnImputer
     target: Target
     reads: list[str]
 
@@ -81,8 +81,7 @@ class ChainPlan:
         given, taken = {}, set(self.derived.recipes)
         for model in self.spec.models:
             left, right = split_formula(model.formula)
-            copies = model.categorical or isinstance(model, PMM)
-            target = read_target(left, self.table, self.scope, copies)
+            target = read_target(left, self.table, self.scope, model.copies)
             if target is None:
                 continue
             if twice := taken.intersection(target.names):
@@ -120,15 +119,15 @@ class ChainPlan:
         usual = default_targets(self.table, [target.name], self.roles, self.scope, True)
         return "".join(usual[target.name].text.split()) == "".join(target.text.split())
 
-    def _kind(self, target: Target) -> type[ColumnModel]:
+    def _kind(self, target: Target) -> type[ColumnImputer]:
         discrete = target.has_levels or target.name in self.roles.discrete
-        kind: type[ColumnModel] = self.spec.default_model(target.column, discrete)
+        kind: type[ColumnImputer] = self.spec.default_model(target.column, discrete)
         return kind
 
     def _one_pass_suffices(self) -> bool:
         """Whether a monotone pattern may be imputed with each column given only earlier ones.
 
-        Those marginal models are right if all is normal and additive. Robins-Wang needs them.
+        Those marginal models are right if all is normal and additive. Scores need them too.
         """
         design = self.roles.design
         additive = design is None or all(
@@ -186,9 +185,9 @@ class ChainPlan:
             return 0.0
         return range_bias(step.column, step.design, model.donors)
 
-    def _bind(self, model: ColumnModel, target: Target) -> Step:
+    def _bind(self, model: ColumnImputer, target: Target) -> Step:
         model = replace(model, draw=model.draw or self.request.draw or model.available[0])
-        return Step(model, target.name, self.table, self.scope, self.by, target)
+        return model.bind(Binding(self.table, self.scope, target, self.by, self.request.grouping))
 
     def _opening(self) -> list[Step]:
         """The steps without their terms in later columns."""

@@ -4,68 +4,26 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from mipool.data import Column, Table, split_formula
-from mipool.errors import Notes
 from mipool.imputers.base import Draw, Filler, Imputer, Request, check_draw
-from mipool.kernels.linalg import Array, predict
-
-
-@dataclass
-class Sample:
-    """One column of a block, as a regression problem.
-
-    Attributes
-    ----------
-    x
-        (R, k, n) whitened predictors.
-    y
-        (R, n) values, or codes from 0 if the model is categorical; arbitrary where missing.
-    weight
-        (R, n), and 0 for rows that the fit must ignore.
-    holes
-        The flat positions to draw for.
-    notes
-        Where to say that the fit needed help.
-    """
-
-    column: Column
-    x: Array
-    y: Array
-    weight: Array
-    holes: Array
-    notes: Notes
-
-    @cached_property
-    def owners(self) -> Array:
-        """The data set of each hole."""
-        return self.holes // self.y.shape[1]
-
-    def predicted(self, params: Array) -> Array:
-        """The linear predictor at the holes."""
-        return predict(self.x, params).take(self.holes)
+from mipool.imputers.columns.regression_step import RegressionStep
+from mipool.imputers.columns.sample import Sample
+from mipool.imputers.columns.step import Binding, Step
+from mipool.kernels.linalg import Array
 
 
 @dataclass(frozen=True, repr=False)
-class ColumnModel(Imputer):
-    """A regression of one column on others.
-
-    `fit` returns a named tuple of arrays with an entry for each data set, and `sample` turns
-    that into values. The first of `available` is the default draw. For draw="bootstrap" the
-    caller reweights the rows, so only "posterior" draws parameters.
-    """
+class ColumnImputer(Imputer):
+    """A model for one column, given others. The first of `available` is its default draw."""
 
     formula: str
     draw: Draw | None = None
 
     available: ClassVar[tuple[Draw, ...]] = ("posterior", "bootstrap", "ml")
-    categorical: ClassVar[bool] = False
-    """Whether `y` and the draws are codes, and the fit iterates from a start."""
-    absorbs_intercept: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         split_formula(self.formula)
@@ -83,9 +41,46 @@ class ColumnModel(Imputer):
         options = "".join(f", {f.name}={getattr(self, f.name)}" for f in own)
         return f"{type(self).__name__}: {self.formula}{options}"
 
+    @property
+    def copies(self) -> bool:
+        """Whether it draws only values that were observed."""
+        return False
+
     def check(self, column: Column, discrete: bool) -> None:
         """Refuse a column that the model does not suit."""
         return
+
+    @abstractmethod
+    def bind(self, binding: Binding) -> Step:
+        """The step that imputes one table's column. `draw` is resolved by now."""
+
+
+@dataclass(frozen=True, repr=False)
+class ColumnModel(ColumnImputer):
+    """A regression of one column on others, written as two functions of arrays.
+
+    `fit` returns a named tuple of arrays with an entry for each data set, and `sample` turns
+    that into values. The first of `available` is the default draw. For draw="bootstrap" the
+    caller reweights the rows, so only "posterior" draws parameters.
+
+    Parameters
+    ----------
+    formula
+        The column, and its predictors.
+    draw
+        One of `available`. By default, what the combiner needs.
+    """
+
+    categorical: ClassVar[bool] = False
+    """Whether `y` and the draws are codes, and the fit iterates from a start."""
+    absorbs_intercept: ClassVar[bool] = False
+
+    @property
+    def copies(self) -> bool:
+        return self.categorical
+
+    def bind(self, binding: Binding) -> Step:
+        return RegressionStep(self, binding)
 
     def adapted(self, sample: Sample) -> ColumnModel:
         """The model to run, given the original data as a sample of one data set."""
@@ -97,7 +92,7 @@ class ColumnModel(Imputer):
 
     @abstractmethod
     def sample(self, sample: Sample, fit: Any, rng: np.random.Generator) -> Array:
-        """Draw a value for each hole."""
+        """Draw a value for each cell in `sample.holes`."""
 
     def scores(self, sample: Sample, fit: Any) -> tuple[Array, Array]:
         """Each completed row's score (R, p, n), and a root of the inverse information (p, p)."""

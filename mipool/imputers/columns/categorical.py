@@ -14,7 +14,8 @@ import numpy as np
 
 from mipool.data import Column
 from mipool.errors import DataError
-from mipool.imputers.columns.base import ColumnModel, Sample
+from mipool.imputers.columns.base import ColumnModel
+from mipool.imputers.columns.sample import Sample
 from mipool.kernels import categorical
 from mipool.kernels.linalg import Array, cross, gram, inverse_root
 from mipool.kernels.newton import EXACT, ROUGH, Maximum, maximise
@@ -106,7 +107,7 @@ class Multinomial(_LevelModel):
     formula
         The column, and its predictors.
     draw
-        "posterior", "bootstrap" or "ml". By default, what the pooling rule needs.
+        "posterior", "bootstrap" or "ml". By default, what the combiner needs.
 
     Examples
     --------

@@ -10,7 +10,8 @@ import numpy as np
 from mipool.data import Column
 from mipool.errors import DataError, OptionError
 from mipool.imputers.base import Draw
-from mipool.imputers.columns.base import ColumnModel, Sample
+from mipool.imputers.columns.base import ColumnModel
+from mipool.imputers.columns.sample import Sample
 from mipool.kernels.glm import least_squares
 from mipool.kernels.linalg import Array, cross, predict
 
@@ -50,7 +51,7 @@ class Normal(ColumnModel):
     formula
         The column, and its predictors.
     draw
-        "posterior", "bootstrap", "ml" or "mean". By default, what the pooling rule needs.
+        "posterior", "bootstrap", "ml" or "mean". By default, what the combiner needs.
     bounds
         (low, high), either of which may be None. Draws come from the truncated distribution.
         They are limits on every value, observed or not, so cannot describe a detection limit.

@@ -15,8 +15,9 @@ import numpy as np
 from mipool.data import Column, Design
 from mipool.errors import DataError, check_count
 from mipool.imputers.base import Draw
-from mipool.imputers.columns.base import ColumnModel, Sample
+from mipool.imputers.columns.base import ColumnModel
 from mipool.imputers.columns.normal import LinearFit
+from mipool.imputers.columns.sample import Sample
 from mipool.kernels.linalg import Array
 from mipool.kernels.matching import match, shortfall
 
@@ -35,7 +36,7 @@ class PMM(ColumnModel):
     donors
         How many of the nearest rows to choose among.
     draw
-        "posterior", "bootstrap" or "ml". By default, what the pooling rule needs. Where the
+        "posterior", "bootstrap" or "ml". By default, what the combiner needs. Where the
         predictions are tied, as with only categorical predictors, "posterior" is "bootstrap".
 
     Examples
@@ -51,6 +52,10 @@ class PMM(ColumnModel):
         check_count("donors", donors)
         object.__setattr__(self, "donors", int(donors))
         super().__init__(formula, draw)
+
+    @property
+    def copies(self) -> bool:
+        return True
 
     def check(self, column: Column, discrete: bool) -> None:
         if len(column.labels) > 2 and not column.ordered:
@@ -75,7 +80,7 @@ class PMM(ColumnModel):
 
     def sample(self, sample: Sample, fit: LinearFit, rng: np.random.Generator) -> Array:
         targets = sample.predicted(fit.drawn(self.draw, rng)[0])
-        weight = fit.weight if self.draw == "bootstrap" else None
+        weight = fit.weight if self.draw == "bootstrap" or sample.weighted else None
         donors = sample.weight > 0
         return sample.y.take(
             match(fit.fitted, donors, targets, sample.owners, self.donors, rng, weight)

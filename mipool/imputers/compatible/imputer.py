@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from mipool.data import Block, Design, Table, as_names, quote
 from mipool.errors import OptionError, check_count
 from mipool.imputers.base import Filler, Imputer, Request
 from mipool.imputers.chained.imputer import Chained, ChainedNormal
-from mipool.imputers.columns.base import ColumnModel
+from mipool.imputers.columns.base import ColumnImputer
 from mipool.imputers.columns.normal import Normal
-from mipool.imputers.columns.step import Step
+from mipool.imputers.columns.regression_step import RegressionStep
+from mipool.imputers.columns.sample import Sample
+from mipool.imputers.columns.step import Binding
+from mipool.imputers.columns.targets import Target
 from mipool.imputers.compatible.substantive import Drawn, Substantive
 from mipool.kernels.linalg import Array
 
@@ -100,10 +104,14 @@ class _Compatible(Filler):
                 if c != name
             ]
             kind = ChainedNormal.default_model(table[name], name in roles.discrete)
-            model: ColumnModel = kind(f"{quote(name)} ~ {' + '.join(terms) or 1}", draw="posterior")
+            model: ColumnImputer = kind(
+                f"{quote(name)} ~ {' + '.join(terms) or 1}", draw="posterior"
+            )
             if isinstance(model, Normal) and _has_limited_domain(self.model.design, name):
                 model = replace(model, bounds=(table[name].support[0], table[name].support[-1]))
-            self.steps.append(Step(model, name, table, request.scope, None))
+            self.steps.append(
+                RegressionStep(model, Binding(table, request.scope, Target(table[name])))
+            )
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
         traces, block.traces = block.traces, None
@@ -116,7 +124,7 @@ class _Compatible(Filler):
         for _ in range(int(self.imputer.iterations) if self.columns else 0):
             drawn = self.model.draw(block, drawn, rng)
             for step in self.steps:
-                candidates, fits[step] = step.propose(block, _CANDIDATES, fits[step], rng)
+                candidates, fits[step] = _propose(step, block, fits[step], rng)
                 block.fill(step.name, self._choose(block, drawn, step.name, candidates, rng))
                 block.trace(step.name)
             self.model.impute_outcome(block, drawn, rng)
@@ -146,6 +154,17 @@ class _Compatible(Filler):
         cumulative = np.cumsum(np.exp(log - log.max(axis=0)), axis=0)
         chosen = (cumulative < rng.random(log.shape[1]) * cumulative[-1]).sum(axis=0)
         return candidates[chosen, np.arange(len(chosen))]
+
+
+def _propose(
+    step: RegressionStep, block: Block, start: Any, rng: np.random.Generator
+) -> tuple[Array, Any]:
+    """Fit the whole completed column, and draw candidates for each missing cell."""
+    cells, x, y = block.holes(step.name), step.predictors(block), step.completed(block)
+    sample = Sample(step.column, x, y, block.weight, np.tile(cells, _CANDIDATES), block.notes)
+    fit = step.model.fit(sample, start)
+    drawn = step.model.sample(sample, fit, rng).reshape(_CANDIDATES, len(cells))
+    return step.column.support[drawn] if step.model.categorical else drawn, fit
 
 
 def _has_limited_domain(design: Design, name: str) -> bool:

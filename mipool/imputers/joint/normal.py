@@ -38,7 +38,7 @@ class JointNormal(Imputer):
     transform
         By column: "log", "sqrt", "logit", or a (function, inverse) pair.
     draw
-        "bootstrap", "ml" or "mean". By default, what the pooling rule needs.
+        "bootstrap", "ml" or "mean". By default, what the combiner needs.
 
     Examples
     --------
@@ -97,6 +97,8 @@ class JointNormal(Imputer):
 
 
 class _Joint(Filler):
+    takes_case_weights = True
+
     def __init__(
         self, imputer: JointNormal, table: Table, variables: list[Variable], fixed: FixedTerms
     ) -> None:
@@ -153,21 +155,32 @@ class _Joint(Filler):
         return em.fit_em(patterns.moments(z, weight), patterns.missing, self.start, tolerance)
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
-        if not self.columns:
-            return
-        (z, patterns), draw = self._encode(block), self.imputer.draw
-        fit = self._fit(
-            block,
-            z,
-            patterns,
-            bootstrap_weights(block.weight, rng) if draw == "bootstrap" else block.weight,
-        )
+        if self.columns:
+            z, patterns = self._encode(block)
+            self._draw(block, z, patterns, self._learn(block, z, patterns, rng), rng)
+
+    def _learn(
+        self, block: Block, z: Array, patterns: em.Patterns, rng: np.random.Generator
+    ) -> em.NormalFit:
+        random = self.imputer.draw == "bootstrap"
+        weight = bootstrap_weights(block.weight, rng) if random else block.weight
+        fit = self._fit(block, z, patterns, weight)
         if not fit.converged.all():
             block.notes.warn(
                 "JointNormal's EM did not converge in some data sets, so the observed values say "
                 "little about part of the model. Name fewer columns."
             )
-        missing, spans = self._missing(block), self.spans
+        return fit
+
+    def _draw(
+        self,
+        block: Block,
+        z: Array,
+        patterns: em.Patterns,
+        fit: em.NormalFit,
+        rng: np.random.Generator,
+    ) -> None:
+        missing, spans, draw = self._missing(block), self.spans, self.imputer.draw
         incomplete = [each for each in self.variables if each.column.n_missing]
         # Levels come first, each from its conditional chances, and then count as observed.
         for each in (v for v in incomplete if v.coded):

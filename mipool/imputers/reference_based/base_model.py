@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mipool.errors import FitError, Notes
 from mipool.imputers.reference_based.coverage import check_visits, weakest_visit
+from mipool.imputers.reference_based.specification import Specification
 from mipool.imputers.reference_based.trial import Trial
 from mipool.kernels import gibbs, reml
 from mipool.kernels.covariance import structure
 from mipool.kernels.linalg import Array
 from mipool.kernels.repeated import Moments, RepeatedMeasures, distinct_rows
 from mipool.kernels.strategies import MissingOutcomes, assumed_design
-
-if TYPE_CHECKING:
-    from mipool.imputers.reference_based.imputer import ReferenceBased
 
 _REDRAWS = 20
 _LEAST_SWEEPS = 10
@@ -35,7 +33,7 @@ class Parameters(NamedTuple):
 class BaseModel:
     """Fitted to the original data once, which is where every refit starts."""
 
-    def __init__(self, spec: ReferenceBased, trial: Trial) -> None:
+    def __init__(self, spec: Specification, trial: Trial) -> None:
         self.draw, self.reml, self.arm = spec.draw, spec.reml, trial.arm
         visits = trial.y.shape[1]
         own, reference = trial.arm * spec.by_group, trial.reference * spec.by_group

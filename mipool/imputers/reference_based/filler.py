@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from mipool.data import Block, Table
 from mipool.errors import listing
 from mipool.imputers.base import Filler, Request
 from mipool.imputers.reference_based.base_model import BaseModel
+from mipool.imputers.reference_based.specification import Specification
 from mipool.imputers.reference_based.trial import Trial
 from mipool.kernels.linalg import Array
-
-if TYPE_CHECKING:
-    from mipool.imputers.reference_based.imputer import ReferenceBased
 
 _WORKSPACE = 2_000_000
 
@@ -35,24 +31,26 @@ class TrialFiller(Filler):
     """Refits the base model in each data set, and imputes each copy of a subject afresh."""
 
     missing_at_random = False
+    takes_case_weights = True
 
-    def __init__(self, spec: ReferenceBased, table: Table, request: Request) -> None:
+    def __init__(self, spec: Specification, table: Table, request: Request) -> None:
         trial = Trial(spec, table, request)
         self.imputer, self.draws = spec, frozenset({str(spec.draw)})
         self.outcome, self.covariates = trial.outcome, trial.covariates
         self.schedule, self.copied = trial.schedule, tuple(trial.covariates)
+        self.modelled = (*trial.groups, *filter(None, [request.grouping.subject]))
         self.columns = table.incomplete([*self.covariates, self.outcome])
         self.base = BaseModel(spec, trial) if self.outcome in self.columns else None
-        gaps = np.isnan(trial.y)
+        missing = np.isnan(trial.y)
         self.cell_of_row = np.zeros(table.n, int)
-        self.cell_of_row[self.schedule.grid[gaps]] = np.arange(gaps.sum())
+        self.cell_of_row[self.schedule.grid[missing]] = np.arange(missing.sum())
 
         used = {name: int((trial.events.strategy == name).sum()) for name in _TITLES}
         self.departures = {_TITLES[name]: n for name, n in used.items() if n and name != "mar"}
         self.label = ", ".join(self.departures) or _TITLES["mar"]
         self._describe(spec, trial)
 
-    def _describe(self, spec: ReferenceBased, trial: Trial) -> None:
+    def _describe(self, spec: Specification, trial: Trial) -> None:
         table, facts = trial.table, trial.table.facts
         if spec.visit is not None:
             added = f"; {table.added.sum():,} absent rows added" * bool(table.added.any())
@@ -102,7 +100,7 @@ class TrialFiller(Filler):
         block.fill(self.outcome, values)
 
     def _noise(self, block: Block, holes: Array, rng: np.random.Generator) -> Array:
-        """A standard normal vector for each copy of a subject, repeated for each of its holes."""
+        """A standard normal vector for each copy of a subject, repeated for its missing cells."""
         subject = self.schedule.subject[block.rows.take(holes)]
         if block.repeats is not None:
             copy = block.repeats.take(holes)

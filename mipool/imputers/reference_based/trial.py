@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,11 +14,9 @@ from mipool.data.visits import Schedule, levels, warn_of_numbered_arms
 from mipool.errors import DataError, OptionError
 from mipool.imputers.base import Request
 from mipool.imputers.reference_based.events import dropouts, listed_events, reference_arms
+from mipool.imputers.reference_based.specification import Specification
 from mipool.kernels.linalg import Array
 from mipool.kernels.strategies import NEED_REFERENCE, Events
-
-if TYPE_CHECKING:
-    from mipool.imputers.reference_based.imputer import ReferenceBased
 
 
 class Trial:
@@ -28,7 +25,7 @@ class Trial:
     `covariates` holds the completed values of each other incomplete column that is needed.
     """
 
-    def __init__(self, spec: ReferenceBased, table: Table, request: Request) -> None:
+    def __init__(self, spec: Specification, table: Table, request: Request) -> None:
         self.table, self.group, self.outcome = table, table[spec.group].name, spec.outcome(table)
         self.schedule = schedule = Schedule.read(table, spec.subject, spec.visit)
         column = table[self.outcome]
@@ -48,6 +45,7 @@ class Trial:
         if self.outcome in design.columns:
             raise OptionError(f"{spec.formula!r} predicts {self.outcome!r} from itself. Remove it.")
         self.covariates = self._covariates([*design.columns, *self._analysed(request)])
+        self.groups = sorted(design.groups)
         warn_of_numbered_arms(design, self.group)
         self._review_visit_terms(design, spec.visit)
         self.reference = self.arm
@@ -58,7 +56,7 @@ class Trial:
             self._check_arm_enters(design)
         self.own, self.referred = self._designs(design)
 
-    def _events(self, spec: ReferenceBased) -> Events:
+    def _events(self, spec: Specification) -> Events:
         if spec.events is None:
             events = dropouts(~np.isnan(self.y), spec.strategy)
         else:
