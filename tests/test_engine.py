@@ -75,7 +75,7 @@ IMPUTERS = {
 
 @pytest.fixture
 def refuse_work(monkeypatch):
-    return lambda: monkeypatch.setattr(runner, "_stage", None)
+    return lambda: monkeypatch.setattr(runner.Loop, "originals", None)
 
 
 def check_sane(res):
