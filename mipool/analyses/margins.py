@@ -14,7 +14,7 @@ from mipool.kernels.linalg import Array
 
 
 class Margins(Analysis):
-    """`options` are those of statsmodels' `get_margeff`."""
+    """The marginal effects of a regression. `options` are those of statsmodels' `get_margeff`."""
 
     def __init__(self, regression: Regression, options: dict[str, Any]) -> None:
         model = regression.model

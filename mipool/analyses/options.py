@@ -18,7 +18,7 @@ _SPELLINGS |= {
 
 @dataclass(frozen=True)
 class FitOptions:
-    """A covariance type and its keywords are never left in `fit_kwds`, and `use_t` always is."""
+    """The arguments for statsmodels' `fit`. `fit_kwds` holds `use_t`, and never the covariance."""
 
     cov_type: str | None = None
     cov_kwds: Mapping[str, Any] = field(default_factory=dict)

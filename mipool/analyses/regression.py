@@ -147,7 +147,7 @@ class Regression(Analysis):
         return Problem(self.outcome(block), x, rows, self.options, block.weight)
 
     def unfitted(self, block: Block, whitened: bool = False) -> Iterator[Any]:
-        """statsmodels' model of each data set. Whitening keeps it accurate, but recodes it."""
+        """statsmodels' model of each data set; if `whitened`, with other coefficients."""
         problem = self.problem(
             block, (self.design.whitened if whitened else self.design.matrix)(block)
         )

@@ -17,7 +17,7 @@ from mipool.kernels.linalg import Array
 
 
 class Statistic(Analysis):
-    """Estimates are aligned by name with those of the first completed data set."""
+    """A user's function of a frame. Its estimates are aligned by name with the first ones."""
 
     title = "Statistic"
     linear = True  # as far as can be known
@@ -91,7 +91,7 @@ class Statistic(Analysis):
 
 
 def _check_same_meaning(expected: list[str], found: list[str], frame: pd.DataFrame) -> None:
-    """Fewer terms are fine, unless the others then mean something else."""
+    """Refuse a result whose terms differ from the first, unless some are merely absent."""
     if new := set(found) - set(expected):
         raise FitError(f"it has terms that the original data lack: {listing(sorted(new))}")
     if expected[0] == "estimate[0]":

@@ -209,7 +209,7 @@ class Block:
 def _completed(
     column: Column, source: pd.Series, rows: Array, values: Array, missing: Array, index: pd.Index
 ) -> pd.Series:
-    """Observed cells straight from the source, and filled ones in its dtype."""
+    """A completed column in the caller's dtype, with observed cells copied from the source."""
     if isinstance(source.dtype, np.dtype) and source.dtype.kind == "f":
         return pd.Series(values.astype(source.dtype), index)
     filled = missing & ~np.isnan(values)

@@ -22,7 +22,7 @@ _QUOTED = "'[^']*'|\"[^\"]*\""
 
 
 class Condition(Expression):
-    """Reads the caller's own values, apart from the columns that the imputer fills anyway.
+    """A condition on rows. It reads imputed values for imputed columns, and else the caller's.
 
     A comparison with a blank is false, so `!=` is true, as in pandas.
 
@@ -57,7 +57,7 @@ class Condition(Expression):
         self.given = self._at_rows(np.arange(table.n), {})
 
     def _review_levels(self, name: str, present: pd.Series) -> None:
-        """A level that is spelled in two ways, in the data or the text, picks too few rows."""
+        """Warn of a level that is spelled in two ways, since the condition picks only one."""
         if pd.api.types.infer_dtype(present) not in ("string", "categorical"):
             return
         labels, notes = present.unique().tolist(), self.table.notes
@@ -73,7 +73,7 @@ class Condition(Expression):
                 )
 
     def _comparable(self, series: pd.Series, blank: Array, is_flag: bool) -> pd.Series:
-        """One dtype for each kind of content, so that blanks compare alike in all of them."""
+        """Convert to one dtype for each kind of content, so that blanks compare alike."""
         content = pd.api.types.infer_dtype(series[~blank])
         if content == "boolean":
             series = series.astype(object).mask(blank).astype("boolean")
@@ -99,7 +99,7 @@ class Condition(Expression):
                 )
 
     def review_blanks(self, among: Array, imputed: Array, notes: Notes) -> None:
-        """Say where blanks decide the fate of some of `among`, other than in a plain flag."""
+        """Note blanks that decide whether rows of `among` are picked, except in a plain flag."""
         table, unfilled = self.table, [name for name in self.blank if name not in self.filled]
         added = [name for name in unfilled if name in table.unknown_when_added]
         unseen = [
@@ -129,7 +129,7 @@ class Condition(Expression):
             )
 
     def mask(self, block: Block) -> Array:
-        """Its (R, n) values."""
+        """The (R, n) mask of the rows that meet the condition."""
         if self.rowwise and not self.filled:
             return self.given.take(block.rows)
         if self.rowwise:

@@ -34,6 +34,11 @@ def impute(
         Those of `Options` that concern imputing and resampling. `pool` sets the default combiner,
         and what the imputations must suit.
 
+    Returns
+    -------
+    Imputations
+        The completed data sets, to pass to a model function or to write to a file.
+
     Examples
     --------
     >>> import mipool

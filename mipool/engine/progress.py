@@ -7,7 +7,7 @@ from typing import Any
 
 
 def progress_bar(total: int, wanted: bool | None, unit: str = "fits") -> Any:
-    """By default the bar appears after two seconds, and only on a terminal or in a notebook."""
+    """A bar that by default appears after two seconds, on a terminal or in a notebook."""
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())

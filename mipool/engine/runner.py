@@ -12,7 +12,7 @@ import numpy as np
 from mipool.analyses import Analysis, Fits
 from mipool.combiners import Completed, Estimates, as_combiner, supplements
 from mipool.data import Block, Fills, Scope, Table
-from mipool.engine.checks.combinations import check_size
+from mipool.engine.checks.combinations import check_size, check_supplements, check_weighted
 from mipool.engine.checks.failures import check_failures, check_original, review_resamples
 from mipool.engine.job import Job
 from mipool.engine.loop import Loop
@@ -95,6 +95,8 @@ class Run:
             job = replace(job, combiner=as_combiner(combiner))
         if not subset:
             job = replace(job, subset=Subset(None, self.table, Scope("patsy", {})))
+        check_weighted(job.source.sampler, analysis.takes_case_weights, analysis.title)
+        check_supplements(job.combiner, analysis, self.filling, job.subset.condition)
         return run(job, self)
 
 

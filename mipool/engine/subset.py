@@ -93,7 +93,7 @@ class Subset:
         return self._with_stand_ins(block) if self.partial else block
 
     def _with_stand_ins(self, block: Block) -> Block:
-        """Rows that do not count are multiplied by 0, so they must be finite."""
+        """Put finite values in the missing cells outside the subset, since 0 × NaN is NaN."""
         cells = dict(block.cells)
         for name in self.partial:
             values = block.values(name)

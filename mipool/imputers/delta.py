@@ -106,7 +106,7 @@ class _Shifted(Filler):
         self.label += f" where {spec.where}" if spec.where else ""
 
     def _check_reach(self, table: Table, name: str, amount: float | str) -> None:
-        """A shift that reaches nothing would pass for a robust conclusion."""
+        """Warn if no value is shifted, which would pass for a robust conclusion."""
         shifted, where = table[name].missing, self.where
         copied = (
             " The rows that were added for absent visits copy their values from the subject's "

@@ -11,7 +11,7 @@ from mipool.errors import DataError, listing
 
 
 def check_overlap(table: Table, roles: Roles, predictors: Mapping[str, set[str]]) -> None:
-    """`predictors` gives, for each imputed column, the columns that its model reads."""
+    """Refuse columns that are never observed with the `predictors` that impute them."""
     pairs = {
         tuple(sorted((name, other)))
         for name, others in predictors.items()

@@ -131,7 +131,7 @@ class Predictors:
             self.columns = [*(c for c in self.columns if c not in roles.outcome), roles.hazard]
 
     def _add_computed_outcome(self, left: Design) -> None:
-        """An outcome that is computed from several columns predicts as itself, beside them."""
+        """Add an outcome that is computed from several columns as a predictor of its own."""
         term = without_rescaling(next(iter(left.factors)))
         inputs = [c for c in left.columns if c not in self.scaled and self.table[c].kind != "time"]
         if inputs != left.columns or not is_straight(left, left.terms[0], inputs):

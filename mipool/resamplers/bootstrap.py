@@ -16,6 +16,10 @@ _BEYOND_CACHE = 50_000  # from this many units, rows are gathered faster in orde
 class Bootstrap(Resampler):
     """Bootstrap the incomplete data, then impute each resample: `resample="boot"`.
 
+    References
+    ----------
+    von Hippel and Bartlett (2021). Statistical Science 36, 400-420.
+
     Examples
     --------
     >>> import mipool
@@ -40,6 +44,10 @@ class Bootstrap(Resampler):
 @dataclass(frozen=True)
 class ImputedBootstrap(Resampler):
     """Impute, then bootstrap each completed data set: `resample="mi-boot"`.
+
+    References
+    ----------
+    Schomaker and Heumann (2018). Statistics in Medicine 37, 2252-2266.
 
     Examples
     --------

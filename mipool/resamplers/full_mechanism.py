@@ -26,6 +26,10 @@ class FullMechanism(Resampler):
         the observed patterns. Columns without a model keep the observed pattern, which assumes
         that they are missing completely at random within strata.
 
+    References
+    ----------
+    Efron (1994). Journal of the American Statistical Association 89, 463-475.
+
     Examples
     --------
     >>> import mipool

@@ -23,6 +23,10 @@ class Jackknife(Resampler):
         By default 1 for a deterministic imputer, and otherwise the larger of √n and n/5. With
         d = 1 every unit is left out in turn, unless `n_resamples` asks for fewer.
 
+    References
+    ----------
+    Shao and Wu (1989). Annals of Statistics 17, 1176-1197.
+
     Examples
     --------
     >>> import mipool

@@ -37,6 +37,11 @@ def ancova(
     **options
         See `Options`. `cov_type` may be "HC0" to "HC3".
 
+    Returns
+    -------
+    PooledResults
+        The differences at every visit, and then the means.
+
     Examples
     --------
     >>> import mipool

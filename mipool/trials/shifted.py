@@ -77,12 +77,12 @@ class Shifts:
 
 
 class _Grid(Analysis):
-    """Has a term for each point. It applies the subset itself, which may depend on the shift."""
+    """An analysis with a term for each point. It applies the subset after each shift."""
 
     def __init__(self, shifts: Shifts, deltas: Array) -> None:
         self.shifts, self.deltas, inner = shifts, deltas, shifts.run.analysis
         self.title, self.description, self.roles = inner.title, inner.description, inner.roles
-        self.has_variance = inner.has_variance
+        self.has_variance, self.takes_case_weights = inner.has_variance, inner.takes_case_weights
         self.names = [f"at delta {', '.join(f'{d:g}' for d in point)}" for point in deltas]
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:

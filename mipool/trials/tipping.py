@@ -63,6 +63,11 @@ def tipping_point(
     where
         A condition that limits the shift to some rows, such as "week == 12".
 
+    Returns
+    -------
+    TippingPoint
+        The grid of estimates, and the deltas at which the conclusion changes.
+
     Examples
     --------
     >>> import mipool
@@ -196,7 +201,7 @@ def _arm_rows(run: Run, group: Any, arms: list[Any]) -> Array:
 def _check_reach(
     run: Run, column: str, arms: dict[Any, Array], where: Condition | None, notes: Notes
 ) -> None:
-    """A grid that shifts nothing would pass for a robust conclusion."""
+    """Refuse a grid that shifts nothing, which would pass for a robust conclusion."""
     table = run.table
     shifted = table[column].missing
     if where is not None:

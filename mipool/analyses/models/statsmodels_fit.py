@@ -1,4 +1,4 @@
-"""One data set through statsmodels, safe from bad scaling and from absent levels."""
+"""Fit one data set with statsmodels, despite bad scaling or absent levels."""
 
 from __future__ import annotations
 
@@ -75,7 +75,7 @@ class Single:
         return basis[:, self._skip :] @ vectors[:, null.sum() :], lost
 
     def _attempt(self, problem: Problem, basis: Array, singular: bool) -> tuple[Fit, Array]:
-        """Where it can work, first give statsmodels exactly what its own formula API would."""
+        """Fit the design as it is if that is safe, and otherwise in the given basis."""
         plain, given = np.eye(len(basis))[:, self._skip :], problem.options.fit_kwds
         if given.keys() & {"free", "fe_pen"}:  # they would act on other coefficients in a basis
             return self.model.fit(problem), plain

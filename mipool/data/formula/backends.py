@@ -22,8 +22,8 @@ class Term(NamedTuple):
     span: slice
 
 
-class Layout(NamedTuple):
-    """What a formula turned out to mean on the data."""
+class Structure(NamedTuple):
+    """A formula's column names, terms and categorical factors, as found on the data."""
 
     names: list[str]
     terms: list[Term]
@@ -38,7 +38,7 @@ class Library(Protocol):
 
     def learn(
         self, frame: pd.DataFrame, variables: dict[str, Any], observed: dict[str, Array]
-    ) -> tuple[Array, Layout]:
+    ) -> tuple[Array, Structure]:
         """Freeze levels and transforms; a factor in `observed` learns from those rows only."""
 
     def build(self, frame: pd.DataFrame, terms: list[int]) -> Array:
@@ -57,7 +57,7 @@ class Patsy:
         self._info: Any = None
 
         class KeepRows(patsy.NAAction):
-            """An undefined number passes, to be named later; an undefined level is an error."""
+            """Keeps rows with undefined numbers, and refuses undefined levels."""
 
             def is_numerical_NA(self, arr: Array) -> Array:
                 return np.zeros(len(arr), bool)
@@ -66,7 +66,7 @@ class Patsy:
 
     def learn(
         self, frame: pd.DataFrame, variables: dict[str, Any], observed: dict[str, Array]
-    ) -> tuple[Array, Layout]:
+    ) -> tuple[Array, Structure]:
         import patsy
 
         numbers = {key for key, dtype in frame.dtypes.items() if dtype.kind in "if"}
@@ -75,7 +75,7 @@ class Patsy:
             self.terms = sorted(self.terms, key=bool)
             names = [":".join(term) or "Intercept" for term in self.terms]
             found = [Term(names[i], term, slice(i, i + 1)) for i, term in enumerate(self.terms)]
-            return self.build(frame, list(range(len(names)))), Layout(names, found, set())
+            return self.build(frame, list(range(len(names)))), Structure(names, found, set())
 
         def factor(code: str) -> Any:
             if code not in observed:
@@ -100,7 +100,7 @@ class Patsy:
         categorical = {
             f.name() for f, each in info.factor_infos.items() if each.type == "categorical"
         }
-        return np.asarray(matrix).T, Layout(list(info.column_names), found, categorical)
+        return np.asarray(matrix).T, Structure(list(info.column_names), found, categorical)
 
     def build(self, frame: pd.DataFrame, terms: list[int]) -> Array:
         import patsy
@@ -144,7 +144,7 @@ class Formulaic:
 
     def learn(
         self, frame: pd.DataFrame, variables: dict[str, Any], observed: dict[str, Array]
-    ) -> tuple[Array, Layout]:
+    ) -> tuple[Array, Structure]:
         from formulaic.parser.types import Term as LibraryTerm
 
         self._variables = variables
@@ -170,7 +170,7 @@ class Formulaic:
         computed = categorical - set(frame.columns)
         if unsure := [i for i, term in enumerate(terms) if computed & set(term.factors)]:
             self.build(frame, unsure)  # refuses an undefined level, which learning lets pass
-        return np.asarray(matrix, float).T, Layout(list(spec.column_names), terms, categorical)
+        return np.asarray(matrix, float).T, Structure(list(spec.column_names), terms, categorical)
 
     def _as_patsy_orders(self, categorical: set[str]) -> list[Any]:
         """statsmodels' default order: by set of numeric factors, then by degree."""

@@ -128,7 +128,8 @@ class Builder:
                     f"The term {self.terms[i].name} is undefined for an imputed value of "
                     f"{listing(self.reads(self.terms[i]))}, which lies outside its domain or "
                     "its levels. Impute with PMM, or give Normal bounds=."
-                    + _ENTERS_SUBSET * self._restricted
+                    + _ENTERS_SUBSET
+                    * self._restricted
                 )
         return out
 

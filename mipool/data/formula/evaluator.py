@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipool.data.formula.backends import LIBRARIES, Layout, Library
+from mipool.data.formula.backends import LIBRARIES, Library, Structure
 from mipool.data.formula.python_code import STATEFUL, Code
 from mipool.data.formula.rescaling import stacked
 from mipool.data.formula.text import evaluating
@@ -57,7 +57,7 @@ class Evaluator:
         return values
 
     def frame(self, values: dict[str, Array], n: int) -> pd.DataFrame:
-        """Expressions see the caller's dtypes; a column that is only a factor has fixed levels."""
+        """Decode values for the library: in the caller's dtypes, and factors with fixed levels."""
         columns = {}
         for key in {key for code in self.factors.values() for key in code.keys}:
             if (name := str(key)) not in values:
@@ -78,8 +78,8 @@ class Evaluator:
         factors -= {name for code in codes if ".cat." in code.text for name in code.columns}
         return computed - {name for name in factors if self.table[name].kind == "category"}
 
-    def learn(self, library: Library) -> tuple[Array, Layout]:
-        """The template's matrix. The library is kept for `build`."""
+    def learn(self, library: Library) -> tuple[Array, Structure]:
+        """Freeze the formula on the template, and return its matrix and structure."""
         values, n = self.template(), len(self.observed(()))
         extra = max(map(len, self.completed.values()), default=0)
         teachers = {

@@ -14,7 +14,7 @@ from mipool.kernels.linalg import Array
 
 
 class Product(NamedTuple):
-    """A term's categorical columns and its numeric ones.
+    """A term that is a product of plain columns, some categorical and some numeric.
 
     `coding` has its design columns for every combination of levels, NaN where unseen.
     """

@@ -18,7 +18,7 @@ _SIZES: ContextVar[Array | None] = ContextVar("sizes", default=None)
 
 @contextmanager
 def stacked(sizes: Array | None) -> Iterator[None]:
-    """Within this, the rows are those of consecutive data sets of these sizes, or of just one."""
+    """A context in which rescaling takes rows as consecutive data sets of these sizes."""
     token = _SIZES.set(None if sizes is None else sizes[sizes > 0])
     try:
         yield

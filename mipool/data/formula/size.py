@@ -36,7 +36,7 @@ def check_size(evaluator: Evaluator, library: Library) -> None:
 
 
 class _TooWide(Exception):
-    """Carries the width of a basis that is over the limit by itself."""
+    """Raised when one spline or polynomial alone has too many columns."""
 
 
 def _width(

@@ -65,7 +65,7 @@ def _review_clusters(job: Job) -> None:
 
 
 def _review_copies(job: Job) -> None:
-    """Imputations that were concatenated, with no column that is known to number them."""
+    """Warn of data that look like stacked imputations with no column to number them."""
     table, columns = job.source.table, job.analysis.roles.columns
     if not columns or job.source.grouping.clusters:
         return
@@ -78,7 +78,7 @@ def _review_copies(job: Job) -> None:
 
 
 def _review_nested_labels(job: Job) -> None:
-    """Only the cluster's own column tells a user's function that a cluster was drawn twice."""
+    """Warn of identifiers within clusters, which repeat when a cluster is drawn twice."""
     source, table, units = job.source, job.source.table, job.source.units
     redrawn = units.cluster and source.n_resamples and not source.sampler.n_deleted
     if not redrawn or job.analysis.roles.design:

@@ -44,7 +44,7 @@ def _check_filled(job: Job) -> None:
 
 
 def _check_conditional_means(job: Job) -> None:
-    """They are unbiased only for an outcome, in an analysis that is linear in it."""
+    """Refuse or warn of conditional means, except for an outcome of a linear analysis."""
     analysis, filler, notes = job.analysis, job.source.filler, job.source.table.notes
     roles, imputed = analysis.roles, [name for name in filler.columns if name not in filler.copied]
     outcomes = set(imputed) & set(roles.outcome)

@@ -95,7 +95,13 @@ class Imputations:
 
     @classmethod
     def from_frame(cls, long: Any) -> Imputations:
-        """Read a long table: mipool's own, or mice's, Stata's, SAS's or SPSS's."""
+        """Read a long table: mipool's own, or mice's, Stata's, SAS's or SPSS's.
+
+        Parameters
+        ----------
+        long
+            A frame with every completed data set, and a column that numbers them.
+        """
         return cls(*long_table.read(long))
 
 

@@ -93,7 +93,7 @@ class Derived:
 def _read(
     recipes: Mapping[str, str], table: Table, scope: Scope
 ) -> Iterator[tuple[str, Expression]]:
-    """One at a time, since a recipe may read the column that an earlier one adds."""
+    """Parse the recipes lazily, since one may read the column that an earlier one adds."""
     for name in _in_order(recipes):
         recipe = Expression(recipes[name], table, scope, f"derived[{name!r}]")
         if not recipe.rowwise:

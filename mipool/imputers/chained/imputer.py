@@ -40,6 +40,11 @@ class Chained(Imputer):
     by
         A complete column, in each of whose groups the models are fitted separately.
 
+    References
+    ----------
+    van Buuren, Brand, Groothuis-Oudshoorn and Rubin (2006). Journal of Statistical Computation and
+    Simulation 76, 1049-1064.
+
     Examples
     --------
     >>> import mipool
@@ -83,7 +88,7 @@ class Chained(Imputer):
         add_derived(self.derived, table, scope)
 
     def prepare(self, table: Table, request: Request, only_named: bool = False) -> Chain:
-        """With `only_named`, an analysis that names no columns gets only the models' own."""
+        """Plan the chain. With `only_named`, impute no more than the models and analysis name."""
         plan = ChainPlan(self, table, request, only_named)
         review_plan(plan)
         options: Any = {"auxiliary": self.auxiliary, "derived": plan.recipes, "by": self.by}

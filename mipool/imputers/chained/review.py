@@ -10,7 +10,7 @@ from mipool.imputers.congeniality import Outline, compatible_advice, review
 
 
 def review_plan(plan: ChainPlan) -> None:
-    """Each note lists its columns, so that none is repeated."""
+    """Check the steps against their columns and the analysis, with one note for each problem."""
     notes, steps, roles = plan.table.notes, plan.steps, plan.roles
     discrete = roles.discrete.union(*(step.design.discrete for step in steps))
     for step in steps:

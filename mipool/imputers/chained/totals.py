@@ -22,7 +22,7 @@ class Totals(NamedTuple):
 
 
 def find_totals(table: Table, names: Iterable[str], analysed: Collection[str]) -> Totals:
-    """Left among the predictors, a total would hold each item at its starting value."""
+    """Find totals, since as predictors they would hold their items at the starting values."""
     found = Totals({}, {})
     for tie in _ties(table, names):
         # Any member can be written in the others: prefer a sum, and one that is not analysed.

@@ -109,6 +109,10 @@ class Multinomial(_LevelModel):
     draw
         "posterior", "bootstrap" or "ml". By default, what the combiner needs.
 
+    References
+    ----------
+    White, Daniel and Royston (2010). Computational Statistics & Data Analysis 54, 2267-2275.
+
     Examples
     --------
     >>> import mipool
@@ -123,7 +127,10 @@ class Multinomial(_LevelModel):
 class Logistic(_LevelModel):
     """Impute a column with two values from a logistic regression.
 
-    The parameters are those of `Multinomial`.
+    Parameters
+    ----------
+    formula, draw
+        As for `Multinomial`.
 
     Examples
     --------
@@ -146,7 +153,10 @@ class Logistic(_LevelModel):
 class Ordinal(_LevelModel):
     """Impute ordered levels, or a number with few values, from a proportional-odds model.
 
-    The parameters are those of `Multinomial`.
+    Parameters
+    ----------
+    formula, draw
+        As for `Multinomial`.
 
     Examples
     --------

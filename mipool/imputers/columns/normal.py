@@ -56,6 +56,10 @@ class Normal(ColumnModel):
         (low, high), either of which may be None. Draws come from the truncated distribution.
         They are limits on every value, observed or not, so cannot describe a detection limit.
 
+    References
+    ----------
+    Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+
     Examples
     --------
     >>> import mipool

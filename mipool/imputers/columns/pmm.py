@@ -39,6 +39,10 @@ class PMM(ColumnModel):
         "posterior", "bootstrap" or "ml". By default, what the combiner needs. Where the
         predictions are tied, as with only categorical predictors, "posterior" is "bootstrap".
 
+    References
+    ----------
+    Little (1988). Journal of Business & Economic Statistics 6, 287-296.
+
     Examples
     --------
     >>> import mipool

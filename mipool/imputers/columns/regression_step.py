@@ -147,7 +147,7 @@ class RegressionStep(Step):
         return self.column.codes(values) if self.model.categorical else values
 
     def _shared(self, block: Block) -> _Shared | None:
-        """Copies of a data set have the same fit, if it reads nothing that was imputed."""
+        """The data sets that can share a fit: copies, where no predictor is imputed."""
         reweighted = any(model.draw == "bootstrap" for model in self.adapted)
         if block.parents is None or self.design.incomplete or reweighted:
             return None

@@ -40,6 +40,10 @@ class JointNormal(Imputer):
     draw
         "bootstrap", "ml" or "mean". By default, what the combiner needs.
 
+    References
+    ----------
+    Honaker and King (2010). American Journal of Political Science 54, 561-581.
+
     Examples
     --------
     >>> import mipool

@@ -42,6 +42,10 @@ class ReferenceBased(Specification):
         "posterior", "bootstrap", "ml" or "mean". By default posterior, or bootstrap for a
         structured covariance.
 
+    References
+    ----------
+    Carpenter, Roger and Kenward (2013). Journal of Biopharmaceutical Statistics 23, 1352-1371.
+
     Examples
     --------
     >>> import mipool

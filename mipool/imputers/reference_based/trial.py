@@ -107,7 +107,7 @@ class Trial:
         return completed
 
     def _review_visit_terms(self, design: Design, visit: str | None) -> None:
-        """Unlike rbmi's, this formula gets no term that the caller did not write."""
+        """Check how the visit enters the formula. Unlike rbmi, mipool adds no terms."""
         if len(self.schedule.visits) == 1:
             return
         grids = {
@@ -129,7 +129,7 @@ class Trial:
             )
 
     def _check_arm_enters(self, design: Design) -> None:
-        """The reference mean changes only the group column, so nothing else may stand for it."""
+        """Refuse a formula that lacks the arm, or has another column that stands for it."""
         if self.group not in design.columns:
             raise OptionError(
                 f"The imputation formula does not use {self.group!r}, so every arm has the "
