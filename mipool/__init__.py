@@ -2,11 +2,21 @@
 
 from mipool import simulation
 from mipool.combiners import Estimates, Pooled, register_combiner
-from mipool.engine import Imputations, impute
-from mipool.errors import MipoolError, MipoolWarning
+from mipool.engine import Imputations, Options, impute
+from mipool.errors import (
+    ArgumentError,
+    ColumnError,
+    DataError,
+    FitError,
+    MipoolError,
+    MipoolWarning,
+    MissingExtraError,
+    OptionError,
+)
 from mipool.imputers import (
     PMM,
     Chained,
+    ColumnModel,
     Compatible,
     Delta,
     JointNormal,
@@ -15,6 +25,7 @@ from mipool.imputers import (
     Normal,
     Ordinal,
     ReferenceBased,
+    Sample,
 )
 from mipool.models import (
     estimate,
@@ -33,36 +44,57 @@ from mipool.models import (
     rlm,
     wls,
 )
+from mipool.postestimation.hypotheses import Contrasts, WaldTest, WaldTests
+from mipool.postestimation.prediction import Prediction
 from mipool.resamplers import Bootstrap, FullMechanism, ImputedBootstrap, Jackknife
 from mipool.results import PooledResults, compare
 from mipool.results.combine import combine
+from mipool.results.comparison import Comparison
+from mipool.results.pooled_results import MarginalEffects
+from mipool.results.summary import Summary
 from mipool.trials import TippingPoint, tipping_point
 from mipool.trials.ancova import ancova
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "PMM",
+    "ArgumentError",
     "Bootstrap",
     "Chained",
+    "ColumnError",
+    "ColumnModel",
+    "Comparison",
     "Compatible",
+    "Contrasts",
+    "DataError",
     "Delta",
     "Estimates",
+    "FitError",
     "FullMechanism",
     "Imputations",
     "ImputedBootstrap",
     "Jackknife",
     "JointNormal",
     "Logistic",
+    "MarginalEffects",
     "MipoolError",
     "MipoolWarning",
+    "MissingExtraError",
     "Multinomial",
     "Normal",
+    "OptionError",
+    "Options",
     "Ordinal",
     "Pooled",
     "PooledResults",
+    "Prediction",
     "ReferenceBased",
+    "Sample",
+    "Summary",
     "TippingPoint",
+    "WaldTest",
+    "WaldTests",
     "ancova",
     "combine",
     "compare",

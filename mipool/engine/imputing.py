@@ -11,7 +11,7 @@ import numpy as np
 from mipool.combiners import FOR_SCORES
 from mipool.data import Block
 from mipool.engine.loop import Loop
-from mipool.engine.options import ImputeOptions
+from mipool.engine.options import ImputeOptions, shows_options
 from mipool.engine.planner import plan_imputations
 from mipool.engine.storage.imputations import Imputations
 from mipool.engine.storage.stored import Method, Stack
@@ -19,6 +19,7 @@ from mipool.errors import FitError
 from mipool.imputers import Scores
 
 
+@shows_options(ImputeOptions)
 def impute(
     data: Any, columns: Iterable[str] | None = None, **options: Unpack[ImputeOptions]
 ) -> Imputations:
@@ -47,7 +48,7 @@ def impute(
     >>> len(imps), mipool.ols("loginsindex ~ weight", imps).n_resamples
     (100, 50)
     """
-    source, settings = plan_imputations(data, columns, options)
+    source, settings = plan_imputations(data, columns, ImputeOptions(**options))
     table, filler, scores = source.table, source.filler, None
     loop, keep = Loop(source, settings, table.notes), partial(_cells, filler.columns)
     with loop.running():

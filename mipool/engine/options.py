@@ -1,35 +1,53 @@
-"""The keyword options that every model function shares."""
+"""The keyword options that every model function shares.
+
+To add one, declare it below with its default, and describe it in the docstring of `Options`.
+"""
+
+# mypy: disable-error-code="misc"
+# A TypedDict has no defaults of its own: those below are for signatures and editors.
 
 from __future__ import annotations
 
+import inspect
+import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, TypeVar, dataclass_transform
 
 import numpy as np
 
 from mipool.errors import ArgumentError, OptionError, check_choice, check_count, suggestion
 
+_Decorated = TypeVar("_Decorated", bound=Callable[..., Any])
 
+
+@dataclass_transform(kw_only_default=True)
+def _keywords(kind: _Decorated) -> _Decorated:
+    """jedi cannot read `Unpack`, but follows `Options(**options)` to a class marked like this."""
+    return kind
+
+
+@_keywords
 class ImputeOptions(TypedDict, total=False):
     """Those of `Options` that do not concern the analysis."""
 
-    imputer: Any
-    resample: Any
-    pool: Any
-    n_imputations: int | None
-    n_resamples: int | None
-    strata: Any
-    cluster: Any
-    seed: int | np.random.Generator | None
-    n_jobs: int | None
-    progress: bool | None
-    formula_engine: Literal["patsy", "formulaic"] | None
-    eval_env: Any
+    imputer: Any = None
+    resample: Any = None
+    pool: Any = None
+    n_imputations: int | None = None
+    n_resamples: int | None = None
+    strata: Any = None
+    cluster: Any = None
+    seed: int | np.random.Generator | None = None
+    n_jobs: int | None = None
+    progress: bool | None = None
+    formula_engine: Literal["patsy", "formulaic"] | None = None
+    eval_env: Any = None
 
 
+@_keywords
 class Options(ImputeOptions, total=False):
     """The options that every model function takes.
 
@@ -43,31 +61,50 @@ class Options(ImputeOptions, total=False):
     pool
         The name of a pooling rule, or a combiner. By default, the resampler's first.
     n_imputations, n_resamples
-        M and B.
+        M and B. By default, numbers that suit the resampler and the pooling rule.
     strata, cluster
         Columns to resample within, and whole.
-    subset
-        The rows to analyse: a mask, or a `DataFrame.eval` string that is evaluated on each
-        completed data set. All rows are used for imputing.
-    cov_type, cov_kwds, fit_kwds
-        Passed to statsmodels.
     seed
         A whole number. By default one is drawn, and recorded on the result.
     n_jobs
         As in joblib; the numbers do not depend on it.
     progress
         Whether to show a bar. By default, after two seconds on a terminal or in a notebook.
-    engine
-        "auto", or "statsmodels" to send every single fit through it.
     formula_engine, eval_env
         "patsy" or "formulaic", and where the formula's variables are, as in statsmodels.
+    subset
+        The rows to analyse: a mask, or a `DataFrame.eval` string that is evaluated on each
+        completed data set. All rows are used for imputing.
+    cov_type, cov_kwds, fit_kwds
+        Passed to statsmodels.
+    engine
+        "auto", or "statsmodels" to send every single fit through it.
     """
 
-    subset: Any
-    cov_type: str | None
-    cov_kwds: Mapping[str, Any] | None
-    fit_kwds: Mapping[str, Any] | None
-    engine: Literal["auto", "statsmodels"]
+    subset: Any = None
+    cov_type: str | None = None
+    cov_kwds: Mapping[str, Any] | None = None
+    fit_kwds: Mapping[str, Any] | None = None
+    engine: Literal["auto", "statsmodels"] = "auto"
+
+
+def shows_options(kind: Any) -> Callable[[_Decorated], _Decorated]:
+    """Spell out a function's `**options` in its signature and its docstring."""
+    defaults, names = {**vars(ImputeOptions), **vars(Options)}, kind.__annotations__
+    entries = re.findall(r"^(\w+)(.*\n(?: .*\n)+)", f"{inspect.getdoc(Options)}\n", re.MULTILINE)
+    described = "".join(name + text for name, text in entries if name in names)
+
+    def decorate(function: Any) -> Any:
+        *own, _ = inspect.signature(function).parameters.values()
+        function.__signature__ = inspect.Signature(
+            [each.replace(annotation=each.empty) for each in own]
+            + [inspect.Parameter(n, _.KEYWORD_ONLY, default=defaults[n]) for n in names]
+        )
+        section = f"\nOther Parameters\n----------------\n{described}\nReturns\n"
+        function.__doc__ = (inspect.getdoc(function) or "").replace("\nReturns\n", section, 1)
+        return function
+
+    return decorate
 
 
 _ELSEWHERE = {

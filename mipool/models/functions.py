@@ -1,7 +1,7 @@
 """The model functions. Each names a model, and hands it to the one engine.
 
-All take a formula, the data (a frame or `Imputations`) and the shared `Options`. An argument
-that has a value for each row takes a column's name, or an array.
+`model_function` adds what they share to each docstring. An argument that has a value for each
+row takes a column's name, or an array.
 """
 
 from __future__ import annotations
@@ -22,7 +22,8 @@ from mipool.analyses.models.mixed import MixedLM
 from mipool.analyses.per_row import expanded
 from mipool.engine import Options
 from mipool.errors import ArgumentError
-from mipool.results import PooledResults, pooled
+from mipool.models.fitting import model_function, pooled
+from mipool.results import PooledResults
 
 
 def _fit(model: Model, formula: str, data: Any, options: Options) -> PooledResults:
@@ -35,17 +36,9 @@ def _required(name: str, value: Any) -> Any:
     return value
 
 
+@model_function
 def ols(formula: str, data: Any, **options: Unpack[Options]) -> PooledResults:
     """Ordinary least squares.
-
-    Parameters
-    ----------
-    formula
-        As in statsmodels. It is run as Python code.
-    data
-        A pandas or polars frame, a dict of arrays, or `Imputations`.
-    **options
-        See `Options`. Every model function takes these three.
 
     Examples
     --------
@@ -55,9 +48,10 @@ def ols(formula: str, data: Any, **options: Unpack[Options]) -> PooledResults:
     >>> list(res.params.index)
     ['Intercept', 'weight']
     """
-    return _fit(LeastSquares(), formula, data, options)
+    return _fit(LeastSquares(), formula, data, Options(**options))
 
 
+@model_function
 def wls(
     formula: str, data: Any, *, weights: Any = None, **options: Unpack[Options]
 ) -> PooledResults:
@@ -76,9 +70,10 @@ def wls(
     >>> list(res.params.index)
     ['Intercept', 'weight']
     """
-    return _fit(LeastSquares(weights), formula, data, options)
+    return _fit(LeastSquares(weights), formula, data, Options(**options))
 
 
+@model_function
 def glm(
     formula: str,
     data: Any,
@@ -116,13 +111,19 @@ def glm(
     """
     model = GLM(family, offset=offset, exposure=exposure, var_weights=var_weights)
     data = data if freq_weights is None else expanded(data, freq_weights)
-    return _fit(model, formula, data, options)
+    return _fit(model, formula, data, Options(**options))
 
 
+@model_function
 def logit(
     formula: str, data: Any, *, offset: Any = None, **options: Unpack[Options]
 ) -> PooledResults:
     """Logistic regression. The outcome is 0 or 1, a condition, or the second of two levels.
+
+    Parameters
+    ----------
+    offset
+        Added to the linear predictor.
 
     Examples
     --------
@@ -132,13 +133,19 @@ def logit(
     >>> list(res.params.index)
     ['Intercept', 'weight']
     """
-    return _fit(Logit(offset=offset), formula, data, options)
+    return _fit(Logit(offset=offset), formula, data, Options(**options))
 
 
+@model_function
 def probit(
     formula: str, data: Any, *, offset: Any = None, **options: Unpack[Options]
 ) -> PooledResults:
     """Probit regression, with the outcomes that `logit` takes.
+
+    Parameters
+    ----------
+    offset
+        Added to the linear predictor.
 
     Examples
     --------
@@ -148,9 +155,10 @@ def probit(
     >>> list(res.params.index)
     ['Intercept', 'weight']
     """
-    return _fit(Probit(offset=offset), formula, data, options)
+    return _fit(Probit(offset=offset), formula, data, Options(**options))
 
 
+@model_function
 def poisson(
     formula: str, data: Any, *, offset: Any = None, exposure: Any = None, **options: Unpack[Options]
 ) -> PooledResults:
@@ -170,9 +178,10 @@ def poisson(
     >>> list(res.params.index)
     ['Intercept', 'weight']
     """
-    return _fit(Poisson(offset=offset, exposure=exposure), formula, data, options)
+    return _fit(Poisson(offset=offset, exposure=exposure), formula, data, Options(**options))
 
 
+@model_function
 def negativebinomial(
     formula: str,
     data: Any,
@@ -201,9 +210,10 @@ def negativebinomial(
     ['Intercept', 'weight', 'alpha']
     """
     model = discrete.NegativeBinomial(loglike_method, offset=offset, exposure=exposure)
-    return _fit(model, formula, data, options)
+    return _fit(model, formula, data, Options(**options))
 
 
+@model_function
 def mnlogit(formula: str, data: Any, **options: Unpack[Options]) -> PooledResults:
     """Multinomial logistic regression. `params` has a column for each level after the first.
 
@@ -216,9 +226,10 @@ def mnlogit(formula: str, data: Any, **options: Unpack[Options]) -> PooledResult
     >>> list(res.params.index)
     ['Intercept', 'weight']
     """
-    return _fit(discrete.MNLogit(), formula, data, options)
+    return _fit(discrete.MNLogit(), formula, data, Options(**options))
 
 
+@model_function
 def ordinal(
     formula: str,
     data: Any,
@@ -233,6 +244,8 @@ def ordinal(
     ----------
     distr
         "probit", as in statsmodels, or "logit" for proportional odds.
+    offset
+        Added to the linear predictor.
 
     Examples
     --------
@@ -243,9 +256,10 @@ def ordinal(
     >>> list(res.params.index)
     ['weight', '4/5', '5/6']
     """
-    return _fit(discrete.Ordered(distr, offset=offset), formula, data, options)
+    return _fit(discrete.Ordered(distr, offset=offset), formula, data, Options(**options))
 
 
+@model_function
 def quantreg(
     formula: str, data: Any, *, q: float = 0.5, **options: Unpack[Options]
 ) -> PooledResults:
@@ -256,6 +270,10 @@ def quantreg(
     q
         The quantile.
 
+    References
+    ----------
+    Koenker and Bassett (1978), Econometrica 46, 33-50.
+
     Examples
     --------
     >>> import mipool
@@ -264,9 +282,10 @@ def quantreg(
     >>> list(res.params.index)
     ['Intercept', 'weight']
     """
-    return _fit(robust.QuantReg(q), formula, data, options)
+    return _fit(robust.QuantReg(q), formula, data, Options(**options))
 
 
+@model_function
 def rlm(formula: str, data: Any, *, M: Any = None, **options: Unpack[Options]) -> PooledResults:
     """Robust linear regression.
 
@@ -274,6 +293,10 @@ def rlm(formula: str, data: Any, *, M: Any = None, **options: Unpack[Options]) -
     ----------
     M
         A statsmodels norm; by default Huber's. This is not the number of imputations.
+
+    References
+    ----------
+    Huber (1973), Annals of Statistics 1, 799-821.
 
     Examples
     --------
@@ -283,9 +306,10 @@ def rlm(formula: str, data: Any, *, M: Any = None, **options: Unpack[Options]) -
     >>> list(res.params.index)
     ['Intercept', 'weight']
     """
-    return _fit(robust.RLM(M), formula, data, options)
+    return _fit(robust.RLM(M), formula, data, Options(**options))
 
 
+@model_function
 def phreg(
     formula: str,
     data: Any,
@@ -305,10 +329,17 @@ def phreg(
         1 for an event and 0 for censoring. Without it all are events, with a warning.
     entry
         When each row came under observation.
+    offset
+        Added to the linear predictor.
     groups
         Clusters, for a robust variance and for resampling.
     ties
         "breslow", as in statsmodels, or "efron", as in R.
+
+    References
+    ----------
+    Cox (1972), Journal of the Royal Statistical Society B 34, 187-220.
+    White and Royston (2009), Statistics in Medicine 28, 1982-1998, for the imputation model.
 
     Examples
     --------
@@ -320,9 +351,10 @@ def phreg(
     """
     strata = options.pop("strata", None)
     model = cox.Cox(ties, status=status, entry=entry, strata=strata, offset=offset, groups=groups)
-    return _fit(model, formula, data, options)
+    return _fit(model, formula, data, Options(**options))
 
 
+@model_function
 def gee(
     formula: str,
     data: Any,
@@ -346,6 +378,10 @@ def gee(
     family, cov_struct, time, offset, exposure, weights, dep_data
         As in statsmodels.
 
+    References
+    ----------
+    Liang and Zeger (1986), Biometrika 73, 13-22.
+
     Examples
     --------
     >>> import mipool
@@ -358,9 +394,10 @@ def gee(
     model = GEE(
         family, cov_struct, groups=_required("groups", groups), dep_data=dep_data, **per_row
     )
-    return _fit(model, formula, data, options)
+    return _fit(model, formula, data, Options(**options))
 
 
+@model_function
 def mixedlm(
     formula: str,
     data: Any,
@@ -389,9 +426,10 @@ def mixedlm(
     ['Intercept', 'week', 'subject Var']
     """
     model = MixedLM(_required("groups", groups), re_formula, vc_formula, reml)
-    return _fit(model, formula, data, options)
+    return _fit(model, formula, data, Options(**options))
 
 
+@model_function
 def estimate(
     func: Callable[[pd.DataFrame], Any],
     data: Any,
@@ -418,4 +456,4 @@ def estimate(
     >>> res.conf_int().shape
     (1, 2)
     """
-    return pooled(partial(Statistic, func, columns), data, options)
+    return pooled(partial(Statistic, func, columns), data, Options(**options))

@@ -1,10 +1,10 @@
-"""Tests of linear hypotheses. Each pools the contrasts afresh, under the result's own rule."""
+"""Tests of linear hypotheses. Each pools the contrasts afresh, by the result's combiner."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,11 @@ from mipool.kernels.linalg import Array, whiten
 from mipool.results.inference import Inference
 from mipool.results.report import coefficient_table
 from mipool.results.summary import Displayed, Summary, number, pvalue
+
+
+@runtime_checkable
+class _TestsJointly(Protocol):
+    def joint_test(self, estimates: Estimates, null: Array) -> tuple[float, float]: ...
 
 
 class Contrasts(Displayed):
@@ -50,15 +55,45 @@ class Contrasts(Displayed):
         self.pvalue = np.squeeze(self._inference.pvalues(self._null, alternative))
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """The bounds, a row for each combination; one-sided if the test is."""
+        """The bounds, a row for each combination; one-sided if the test is.
+
+        Parameters
+        ----------
+        alpha
+            The intervals' level is 1 - alpha.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._inference.interval(alpha, self._alternative)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The table as numbers."""
+        """The table as numbers.
+
+        Parameters
+        ----------
+        alpha
+            The intervals' level is 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+        """
         return self._inference.table(alpha, self._null, self._alternative)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The table for reading."""
+        """The table for reading.
+
+        Parameters
+        ----------
+        alpha
+            The intervals' level is 1 - alpha.
+
+        Returns
+        -------
+        Summary
+        """
         header, rows = coefficient_table(
             self._inference, alpha, None, self._null, self._alternative
         )
@@ -98,6 +133,7 @@ class WaldTest(Displayed):
 
     @property
     def distribution(self) -> str:
+        """The statistic's distribution: "F" or "chi2"."""
         return "chi2" if np.isinf(self.df_denom) else "F"
 
     @property
@@ -106,6 +142,7 @@ class WaldTest(Displayed):
         return self.statistic / self.df_num if np.isinf(self.df_denom) else self.statistic
 
     def summary(self) -> Summary:
+        """The table for reading."""
         return WaldTests({self.hypothesis: self}).summary()
 
 
@@ -128,7 +165,7 @@ def wald_test(
             "These contrasts have a singular covariance. Test fewer of them, or use more "
             "imputations or resamples."
         )
-    if hasattr(combiner, "joint_test"):
+    if isinstance(combiner, _TestsJointly):
         f, df = combiner.joint_test(inference.estimates, inference.forward(null))
     else:
         f, df = (
@@ -162,6 +199,7 @@ class WaldTests(Displayed):
         return self.table.copy()
 
     def summary(self) -> Summary:
+        """The table for reading."""
         rows = [
             [name, number(s, 2), str(k), number(df, 1), pvalue(p)]
             for name, s, p, k, df in self.table.itertuples()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,23 @@ from mipool.analyses import Regression
 from mipool.combiners import Combiner, Estimates
 from mipool.data import as_frame
 from mipool.data.formula.collinearity import refuse_cancelling
+from mipool.engine import Run
 from mipool.errors import ColumnError, DataError, Notes, OptionError, check_choice, suggestion
 from mipool.kernels.linalg import Array
 from mipool.results.inference import Inference
 
+_BLOCKS_FOR_SCALE = 5  # some 200,000 rows fix a mean and an SD well enough
 _CHUNK = 32  # combiners form whole covariance matrices, so predictions are pooled a few at a time
+
+
+def with_common_scale(run: Run, regression: Regression) -> Run:
+    """The run again, with every data set rescaled by the completed data's mean and SD.
+
+    A new row has one value of `center(x)`, so the coefficients for it need one centre.
+    """
+    parts = [regression.completed(block) for block in islice(run.completed(), _BLOCKS_FOR_SCALE)]
+    completed = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return run.again(regression.frozen_on(completed))
 
 
 class Prediction:
@@ -139,13 +152,36 @@ class Prediction:
         return self._model.likelihood == "linear" and not np.isnan(self._scale)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
-        """Bounds on the last axis: for the mean, or with `obs` for a new observation."""
+        """Intervals for the predictions.
+
+        Parameters
+        ----------
+        obs
+            Whether they are for a new observation, and not for the mean.
+        alpha
+            The intervals' level is 1 - alpha.
+
+        Returns
+        -------
+        ndarray
+            The bounds are on the last axis.
+        """
         if not isinstance(obs, bool | np.bool_):
             raise OptionError(f"The first argument is obs. For the level, write alpha={obs!r}.")
         return np.stack(self._bounds(alpha, obs), axis=-1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each prediction, with statsmodels' column names."""
+        """A row for each prediction, with statsmodels' column names.
+
+        Parameters
+        ----------
+        alpha
+            The intervals' level is 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+        """
         columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
         columns |= dict(zip(("mean_ci_lower", "mean_ci_upper"), self._bounds(alpha, False)))
         if self._has_noise:

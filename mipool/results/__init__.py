@@ -1,6 +1,6 @@
-"""What users hold: pooled results, and the tests, predictions, tables and plots made from them."""
+"""What users hold: pooled results, with their tables, plots and pickles."""
 
 from mipool.results.comparison import compare
-from mipool.results.pooled_results import PooledResults, pooled
+from mipool.results.pooled_results import PooledResults
 
-__all__ = ["PooledResults", "compare", "pooled"]
+__all__ = ["PooledResults", "compare"]

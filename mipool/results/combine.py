@@ -36,6 +36,15 @@ def combine(
     pool
         By default "rubin", or "vonhippel" for bootstrap samples.
 
+    Returns
+    -------
+    PooledResults
+
+    References
+    ----------
+    Barnard and Rubin (1999), Biometrika 86, 948-955.
+    von Hippel and Bartlett (2021), Statistical Science 36, 400-420.
+
     Examples
     --------
     >>> import mipool

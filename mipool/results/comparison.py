@@ -14,7 +14,7 @@ from mipool.results.summary import Displayed, Summary, brief_table
 
 
 class Comparison(Displayed):
-    """`table` has a row for each term and result, with the columns of `summary_frame`."""
+    """Results side by side. `table` has a row for each term and result."""
 
     def __init__(
         self, tables: dict[str, pd.DataFrame], terms: list[str], chosen: bool, alpha: float
@@ -44,7 +44,21 @@ class Comparison(Displayed):
     def plot(
         self, terms: str | Sequence[str] | None = None, *, exp: bool = False, ax: Any = None
     ) -> Any:
-        """A forest plot. Returns the figure."""
+        """A forest plot.
+
+        Parameters
+        ----------
+        terms
+            The terms to show; by default every coefficient but the intercept.
+        exp
+            Whether to show ratios.
+        ax
+            The axes to draw on; by default new ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         default = [
             term for term in self._terms if self._chosen or term != "Intercept"
         ] or self._terms
@@ -71,6 +85,10 @@ def compare(
         The terms to show; by default all.
     alpha
         The intervals' level is 1 - alpha.
+
+    Returns
+    -------
+    Comparison
 
     Examples
     --------

@@ -15,7 +15,7 @@ def components(inference: Inference) -> dict[str, Array]:
     """Variances on the reported scale, and the ratios among them. Undefined ones are NaN."""
     estimates = inference.estimates
     m, k = estimates.original.shape
-    resampled_first = estimates.resample not in (None, "mi-boot")
+    resampled_first = not estimates.traits.imputes_first
     unknown, total = np.full(k, np.nan), inference.pooled.bse**2
     if resampled_first:
         within = unknown if estimates.within is None else np.diag(estimates.within)

@@ -1,4 +1,4 @@
-"""Estimates and a rule, giving intervals and p-values on the scale that is reported."""
+"""Estimates and a combiner, giving intervals and p-values on the scale that is reported."""
 
 from __future__ import annotations
 
@@ -19,10 +19,16 @@ class Inference:
     """Terms listed in `positive` are pooled as log(value + shift), and transformed back.
 
     The shift is the term's complete-data standard error. It keeps an estimate at 0 finite, and
-    fades where the estimate is clearly positive.
+    fades where the estimate is clearly positive. `pooled` is the combiner's answer, if it is known.
     """
 
-    def __init__(self, estimates: Estimates, combiner: Combiner, positive: tuple[int, ...] = ()):
+    def __init__(
+        self,
+        estimates: Estimates,
+        combiner: Combiner,
+        positive: tuple[int, ...] = (),
+        pooled: Pooled | None = None,
+    ) -> None:
         self._logged = np.zeros(len(estimates.names), bool)
         self._logged[list(positive)] = bool(estimates.draws) or estimates.resample is not None
         self._shift = np.zeros(len(estimates.names))
@@ -30,7 +36,7 @@ class Inference:
             self._shift = np.where(self._logged, _shift(estimates), 0.0)
             estimates = estimates.map(self.forward, lambda at: 1 / self._slope(at))
         self.estimates, self.combiner = estimates, combiner
-        self.pooled = checked(combiner.combine(estimates), len(estimates.names))
+        self.pooled = pooled or checked(combiner.combine(estimates), len(estimates.names))
         self.params = self.restore(self.pooled.params)
         self.slope = self._slope(self.params)
         self.cov = self.pooled.cov * np.outer(self.slope, self.slope)
@@ -40,8 +46,7 @@ class Inference:
     @property
     def congenial(self) -> bool:
         """Whether the variance assumes that imputer and analysis agree."""
-        imputed_first = self.estimates.resample in (None, "mi-boot")
-        return imputed_first and not Needs.of(self.combiner).influence
+        return self.estimates.traits.imputes_first and not Needs.of(self.combiner).influence
 
     def forward(self, values: Array) -> Array:
         """Values on the scale of pooling."""

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mipool.engine import Run
 from mipool.errors import OptionError, require
 from mipool.kernels.linalg import Array
+from mipool.results.coefficients import Coefficients
 from mipool.results.drawing import IMPUTED, OBSERVED, axes, choose, forest, plain
-
-if TYPE_CHECKING:
-    from mipool.engine import Run
-    from mipool.results.inference import Inference
 
 _MAX_PATTERNS = 25
 
@@ -31,21 +29,15 @@ def _legend_above(ax: Any) -> None:
     ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
 
 
-class Plots:
+class Plots(Coefficients):
     """The plotting methods of `PooledResults`."""
 
-    _inference: Inference
-    _run: Run | None
-
-    def _ratios(self, exp: bool) -> tuple[str | None, Array]:
-        raise NotImplementedError
-
     def _imputed(self) -> Run:
-        if self._run is None or not self._run.fills:
+        if self._origin is None or not self._origin.fills:
             raise OptionError("This result has no imputed values to plot.")
-        return self._run
+        return self._origin.run
 
-    def _terms(self, terms: str | Sequence[str] | None, exp: bool = False) -> list[str]:
+    def _chosen(self, terms: str | Sequence[str] | None, exp: bool = False) -> list[str]:
         names, coefficient = self._inference.estimates.names, self._ratios(exp)[1]
         default = [
             name
@@ -62,18 +54,46 @@ class Plots:
         alpha: float = 0.05,
         ax: Any = None,
     ) -> Any:
-        """Estimates and intervals; by default of every coefficient but the intercept."""
+        """Estimates and intervals.
+
+        Parameters
+        ----------
+        terms
+            The terms to show; by default every coefficient but the intercept.
+        exp
+            Whether to show ratios.
+        alpha
+            The intervals' level is 1 - alpha.
+        ax
+            The axes to draw on; by default new ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return forest(
             {"": self._inference.table(alpha)},
-            self._terms(terms, exp),
+            self._chosen(terms, exp),
             ax,
             self._ratios(exp)[0],
             alpha,
         )
 
     def plot_replicates(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
-        """The estimates from every data set, with the pooled estimate and 95% interval."""
-        inference, names = self._inference, self._terms(terms)
+        """The estimates from every data set, with the pooled estimate and 95% interval.
+
+        Parameters
+        ----------
+        terms
+            The terms to show; by default every coefficient but the intercept.
+        ax
+            The axes to draw on; by default new ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        inference, names = self._inference, self._chosen(terms)
         panels, bounds = axes(ax, len(names)), inference.interval()
         replicates = inference.restore(inference.estimates.params).reshape(-1, len(bounds))
         for panel, name in zip(panels, names):
@@ -91,17 +111,29 @@ class Plots:
         return panels[0].figure
 
     def plot_missing(self, *, ax: Any = None) -> Any:
-        """The patterns of missing values in the imputed columns, with the commonest first."""
-        table, names = self._imputed().job.source.table, list(self._imputed().fills)
-        gaps = np.column_stack([table[name].missing for name in names])
-        patterns, counts = np.unique(gaps, axis=0, return_counts=True)
+        """The patterns of missing values in the imputed columns, with the commonest first.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on; by default new ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        table, names = self._imputed().table, list(self._imputed().fills)
+        missing = np.column_stack([table[name].missing for name in names])
+        patterns, counts = np.unique(missing, axis=0, return_counts=True)
         order = np.argsort(-counts, kind="stable")[:_MAX_PATTERNS]
         (ax,) = axes(ax, size=(2.4 + 0.7 * len(names), 1.6 + 0.22 * len(order)))
         colours = require("matplotlib.colors", "plot").ListedColormap(["#CFE3F0", IMPUTED])
         ax.pcolormesh(
             patterns[order], cmap=colours, vmin=0, vmax=1, edgecolors="white", linewidth=1
         )
-        labels = [f"{plain(name)} ({share:.0%})" for name, share in zip(names, gaps.mean(axis=0))]
+        labels = [
+            f"{plain(name)} ({share:.0%})" for name, share in zip(names, missing.mean(axis=0))
+        ]
         ax.set_xticks(
             np.arange(len(names)) + 0.5, labels, rotation=35, ha="right", rotation_mode="anchor"
         )
@@ -115,12 +147,24 @@ class Plots:
         return ax.figure
 
     def plot_imputed(self, columns: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
-        """The distribution of each column's observed values against its imputed ones."""
+        """The distribution of each column's observed values against its imputed ones.
+
+        Parameters
+        ----------
+        columns
+            The imputed columns to show; by default all.
+        ax
+            The axes to draw on; by default new ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         run = self._imputed()
         names = choose(columns, list(run.fills), list(run.fills), "imputed column")
         panels = axes(ax, len(names))
         for panel, name in zip(panels, names):
-            column = run.job.source.table[name]
+            column = run.table[name]
             samples = {"observed": column.observed, "imputed": run.fills[name].ravel()}
             values = (
                 np.array(column.display, float)
@@ -152,7 +196,19 @@ class Plots:
         return panels[0].figure
 
     def plot_trace(self, columns: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
-        """Each chain's mean imputed value by iteration, with R-hat. They should show no trend."""
+        """Each chain's mean imputed value by iteration, with R-hat. They should show no trend.
+
+        Parameters
+        ----------
+        columns
+            The imputed columns to show; by default all.
+        ax
+            The axes to draw on; by default new ones.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         traces = self._imputed().traces
         if not traces:
             raise OptionError(
@@ -162,7 +218,7 @@ class Plots:
         names = choose(columns, list(traces), list(traces), "iterated column")
         panels = axes(ax, len(names))
         for panel, name in zip(panels, names):
-            chains, column = traces[name], self._imputed().job.source.table[name]
+            chains, column = traces[name], self._imputed().table[name]
             level = column.labels and f"share imputed as {plain(column.labels[column.display[-1]])}"
             steps = np.arange(1, chains.shape[1] + 1)
             panel.plot(steps, chains[:20].T, color=OBSERVED, linewidth=0.7, alpha=0.5)

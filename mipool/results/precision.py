@@ -15,7 +15,7 @@ _GROUPS = 50
 
 
 def monte_carlo_errors(inference: Inference) -> Array:
-    """(2, k): of the estimate and of its standard error, by jackknifing the rule itself."""
+    """The (2, k) noise in the estimates and standard errors, by a jackknife over the runs."""
     estimates = inference.estimates
     b, m, k = estimates.params.shape
     random_rows = estimates.resample is not None and not (
@@ -36,7 +36,7 @@ def monte_carlo_errors(inference: Inference) -> Array:
     def without_imputations(kept: Array) -> dict[str, Any]:
         changes = {"original": estimates.original[kept]}
         changes |= {} if estimates.cov is None else {"cov": estimates.cov[kept]}
-        shared = estimates.resample in (None, "mi-boot")
+        shared = estimates.traits.imputes_first
         return changes | ({"params": estimates.params[:, kept]} if shared else {})
 
     if m > 1:
@@ -63,7 +63,7 @@ def needed(inference: Inference, precision: float) -> int:
     b, m, _ = estimates.params.shape
     if estimates.exhaustive:
         return b
-    if estimates.resample not in (None, "mi-boot"):
+    if not estimates.traits.imputes_first:
         noise = np.nanmax(monte_carlo_errors(inference)[1] / inference.bse)
         return int(np.ceil(b * (noise / precision) ** 2))
     if estimates.deterministic:

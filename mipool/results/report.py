@@ -7,29 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from mipool.combiners import Needs
-from mipool.engine import Run
 from mipool.errors import Notes, listing
 from mipool.kernels.linalg import Array
 from mipool.results.inference import Inference
+from mipool.results.origin import Origin
 from mipool.results.summary import decimals, number, pvalue
 
 
-def notes(inference: Inference, run: Run | None) -> Notes:
-    """What the run noticed, and then the caveats of the imputer and the rule."""
-    found, congenial = Notes(run.notes if run else {}), inference.congenial
-    if run:
-        job = run.job
-        found.update(job.source.filler.caveats(congenial))
-        imputed = [name for name in job.subset.columns if name in job.source.filler.columns]
-        if imputed and congenial:
-            found.warn(
-                f"The subset depends on imputed values of {listing(imputed)}, so it differs "
-                "between data sets. Rubin's rules are not valid then; resample='boot' and "
-                "Robins-Wang are."
-            )
-        model_based = congenial and inference.estimates.resample is None
-        if model_based and (doubt := job.analysis.doubt_covariance()):
-            found.warn(doubt)
+def notes(inference: Inference, origin: Origin | None) -> Notes:
+    """What the run noticed, and then the caveats of the imputer and the combiner."""
+    found = Notes(origin.notes | origin.caveats[inference.congenial] if origin else {})
     if unknown := [n for n, se in zip(inference.estimates.names, inference.bse) if np.isnan(se)]:
         found.warn(
             f"The terms {listing(unknown)} have no standard error, since some fits gave none. That "
@@ -39,60 +26,32 @@ def notes(inference: Inference, run: Run | None) -> Notes:
     return found
 
 
-def facts(inference: Inference, run: Run | None) -> list[tuple[str, str]]:
+def facts(inference: Inference, origin: Origin | None) -> list[tuple[str, str]]:
     """The lines above the table."""
-    estimates, rule = inference.estimates, Needs.of(inference.combiner).title
+    estimates, method = inference.estimates, Needs.of(inference.combiner).title
     b, m, _ = estimates.params.shape
     counts = f"M = {m} imputation{'s' * (m > 1)}"
     counts = f"B = {b:,} resamples, {counts}" if estimates.resample else counts
-    if run is None:
-        return [("Method", rule), ("Runs", counts)]
-    source = run.job.source
-    table, units, filler = source.table, source.units, source.filler
-    method = f"{source.sampler.label}; {rule}" if estimates.resample else rule
-    if cov_type := getattr(getattr(run.job.analysis, "options", None), "cov_type", None):
-        method += f"; cov_type {cov_type}"
-    counts += "" if source.seed is None else f", seed {source.seed}"
+    if origin is None:
+        return [("Method", method), ("Runs", counts)]
+    record = origin.record
+    method = f"{record.resample_label}; {method}" if estimates.resample else method
+    method += f"; cov_type {record.cov_type}" if record.cov_type else ""
+    counts += "" if record.seed is None else f", seed {record.seed}"
     lines = [("Method", method), ("Runs", counts)]
-    data = f"{table.n:,} rows"
-    data += f" in {units.count:,} clusters of {units.cluster}" if units.cluster else ""
-    data += f", resampled within {units.strata}" if units.strata and estimates.resample else ""
-    if run.job.subset.rows is not None:
-        data += f"; {run.nobs:,.0f} analysed ({run.job.subset.text})"
-    further = [*run.job.facts(inference.congenial), *_variance_facts(inference, run)]
-    if not filler.columns:
-        nothing = "nothing that the analysis uses, so nothing was imputed"
-        return [*lines, ("Data", data), ("Missing", nothing), *further]
-    incomplete = table.incomplete_rows(filler.columns)
-    shares = ", ".join(
-        f"{name} {_percent(table[name].n_missing / table.n)}" for name in filler.columns
-    )
-    return [
-        *lines,
-        (
-            "Imputer",
-            f"{filler.label}; {' and '.join(sorted(filler.draws))} draws".replace(
-                "mean draws", "deterministic"
-            ),
-        ),
-        ("Data", data),
-        ("Missing", f"{incomplete.sum():,} rows ({_percent(incomplete.mean())}): {shares}"),
-        *further,
-    ]
-
-
-def _variance_facts(inference: Inference, run: Run) -> list[tuple[str, str]]:
-    positive, lines = run.job.analysis.positive, []
-    if positive and not np.isnan(run.scale):
-        text = (
-            "as in statsmodels' params, the Var and Cov terms are relative to the residual "
-            f"variance, {run.scale:.4g}: multiply by it for the outcome's scale"
-        )
-        lines.append(("Scale", text))
-    if positive and (inference.slope != 1).any():
-        names = ", ".join(inference.estimates.names[i] for i in positive)
-        lines.append(("Pooled", f"on a log scale, and transformed back: {names}"))
-    return lines
+    data = f"{record.n_rows:,} rows"
+    data += f" in {record.n_units:,} clusters of {record.cluster}" if record.cluster else ""
+    data += f", resampled within {record.strata}" if record.strata and estimates.resample else ""
+    data += f"; {origin.nobs:,.0f} analysed ({record.subset})" if record.subset else ""
+    missing = "nothing that the analysis uses, so nothing was imputed"
+    if record.missing:
+        draws = f"{' and '.join(sorted(record.draws))} draws".replace("mean draws", "deterministic")
+        lines.append(("Imputer", f"{record.imputer_label}; {draws}"))
+        shares = ", ".join(f"{name} {_percent(n / record.n_rows)}" for name, n in record.missing)
+        share = _percent(record.n_incomplete / record.n_rows)
+        missing = f"{record.n_incomplete:,} rows ({share}): {shares}"
+    further = [(label, texts[not inference.congenial]) for label, *texts in record.facts]
+    return [*lines, ("Data", data), ("Missing", missing), *further]
 
 
 def _percent(share: float) -> str:

@@ -6,10 +6,12 @@ from typing import Any, Unpack
 
 from mipool.analyses import Context
 from mipool.engine import Options
-from mipool.results import PooledResults, pooled
+from mipool.models.fitting import model_function, pooled
+from mipool.results import PooledResults
 from mipool.trials.visitwise import Visitwise
 
 
+@model_function
 def ancova(
     formula: str,
     data: Any,
@@ -59,4 +61,4 @@ def ancova(
     def build(context: Context) -> Visitwise:
         return Visitwise(formula, context, context.table.layout.overridden(**given))
 
-    return pooled(build, data, options)
+    return pooled(build, data, Options(**options))

@@ -51,11 +51,9 @@ def test_a_pickled_result(name):
 
 @pytest.mark.parametrize("name", PICKLES)
 def test_it_can_be_pickled_again(name):
-    result = opened(name)
-    if result.n_resamples:
-        needs_its_python(name, "The release pickled its resampler")
-    result = pickle.loads(pickle.dumps(result))
-    same_answer(ask(STORED["table"], result), PICKLES[name]["stored"]["table"], name)
+    result = pickle.loads(pickle.dumps(opened(name)))
+    for question in {"table", "summary", "prediction"} & PICKLES[name]["stored"].keys():
+        same_answer(ask(STORED[question], result), PICKLES[name]["stored"][question], question)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +64,6 @@ def test_what_goes_through_the_data_sets_again(name, question):
     if not result.n_resamples:
         same_answer(ask(REFITS[question], result), released, question)
         return
-    needs_its_python(name, "The release pickled its resampler")
     # Resamples are drawn again from the seed, and another version may draw others.
     found = ask(REFITS[question], result)
     assert found["labels"] == released["labels"] and np.isfinite(found["numbers"]).all()

@@ -6,7 +6,6 @@ import ast
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -112,7 +111,7 @@ def _is_column(node: ast.AST, name: str) -> bool:
 def _evaluate(node: ast.expr, table: Table, scope: Scope) -> Array | None:
     """Part of a formula's own code for each row, or None if it is more than plain numbers."""
     used = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
-    names: dict[str, Any] = {n: scope.variables[n] for n in used if n in scope.variables}
+    names = {n: scope.variables[n] for n in used if n not in table and n in scope.variables}
     names |= {name: table[name].values for name in used if name in table}
     names |= {"I": np.asarray, "Q": lambda name: table[name].values}
     try:

@@ -1,0 +1,68 @@
+"""What every model function does: plan, run and pool, and remember the call."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from mipool.data import Scope
+from mipool.engine import Build, Options, plan, run
+from mipool.engine.options import shows_options
+from mipool.results import PooledResults
+from mipool.results.call import RESUME, Call, UsedVariables
+
+_Function = TypeVar("_Function", bound=Callable[..., PooledResults])
+
+_SHARED = {
+    "formula": "As in statsmodels. It is run as Python code.",
+    "data": "A pandas or polars frame, a dict of arrays, or `Imputations`.",
+}
+_PARAMETERS = "\nParameters\n----------\n"
+
+
+def pooled(build: Build, data: Any, options: Any) -> PooledResults:
+    """Plan, run and pool. For a result that was unpickled, plan and take its stored run."""
+    resume = options.pop(RESUME, None)
+    job = plan(build, data, options)
+    finished = (resume or run)(job)
+    result = PooledResults(finished.estimates, job.combiner, finished)
+    return result if resume else result._warned()
+
+
+def model_function(function: _Function) -> _Function:
+    """Show the shared options, and keep each call with its result so that it can be pickled.
+
+    The function takes `data` and `**options`, and returns `pooled(..., Options(**options))`.
+    """
+    names = list(inspect.signature(function).parameters)
+
+    @wraps(function)
+    def remembering(*given: Any, **named: Any) -> PooledResults:
+        named = {k: list(v) if isinstance(v, Iterator) else v for k, v in named.items()}
+        scope = Scope.capture(named.get("formula_engine"), named.get("eval_env"))
+        named |= {"formula_engine": scope.engine, "eval_env": UsedVariables(scope.variables)}
+        result = function(*given, **named)
+        assert result._origin is not None
+        arguments = dict(zip(names, given)) | named
+        result._origin.call = Call.of(remembering, arguments, result._origin.run)
+        return result
+
+    remembering.__doc__ = _with_shared_sections(inspect.getdoc(function) or "", names)
+    return cast(_Function, shows_options(Options)(remembering))
+
+
+def _with_shared_sections(text: str, names: list[str]) -> str:
+    """A docstring with the parameters that it leaves out, and what the function returns."""
+    head, *rest = re.split(r"(?=\n(?:References|Examples)\n)", text, maxsplit=1)
+    summary, _, own = head.partition(_PARAMETERS)
+    shared = "".join(
+        f"{name}\n    {meaning}\n"
+        for name, meaning in _SHARED.items()
+        if name in names and f"\n{name}\n" not in text
+    )
+    return "".join(
+        [summary, _PARAMETERS, shared, own, "\nReturns\n-------\nPooledResults\n", *rest]
+    )
