@@ -52,6 +52,10 @@ def ampute(
     seed : int or Generator, optional
         A number gives each column its own stream, so it may be the one that made the data.
 
+    Returns
+    -------
+    DataFrame
+
     Examples
     --------
     >>> from mipool.simulation import ampute, insulin

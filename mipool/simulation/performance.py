@@ -89,6 +89,10 @@ class CoverageResults(Displayed):
             Needed where the study has several.
         ax : Axes or sequence of Axes, optional
             One for each method.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
         terms = self.runs["term"].unique()
         if term is None and len(terms) > 1:

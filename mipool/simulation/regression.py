@@ -49,6 +49,14 @@ def insulin(
     missing : float
         The probability that a weight is missing.
 
+    Returns
+    -------
+    DataFrame
+
+    References
+    ----------
+    Hughes, Sterne and Tilling (2016), Statistical Methods in Medical Research 25, 2541-2557.
+
     Examples
     --------
     >>> from mipool.simulation import insulin
@@ -107,6 +115,14 @@ def schomaker(setting: int = 1, n: int = 1000, seed: Seed = None) -> pd.DataFram
         3: ``time`` and ``status`` under proportional hazards in ``np.log(x1) + np.log10(x2)``.
     n : int
     seed : int or Generator, optional
+
+    Returns
+    -------
+    DataFrame
+
+    References
+    ----------
+    Schomaker and Heumann (2018), Statistics in Medicine 37, 2252-2266.
 
     Examples
     --------
@@ -173,6 +189,15 @@ def buker(n: int = 50, seed: Seed = None) -> pd.DataFrame:
     The error's standard deviation is ``abs(V2)``, and 30% of ``Y`` is missing at random. The
     thesis does not state the mechanism: here it is logistic in the sum of the covariates.
 
+    Parameters
+    ----------
+    n : int
+    seed : int or Generator, optional
+
+    Returns
+    -------
+    DataFrame
+
     Examples
     --------
     >>> from mipool.simulation import buker
@@ -191,6 +216,20 @@ def vink(n: int = 1000, seed: Seed = None, *, missing: float = 0.5) -> pd.DataFr
 
     ``X`` is complete; ``Y1`` and ``Y2`` are each missing completely at random with probability
     `missing`. The truth is each column's mean in this population, before deletion.
+
+    Parameters
+    ----------
+    n : int
+    seed : int or Generator, optional
+    missing : float
+
+    Returns
+    -------
+    DataFrame
+
+    References
+    ----------
+    Vink and van Buuren (2014), arXiv:1409.8542.
 
     Examples
     --------

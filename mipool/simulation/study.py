@@ -59,7 +59,7 @@ def coverage(
     n_datasets : int or range
         A range picks data sets by number, so that a seeded study can be run in parts.
     repool : dict, optional
-        From a name to ``(method, pool)``: another rule on that method's replicates, with no refit.
+        From a name to ``(method, pool)``: that method's replicates pooled anew, with no refit.
     truth : dict, optional
         From term to true value. By default each data set's ``attrs["truth"]``, for the terms that
         a method estimates.
@@ -76,6 +76,10 @@ def coverage(
     -----
     A fit that fails, or has no finite interval, counts as a failure and is left out of the other
     figures, with a warning. The methods' own warnings are counted, not shown.
+
+    Returns
+    -------
+    CoverageResults
 
     Examples
     --------
@@ -129,14 +133,14 @@ class _Study:
                 "such as {'Rubin': partial(mipool.ols, 'y ~ x')}."
             )
         check_fraction("alpha", self.alpha)
-        for name, rule in self.repool.items():
+        for name, pair in self.repool.items():
             if name in self.methods:
                 raise OptionError(f"{name!r} is in both methods and repool. Rename one.")
-            if not isinstance(rule, tuple | list) or len(rule) != 2:
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
                 raise ArgumentError(f"repool[{name!r}] must be a pair (method, pool).")
-            if rule[0] not in self.methods:
+            if pair[0] not in self.methods:
                 raise OptionError(
-                    f"repool names no method {rule[0]!r}. {suggestion(rule[0], self.methods)}"
+                    f"repool names no method {pair[0]!r}. {suggestion(pair[0], self.methods)}"
                 )
 
     def run(self, number: int) -> list[dict[str, Any]]:

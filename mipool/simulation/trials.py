@@ -30,6 +30,10 @@ def trial(n: int = 200, seed: Seed = None, *, dropout: float = 0.08) -> pd.DataF
         The probability of leaving before the next visit, for a subject whose change is the
         placebo mean. The default loses about a fifth by week 12.
 
+    Returns
+    -------
+    DataFrame
+
     Examples
     --------
     >>> from mipool.simulation import trial
@@ -67,6 +71,19 @@ def prepost(n: int = 500, seed: Seed = None) -> pd.DataFrame:
     The columns are ``treatment`` (0 or 1), ``baseline`` and ``y``, half of which is missing
     completely at random. The truth is for ``y ~ baseline + treatment`` under MAR. Under jump to
     reference the effect is half of that, 0.1.
+
+    Parameters
+    ----------
+    n : int
+    seed : int or Generator, optional
+
+    Returns
+    -------
+    DataFrame
+
+    References
+    ----------
+    Bartlett and Hughes (2020), Statistical Methods in Medical Research 29, 3533-3546.
 
     Examples
     --------
