@@ -20,7 +20,7 @@ _SHARED = {
     "formula": "As in statsmodels. It is run as Python code.",
     "data": "A pandas or polars frame, a dict of arrays, or `Imputations`.",
 }
-_PARAMETERS = "\nParameters\n----------\n"
+_PARAMETERS, _RETURNS = "\nParameters\n----------\n", "\nReturns\n-------\n"
 
 
 def pooled(build: Build, data: Any, options: Any) -> PooledResults:
@@ -63,6 +63,5 @@ def _with_shared_sections(text: str, names: list[str]) -> str:
         for name, meaning in _SHARED.items()
         if name in names and f"\n{name}\n" not in text
     )
-    return "".join(
-        [summary, _PARAMETERS, shared, own, "\nReturns\n-------\nPooledResults\n", *rest]
-    )
+    returns = "" if _RETURNS in text else f"{_RETURNS}PooledResults\n"
+    return "".join([summary, _PARAMETERS, shared, own, returns, *rest])
