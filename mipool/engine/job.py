@@ -20,10 +20,3 @@ class Job:
     subset: Subset
     combiner: Combiner
     settings: Settings
-
-    def facts(self, congenial: bool) -> list[tuple[str, str]]:
-        """What the imputer and the analysis want in the summary, above the table."""
-        return [
-            (label, text if isinstance(text, str) else text[not congenial])
-            for label, text in self.source.table.facts.items()
-        ]
