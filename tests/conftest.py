@@ -1,6 +1,4 @@
 import os
-import random
-from types import SimpleNamespace
 
 # Test workers share the cores, so each keeps to one thread.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -8,8 +6,11 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 import pandas as pd
 import pytest
+import statsmodels.formula
 from hypothesis import settings
-from support import REFERENCE, punched, sample
+from internals import repeat_seeds
+from support import ENGINES, REFERENCE, punched, sample
+from ways import quick
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -20,8 +21,7 @@ class RepeatableSeeds:
 
     @pytest.fixture(autouse=True)
     def repeatable_seeds(self, monkeypatch):
-        seeds = SimpleNamespace(randbits=random.Random(0).getrandbits)
-        monkeypatch.setattr("mipool.engine.options.secrets", seeds)
+        repeat_seeds(monkeypatch)
 
 
 def pytest_configure(config):
@@ -47,3 +47,22 @@ def insulin():
 @pytest.fixture
 def cohort():
     return pd.read_csv(REFERENCE / "cohort.csv")
+
+
+@pytest.fixture
+def trial():
+    frame = pd.read_csv(REFERENCE / "trial.csv")
+    return frame.assign(site=pd.factorize(frame.subject)[0] % 10)
+
+
+@pytest.fixture(params=ENGINES)
+def engine(request, monkeypatch):
+    """The formula library, for mipool and for statsmodels alike."""
+    monkeypatch.setattr(statsmodels.formula.options, "formula_engine", request.param)
+    return request.param
+
+
+@pytest.fixture
+def way(name, resample):
+    """Options for the smallest run, in a test that has one of the decorators in `ways`."""
+    return quick(name, resample)

@@ -1,15 +1,18 @@
 """Data and comparisons that several test files share."""
 
+import io
 import json
 import re
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from scipy.special import expit
 
 import mipool
@@ -17,6 +20,11 @@ import mipool
 REFERENCE = Path(__file__).parent / "reference"
 ENGINES = ["patsy", "formulaic"]
 RESAMPLES = [None, "boot", "mi-boot", "jackknife", "full-mechanism"]
+
+# With a handful of resamples, whether this warning comes is a matter of chance.
+tiny_runs = pytest.mark.filterwarnings(
+    "ignore:Imputation noise (hid|swamps) the sampling variance:mipool.MipoolWarning"
+)
 
 
 def reference(name):
@@ -63,6 +71,40 @@ def small(resample, **options):
     return {"resample": resample, "seed": 1, **sizes, **options}
 
 
+def hot_deck(frame, rng):
+    """An imputer that takes its donors in an order that no renaming or recoding changes."""
+    for name in frame.columns[frame.isna().any() & frame.notna().any()]:
+        missing = frame[name].isna().to_numpy()
+        donors = rng.choice(np.flatnonzero(~missing), missing.sum())
+        frame.loc[missing, name] = frame[name].iloc[donors].to_numpy()
+    return frame
+
+
+def jump(reference="placebo", **options):
+    """Jump to reference, for the simulated trials."""
+    layout = {"subject": "subject", "visit": "week", "group": "arm", "reference": reference}
+    return mipool.ReferenceBased("change ~ baseline*C(week) + arm*C(week)", **layout, **options)
+
+
+def through_csv(imps):
+    text = imps.to_frame().to_csv(index=False)
+    return mipool.Imputations.from_frame(pd.read_csv(io.StringIO(text)))
+
+
+def both(name, formula, data, **options):
+    """Our fit, and statsmodels'."""
+    theirs = {k: data[v] if isinstance(v, str) else v for k, v in options.items()}
+    expected = getattr(smf, name)(formula, data, **theirs).fit(
+        **({} if name in ("ols", "glm") else {"disp": 0})
+    )
+    return getattr(mipool, name)(formula, data, **options), expected
+
+
+def filled(imps, data, column):
+    """The imputed values, as (M, missing cells)."""
+    return np.array([frame.loc[data[column].isna(), column] for frame in imps])
+
+
 def close(actual, expected, rtol=1e-8, atol=0.0):
     np.testing.assert_allclose(
         np.asarray(actual, float), np.asarray(expected, float), rtol, atol, equal_nan=False
@@ -80,6 +122,19 @@ def same(a, b, rtol=1e-8):
         rtol,
     )
     close(np.asarray(a.conf_int()) / scale, np.asarray(b.conf_int()) / scale, rtol, 3 * rtol)
+
+
+def identical(a, b):
+    equal = np.array_equal(a.estimates.params, b.estimates.params)
+    return equal and a.summary_frame().equals(b.summary_frame())
+
+
+def warns(*patterns):
+    """Expect each of these warnings from mipool."""
+    stack = ExitStack()
+    for pattern in patterns:
+        stack.enter_context(pytest.warns(mipool.MipoolWarning, match=pattern))
+    return stack
 
 
 def noted(result, text):

@@ -69,7 +69,6 @@ def extending(run):
     return run(DOCS / "extending.md")
 
 
-@pytest.mark.filterwarnings("error::mipool.MipoolWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_without_warnings(run, page):
     assert "mipool" in vars(run(page)), "the page's examples never import mipool"

@@ -1,10 +1,14 @@
 """Conditions that pick rows, and the blanks in the columns that they read."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from support import close, noted, punched, same, sample, small
+from internals import data_sets
+from support import close, noted, punched, same, sample, small, warns
+from ways import each_way, quick
 
 import mipool
 
@@ -23,13 +27,13 @@ FLAGS = {
 @pytest.mark.parametrize(("flag", "yes", "no"), FLAGS.values(), ids=FLAGS)
 def test_a_blank_flag_means_no(flag, yes, no):
     for condition, rows in ((yes, YES), (no, ~YES)):
-        res = mipool.ols("y ~ x", DATA.assign(FL=flag), subset=condition)
+        res = mipool.ols("y ~ x", DATA.assign(FL=flag), subset=condition, imputer="pmm")
         same(res, smf.ols("y ~ x", DATA[rows]).fit())
         assert res.notes == []
 
 
 def test_a_wholly_blank_column_can_be_read():
-    res = mipool.ols("y ~ x", DATA.assign(DTYPE=np.nan), subset="DTYPE != 'LOCF'")
+    res = mipool.ols("y ~ x", DATA.assign(DTYPE=np.nan), subset="DTYPE != 'LOCF'", imputer="pmm")
     same(res, smf.ols("y ~ x", DATA).fit())
 
 
@@ -52,10 +56,10 @@ def test_a_stored_flag_stays_as_it_was():
 
 def test_a_column_is_imputed_only_if_a_model_uses_it():
     data = punched(DATA, "z")
-    res = mipool.ols("y ~ x", data, subset="z > 0")
+    res = mipool.ols("y ~ x", data, subset="z > 0", imputer="pmm")
     same(res, smf.ols("y ~ x", data[data.z > 0]).fit())
     assert noted(res, f"missing in {data.z.isna().sum()} rows")
-    used = mipool.ols("y ~ x + z", data, subset="z > 0", **small("boot"))
+    used = mipool.ols("y ~ x + z", data, subset="z > 0", imputer="pmm", **small("boot"))
     assert used.nobs > res.nobs + 10
 
 
@@ -71,7 +75,7 @@ def test_where_reads_blanks_as_no():
 
 def test_weights_may_be_missing_outside_the_subset():
     data = DATA.assign(w=DATA.w.where(DATA.sex == 1))
-    res = mipool.wls("y ~ x", data, weights="w", subset="sex == 1", seed=1)
+    res = mipool.wls("y ~ x", data, weights="w", subset="sex == 1", seed=1, imputer="pmm")
     same(res, smf.wls("y ~ x", DATA[DATA.sex == 1], weights=data.w.dropna()).fit())
 
 
@@ -87,3 +91,18 @@ def test_a_trials_blank_flag_is_not_copied_from_other_visits():
     )
     same(blank, coded)
     assert blank.notes == []
+
+
+@each_way()
+def test_a_subset_on_imputed_values_is_applied_to_each_data_set(name, resample, data):
+    call = partial(mipool.ols, "y ~ x", data, subset="x > 0", **quick(name, resample))
+    if name == "compatible":
+        with pytest.raises(ValueError, match="subset.*Use Chained"):
+            call()
+        return
+    by_rubin = resample in (None, "mi-boot")
+    with warns("subset depends on imputed values") if by_rubin else warns():
+        res = call()
+    fits = [smf.ols("y ~ x", frame.query("x > 0").reset_index()).fit() for frame in data_sets(res)]
+    close(res.estimates.params.reshape(-1, 2), [fit.params for fit in fits])
+    assert noted(res, "Rubin's rules are not valid") == by_rubin

@@ -2,9 +2,17 @@
 
 import numpy as np
 import pytest
-from support import close, same
+import statsmodels.api as sm
+from support import (
+    close,
+    jump,
+    noted,
+    same,
+)
+from ways import quick
 
 import mipool
+from mipool.data import Table
 
 ROWS = mipool.simulation.trial(80, seed=1)
 ROWS = ROWS.assign(
@@ -61,3 +69,39 @@ def test_a_tipping_point_reads_the_added_rows():
         for data in (ROWS[SEEN], ROWS)
     )
     close(absent, rows)
+
+
+def test_a_delta_that_misses_added_rows_warns(trial):
+    data = trial.assign(post=(trial.week >= trial.ice_week) * 1.0).dropna(subset="change")
+    imputer = mipool.Delta(jump(draw="mean"), {"change": 5}, where="post == 1")
+    with pytest.warns(mipool.MipoolWarning, match="blank on the rows that were added"):
+        res = mipool.ancova("change ~ arm + baseline", data, imputer=imputer, resample="jackknife")
+    assert noted(res, "'post', used in where")
+
+
+@pytest.mark.parametrize("resample", [None, "boot"])
+def test_absent_visits_take_their_place_in_time(resample):
+    data = mipool.simulation.trial(60, seed=1)
+    data.loc[data.index % 7 < 2, "change"] = np.nan
+    data = data[data.groupby("subject").change.transform("count") > 0]
+    imputer = mipool.ReferenceBased(
+        "change ~ baseline + arm*C(week)", "subject", "week", "arm", "placebo"
+    )
+    options = quick("pmm", resample, imputer=imputer)
+    serial = sm.cov_struct.Autoregressive(grid=True)
+    for analyse in (
+        lambda rows: mipool.gee(
+            "change ~ arm", rows, groups="subject", cov_struct=serial, **options
+        ),
+        lambda rows: mipool.estimate(
+            lambda d: (d.groupby("subject").change.diff().mean(), 1.0), rows, **options
+        ),
+    ):
+        close(analyse(data.dropna()).estimates.params, analyse(data).estimates.params, 1e-6)
+
+
+def test_an_array_follows_its_rows_when_visits_are_added():
+    data = mipool.simulation.trial(60, seed=1).dropna()
+    table = Table(data, mipool.ReferenceBased("change ~ arm", "subject", "week", "arm").arrange)
+    adopted = table.adopt("given", data.change.to_numpy()).values
+    assert table.n > len(data) and np.array_equal(adopted, table["change"].values, equal_nan=True)

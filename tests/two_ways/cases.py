@@ -16,6 +16,11 @@ import mipool
 from two_ways.catalogue import IMPUTERS, MODELS, QUANTITIES, RESAMPLERS
 
 MONTE_CARLO_ERRORS = 4.5
+ALLOWED = [
+    "Imputation noise (hid|swamps) the sampling variance",  # with so few resamples
+    "The imputation model for .* omits the outcome",  # a named imputer, with another outcome
+    "As in statsmodels, each design column is varied on its own",  # margins of an interaction
+]
 
 
 def examples(count):
@@ -27,9 +32,10 @@ def examples(count):
 
 @contextmanager
 def few_replicates():
-    """These runs are too small to publish, and mipool says so. Only their numbers are compared."""
+    """Allow the warnings that some generated cases rightly draw. Any other is an error."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mipool.MipoolWarning)
+        for text in ALLOWED:
+            warnings.filterwarnings("ignore", text, mipool.MipoolWarning)
         yield
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import statsmodels.formula.api as smf
 from statsmodels.genmod import cov_struct, families
 from statsmodels.miscmodels.ordinal_model import OrderedModel
+from support import hot_deck
 
 import mipool
 
@@ -78,15 +79,6 @@ class Choice:
     needs: str = ""
     refuses: tuple = ()
     any_basis: bool = False
-
-
-def hot_deck(frame, rng):
-    """Rows from donors, taken in an order that no renaming or recoding changes."""
-    for name in frame.columns[frame.isna().any()]:
-        missing = frame[name].isna().to_numpy()
-        donors = rng.choice(np.flatnonzero(~missing), missing.sum())
-        frame.loc[missing, name] = frame[name].iloc[donors].to_numpy()
-    return frame
 
 
 _NO_SCORES = ("robinswang",)

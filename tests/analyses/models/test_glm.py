@@ -1,0 +1,28 @@
+"""The estimating functions of generalised linear models."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from support import close
+
+from mipool.analyses.base import FitOptions
+from mipool.analyses.models.base import Problem
+from mipool.analyses.models.glm import GLM, Probit
+
+
+@pytest.mark.parametrize(
+    ("model", "outcome"),
+    [
+        (Probit(), "event"),
+        (GLM(sm.families.Binomial(sm.families.links.CLogLog())), "event"),
+        (GLM(sm.families.Gamma(sm.families.links.Log())), "time"),
+        (GLM(sm.families.NegativeBinomial(alpha=0.5)), "count"),
+    ],
+)
+def test_estimating_functions_are_statsmodels(model, outcome, complete):
+    x, params = sm.add_constant(complete.x.to_numpy()), np.array([0.1, 0.2])
+    problem = Problem(complete[outcome].to_numpy(float), x, {}, FitOptions())
+    theirs, scale = model.build(problem), {"scale": 1.0} if isinstance(model, GLM) else {}
+    first, second = model.slopes(problem, x @ params)
+    close(x * first[:, None], theirs.score_obs(params, **scale), 1e-7)
+    close((x.T * second) @ x, -theirs.hessian(params, **scale), 1e-5)

@@ -1,0 +1,107 @@
+"""Mixed models, against statsmodels and lme4."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from support import close, noted, punched, same, sample, small, warns
+from two_ways.cases import Case
+
+import mipool
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "options", [{"re_formula": "~ z"}, {"re_formula": "1", "vc_formula": {"g": "0 + C(g)"}}]
+)
+def test_random_slopes_and_components_are_statsmodels(options):
+    data, rng = sample(400), np.random.default_rng(0)
+    cell = 3 * data.site + pd.factorize(data.g)[0]
+    data["y"] += rng.normal(size=20)[data.site] * data.z + rng.normal(size=60)[cell]
+    ours, expected = (
+        mipool.mixedlm("y ~ x", data, groups="site", **options),
+        smf.mixedlm("y ~ x", data, groups="site", **options).fit(),
+    )
+    assert list(ours.params.index) == list(expected.params.index)
+    same(ours, expected, 1e-5)
+
+
+def test_a_group_drawn_twice_counts_as_two(complete):
+    options = small("boot", n_resamples=3)
+    ours = mipool.mixedlm("y ~ x", complete, groups="site", **options)
+    frames = list(mipool.impute(complete, cluster="site", **options))
+    assert all(frame.site.nunique() == 20 for frame in frames)
+    expected = [
+        smf.mixedlm("y ~ x", frame.reset_index(), groups="site").fit(method="nm").params
+        for frame in frames
+    ]
+    close(ours.estimates.params[:, 0], expected, 1e-4)
+
+
+# lme4 1.1-31's estimates and standard errors. It calls each of these fits singular.
+SINGULAR = {
+    "indefinite Hessian": (
+        "y ~ x + z",
+        {"re_formula": "~x"},
+        0,
+        [1.00021, 0.61604, -0.426951],
+        [0.204005, 0.0827476, 0.0940388],
+    ),
+    "stalled": (
+        "y ~ x + z",
+        {"re_formula": "~x"},
+        12,
+        [1.11673, 0.58669, -0.385667],
+        [0.168945, 0.0986403, 0.115578],
+    ),
+    "no variance": (
+        "w ~ x + z",
+        {},
+        4,
+        [1.21551, 0.0155124, 0.0310956],
+        [0.0362857, 0.0355999, 0.0410787],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SINGULAR)
+def test_a_mixed_model_on_the_boundary_is_lme4s(name):
+    formula, options, seed, estimates, errors = SINGULAR[name]
+    with warns("have no standard error"):
+        res = mipool.mixedlm(formula, sample(150, seed), groups="site", **options)
+    close(res.params[:3] / errors, np.divide(estimates, errors), 0, 1e-3)
+    close(res.bse[:3], errors, 1e-3)
+    assert res.bse[3:].isna().all() and noted(res, "variance near 0")
+
+
+def test_a_variance_near_zero_does_not_stop_an_imputed_analysis():
+    data = punched(sample(150), "x")
+    with warns("have no standard error"):
+        res = mipool.mixedlm(
+            "y ~ x + z", data, groups="site", re_formula="~x", imputer="pmm", **small(None)
+        )
+    plain = mipool.mixedlm("y ~ x + z", data, groups="site", imputer="pmm", **small(None))
+    close(res.params[:3], plain.params[:3], 0, 0.5 * plain.bse[:3].min())
+
+
+def test_the_first_fit_of_a_process_gives_none_of_statsmodels_warnings():
+    script = (
+        "import mipool; data = mipool.simulation.trial(20, seed=1).dropna(); "
+        "mipool.mixedlm('I(change / 100) ~ week', data, groups='subject')"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert not run.stderr
+
+
+def test_a_mixed_model_that_stops_on_a_slope_is_taken_to_the_top():
+    data, formula = Case(seed=45).complete(), "y ~ x + z + g + C(status)"
+    model = smf.mixedlm(formula, data, groups="site")
+    with pytest.warns(ConvergenceWarning):
+        stalled = model.fit()
+    best = model.fit(method="powell")
+    assert stalled.converged and best.llf > stalled.llf + 0.1
+    close(mipool.mixedlm(formula, data, groups="site").params, best.params, 5e-3)

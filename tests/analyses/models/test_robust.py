@@ -1,0 +1,25 @@
+"""Quantile regression where statsmodels' own iterations stall."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from support import close, sample
+
+import mipool
+
+
+def test_a_creeping_quantile_regression_reaches_the_exact_minimum():
+    data, q = sample(60, seed=285), 0.75
+    with pytest.warns(Warning, match="Maximum number of iterations"):
+        smf.quantreg("y ~ x", data).fit(q)
+    # The best line passes through two of the points.
+    x, y = np.column_stack([np.ones(len(data)), data.x]), data.y.to_numpy()
+    pairs = np.array(list(combinations(range(len(data)), 2)))
+    lines = np.linalg.solve(x[pairs], y[pairs, None])[..., 0]
+    residuals = y - lines @ x.T
+    best = lines[(residuals * (q - (residuals < 0))).sum(axis=1).argmin()]
+    close(mipool.quantreg("y ~ x", data, q=q).params, best)
+    with pytest.raises(mipool.MipoolError, match="did not converge"):
+        mipool.quantreg("y ~ x", data, q=q, fit_kwds={"max_iter": 5})

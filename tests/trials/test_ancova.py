@@ -1,0 +1,84 @@
+"""ancova, against statsmodels."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from support import jump, small
+
+import mipool
+
+LAYOUT = {"subject": "subject", "visit": "week", "group": "arm"}
+COMPLETE = mipool.simulation.trial(50, seed=1, dropout=0)
+DATA = mipool.simulation.trial(80, seed=1, dropout=0.15)
+ANALYSIS, LAST = "change ~ arm + baseline", "active - placebo | week=12"
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HC1", "HC2", "HC3"])
+@pytest.mark.parametrize("formula", [ANALYSIS, "change ~ I(arm == 'active')*baseline"])
+def test_complete_data_give_statsmodels_least_squares_means(formula, cov_type):
+    import patsy
+
+    res = mipool.ancova(formula, COMPLETE, **LAYOUT, cov_type=cov_type)
+    for week, rows in COMPLETE.groupby("week"):
+        fit = smf.ols(formula, rows).fit(cov_type=cov_type)
+        info = patsy.dmatrices(formula, rows)[1].design_info
+        active, placebo = (
+            np.asarray(patsy.dmatrix(info, rows.assign(arm=arm))).mean(axis=0)
+            for arm in ("active", "placebo")
+        )
+        expected = fit.t_test(np.array([active - placebo, active, placebo]))
+        terms = [f"{term} | week={week}" for term in ("active - placebo", "active", "placebo")]
+        assert_allclose(res.params[terms], expected.effect)
+        assert_allclose(res.conf_int().loc[terms], expected.conf_int())
+
+
+def test_the_joint_covariance_gives_the_ancova_of_a_change_between_visits():
+    res = mipool.ancova(ANALYSIS, COMPLETE.sample(frac=1, random_state=1), **LAYOUT)
+    early, late = (COMPLETE[COMPLETE.week == week] for week in (2, 12))
+    fit = smf.ols(ANALYSIS, late.assign(change=late.change - early.change.to_numpy())).fit()
+    contrast = 1.0 * (res.params.index == LAST) - (res.params.index == "active - placebo | week=2")
+    assert contrast @ res.cov_params() @ contrast == pytest.approx(fit.bse["arm[T.active]"] ** 2)
+
+
+def test_numbered_arms_are_not_mistaken_for_constants():
+    data = mipool.simulation.prepost(60, seed=1).dropna()
+    res = mipool.ancova("y ~ treatment + baseline", data, group="treatment")
+    assert list(res.params.index) == ["treatment=1 - treatment=0", "treatment=0", "treatment=1"]
+    fit = smf.ols("y ~ treatment + baseline", data).fit()
+    assert_allclose(res.t_test("treatment=1 - treatment=0 = 0").pvalue, fit.pvalues["treatment"])
+
+
+def test_engines_agree():
+    options = {"imputer": jump(), "resample": "boot", "n_resamples": 12, "seed": 1}
+    data = DATA.assign(rare=DATA.subject == 1)
+    auto, plain = (
+        mipool.ancova(ANALYSIS + " + rare", data, engine=engine, **options)
+        for engine in ("auto", "statsmodels")
+    )
+    assert_allclose(auto.estimates.params, plain.estimates.params, atol=1e-8)
+    assert_allclose(auto.estimates.within, plain.estimates.within, atol=1e-8)
+
+
+def test_ancova_equals_ols_at_a_visit_whether_or_not_imputations_are_stored():
+    options = {"imputer": jump(), "n_imputations": 5, "seed": 1}
+    ols = mipool.ols(ANALYSIS, DATA, subset="week == 12", **options).summary_frame()
+    for res in (
+        mipool.ancova(ANALYSIS, DATA, **options),
+        mipool.ancova(ANALYSIS, DATA, subset="week > 4", **options),
+        mipool.ancova(ANALYSIS, mipool.impute(DATA, **options)),
+    ):
+        assert_allclose(res.summary_frame().loc[LAST], ols.loc["arm[T.active]"])
+
+
+def test_an_imputer_that_ignores_the_visits_is_warned_of():
+    with pytest.warns(mipool.MipoolWarning, match="treats rows as unrelated"):
+        mipool.ancova(ANALYSIS, DATA, **LAYOUT, n_imputations=2)
+    with pytest.warns(mipool.MipoolWarning, match="no row"):
+        mipool.ancova(ANALYSIS, DATA.dropna(), **LAYOUT)
+
+
+def test_a_hand_made_arm_interaction_warns(trial):
+    data = trial.assign(product=(trial.arm == "active") * trial.baseline)
+    with pytest.warns(mipool.MipoolWarning, match="'product' is constant in one arm"):
+        mipool.ancova("change ~ arm + baseline + product", data, imputer=jump(), **small(None))

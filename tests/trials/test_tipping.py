@@ -1,0 +1,138 @@
+"""Tipping points, against separate runs with Delta."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import (
+    jump,
+    small,
+    through_csv,
+    warns,
+)
+
+import mipool
+
+DATA = mipool.simulation.trial(80, seed=1, dropout=0.15)
+ANALYSIS, LAST = "change ~ arm + baseline", "active - placebo | week=12"
+
+
+def shifted(inner, active, placebo=0.0, where=""):
+    for arm, amount in (("active", active), ("placebo", placebo)):
+        inner = mipool.Delta(inner, {"change": amount}, f"arm == '{arm}'{where}")
+    return inner
+
+
+RUNS = {
+    "rubin": (mipool.ancova, ANALYSIS, LAST, None, {"n_imputations": 10}),
+    "jackknife": (mipool.ancova, ANALYSIS, LAST, "mean", {"resample": "jackknife"}),
+    "percentile": (
+        mipool.ancova,
+        ANALYSIS,
+        LAST,
+        "mean",
+        {"resample": "boot", "pool": "percentile", "n_resamples": 200},
+    ),
+    "mi-boot": (
+        mipool.ancova,
+        ANALYSIS,
+        LAST,
+        None,
+        {"resample": "mi-boot", "n_resamples": 20, "n_imputations": 3},
+    ),
+    "logit": (
+        mipool.logit,
+        "I(change < -5) ~ arm",
+        "arm[T.active]",
+        None,
+        {"subset": "week == 12", "n_imputations": 5},
+    ),
+    "subset": (
+        mipool.ols,
+        ANALYSIS,
+        "arm[T.active]",
+        None,
+        {"subset": "change < 0", "n_imputations": 5},
+    ),
+}
+
+
+WARNINGS = {"subset": ("several rows of each subject", "subset depends on imputed values")}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_grid_point_equals_a_run_with_delta(name):
+    model, formula, term, draw, options = RUNS[name]
+    with warns(*WARNINGS.get(name, ())):
+        res = model(formula, DATA, imputer=jump(draw=draw), seed=1, **options)
+    table = mipool.tipping_point(res, term, {"active": [0, 1, 7], "placebo": [-2, 0]}).table
+    table = table.set_index(["active", "placebo"])
+    with warns(*WARNINGS.get(name, ())):
+        alone = model(formula, DATA, imputer=shifted(jump(draw=draw), 7, -2), seed=1, **options)
+    for point, expected in (((0, 0), res), ((7, -2), alone)):
+        assert_allclose(
+            table.loc[point],
+            expected.summary_frame().loc[term, table.columns],
+            rtol=1e-6,
+            atol=1e-10,
+        )
+
+
+def test_the_boundary_is_where_p_equals_alpha():
+    options = {"n_imputations": 10, "seed": 1}
+    res = mipool.ancova(ANALYSIS, DATA, imputer=jump(), **options)
+    delta = {"active": [40, -20, 0], "placebo": [0, 3]}
+    grid = mipool.tipping_point(res, LAST, delta, alpha=0.1, where="week == 12")
+    assert sorted(grid.boundary["limit"]) == ["lower", "lower", "upper", "upper"]
+    for active, placebo, _ in grid.boundary.to_numpy():
+        chosen = shifted(jump(), active, placebo, " and week == 12")
+        at = mipool.ancova(ANALYSIS, DATA, imputer=chosen, **options)
+        assert at.pvalues[LAST] == pytest.approx(0.1, abs=1e-6)
+    assert "no delta for active" in str(mipool.tipping_point(res, LAST, {"active": [-30, -20]}))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"term": "active - placebo | week=13"}, "Did you mean"),
+        ({"delta": {"Active": [1]}}, "not an arm"),
+        ({"delta": [1, 2]}, "one or two arms"),
+        ({"delta": {"active": [1, np.nan]}}, "distinct amounts"),
+        ({"where": "week == 13"}, "would be shifted"),
+        ({"column": "arm"}, "categorical"),
+    ],
+)
+def test_tipping_point_refusals(arguments, message):
+    res = mipool.ancova(ANALYSIS, DATA, imputer=jump(draw="bootstrap"), n_imputations=2)
+    with pytest.raises(mipool.MipoolError, match=message):
+        mipool.tipping_point(res, **{"term": LAST, "delta": {"active": [1]}} | arguments)
+
+
+def test_plots_mark_the_boundary():
+    figures = pytest.importorskip("matplotlib.figure")
+    res = mipool.ancova(ANALYSIS, DATA, imputer=jump(draw="mean"), resample="jackknife")
+    curve = mipool.tipping_point(res, LAST, {"active": range(-10, 11)})
+    ax = curve.plot(figures.Figure().add_subplot()).axes[0]
+    assert ax.lines[-1].get_xdata()[0] == curve.boundary["active"].iloc[-1]
+    grid = mipool.tipping_point(res, LAST, {"active": range(-10, 11), "placebo": [-1, 0, 1]})
+    ax = grid.plot(figures.Figure().add_subplot()).axes[0]
+    assert "p = 0.05" in [text.get_text() for text in ax.texts]
+    assert ax.get_xlabel().endswith("active") and ax.get_ylabel().endswith("placebo")
+
+
+def test_a_flat_tipping_grid_warns(trial):
+    res = mipool.ancova(
+        "change ~ arm + baseline", trial, imputer=jump(draw="mean"), resample="jackknife"
+    )
+    with pytest.warns(mipool.MipoolWarning, match="No delta changes"):
+        mipool.tipping_point(
+            res, "active - placebo | week=12", {"active": [0, 9]}, where="week == 8 and site < 5"
+        )
+
+
+def test_a_shift_is_refused_where_stored_derived_columns_could_not_follow(data):
+    imputer = mipool.Chained(derived={"square": "x**2"})
+    imps = mipool.impute(data[["x", "y", "sex"]], imputer=imputer, **small(None))
+    for stored in (imps, through_csv(imps)):
+        res = mipool.ols("y ~ sex + x + square", stored)
+        with pytest.raises(ValueError, match="cannot recompute 'square'"):
+            mipool.tipping_point(res, "sex", {1: [0, 2]}, group="sex", column="x")
