@@ -1,6 +1,7 @@
 """What is asked of a result, both of the release when recording and of today's package."""
 
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -75,10 +76,17 @@ REFITS = {
 PLOTS = ["plot_forest", "plot_replicates", "plot_missing", "plot_imputed", "plot_trace"]
 
 
-def ask(question, subject):
-    """These runs are too small to publish, and mipool's warnings of that are among the notes."""
+@contextmanager
+def tiny_runs():
+    """Allow the warnings that these runs are too small to publish."""
+    known = "With only 12 independent units|Imputation noise|The terms 'g Var' have no standard"
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mipool.MipoolWarning)
+        warnings.filterwarnings("ignore", known, mipool.MipoolWarning)
+        yield
+
+
+def ask(question, subject):
+    with tiny_runs():
         return plain(question(subject))
 
 

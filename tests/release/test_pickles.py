@@ -4,7 +4,6 @@ import io
 import pickle
 import pickletools
 import threading
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,15 +12,14 @@ import pytest
 import mipool
 from mipool.results import pickling, pooled_results
 from release import record
-from release.questions import REFITS, STORED
+from release.questions import REFITS, STORED, tiny_runs
 from release.record import BOOT, DATA, FEW, answered
 from release.test_files import PICKLES, same_answer
 
 
 @pytest.fixture(scope="module")
 def results():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mipool.MipoolWarning)  # of how small these runs are
+    with tiny_runs():
         return record.results()
 
 
