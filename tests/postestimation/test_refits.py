@@ -38,7 +38,7 @@ def test_marginal_effects_are_pooled_over_the_same_data_sets(data):
     sandwich = mipool.logit("event ~ x + z", data, pool="robinswang", **options).get_margeff()
     close(sandwich.bse, mipool.logit("event ~ x + z", data, **options).get_margeff().bse, 0.1)
     with pytest.warns(mipool.MipoolWarning, match="varied on its own"):
-        mipool.logit("event ~ x*z", data, **small(None)).get_margeff()
+        mipool.logit("event ~ x*z", data, imputer="pmm", **small(None)).get_margeff()
 
 
 @pytest.mark.parametrize("resample", [None, "boot"])
@@ -53,7 +53,7 @@ def test_a_far_shifted_column_gives_the_same_numbers_or_a_remedy(resample, data)
         with pytest.raises(mipool.MipoolError, match=r"'z' vary so little.*center\(x\)"):
             moved.get_prediction().summary_frame()
         with pytest.raises(mipool.MipoolError, match="'z' vary so little"):
-            mipool.logit("event ~ x + z", far, **small(None)).get_margeff()
+            mipool.logit("event ~ x + z", far, imputer="pmm", **small(None)).get_margeff()
         moved = mipool.ols("y ~ x + center(z)", far, imputer="pmm", **small(None))
     close(moved.get_prediction().se_mean.dropna(), plain.get_prediction().se_mean.dropna(), 1e-4)
 

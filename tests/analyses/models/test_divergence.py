@@ -27,4 +27,4 @@ import mipool
 def test_an_infinite_estimate_is_an_error(fit, resample, complete):
     complete["rare"] = ((complete.event == 0) & (complete.z > 1)) * 1
     with pytest.raises(mipool.MipoolError, match=r"original data.*perfectly from 'rare'\."):
-        fit(punched(complete, "x"), **small(resample))
+        fit(punched(complete, "x"), imputer="pmm", **small(resample))

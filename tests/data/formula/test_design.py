@@ -66,8 +66,8 @@ def test_a_column_is_both_a_factor_and_an_argument(typed, engine):
 def test_days_between_dates_are_as_good_as_a_column(formula, typed):
     data = punched(typed.assign(days=typed.stay.dt.days), "x")
     same(
-        mipool.ols(formula.format("I((end - start).dt.days)"), data, **small(None)),
-        mipool.ols(formula.format("days"), data, **small(None)),
+        mipool.ols(formula.format("I((end - start).dt.days)"), data, imputer="pmm", **small(None)),
+        mipool.ols(formula.format("days"), data, imputer="pmm", **small(None)),
     )
 
 

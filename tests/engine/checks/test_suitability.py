@@ -30,9 +30,9 @@ def said(call, text):
 
 
 ROUTES = {
-    "groups": lambda: mipool.gee("y ~ x", DATA, groups="site", **small(None)),
-    "cluster": lambda: mipool.ols("y ~ x", DATA, **small("boot", cluster="site")),
-    "covariance": lambda: mipool.ols("y ~ x", DATA, **small(None, **CLUSTERED)),
+    "groups": lambda: mipool.gee("y ~ x", DATA, groups="site", imputer="pmm", **small(None)),
+    "cluster": lambda: mipool.ols("y ~ x", DATA, imputer="pmm", **small("boot", cluster="site")),
+    "covariance": lambda: mipool.ols("y ~ x", DATA, imputer="pmm", **small(None, **CLUSTERED)),
     "stored": lambda: mipool.ols("y ~ x", stored(), **CLUSTERED),
     "ancova": lambda: mipool.ancova(
         "change ~ arm",
