@@ -111,8 +111,11 @@ class Regression(Analysis):
         designs = [*model.designs.values(), *model.by_group.values()]
         further = [name for design in designs for name in design.incomplete]
         rate = []
-        if "exposure" in model.columns and self.outcome.name and model.response == "count":
-            count, exposure = quote(self.outcome.name), quote(model.columns["exposure"])
+        computed = self.outcome.design
+        by_row = computed is None or (computed.rowwise and len(computed.factors) == 1)
+        if "exposure" in model.columns and by_row and model.response == "count":
+            count = next(iter(computed.factors)) if computed else plain.response[0]
+            exposure = quote(model.columns["exposure"])
             rate = [f"np.log(({count} + 0.5) / {exposure})"]
         return replace(
             plain,
@@ -122,7 +125,8 @@ class Regression(Analysis):
             hazard=model.hazard,
             per_row=dict(model.columns),
             discrete=plain.discrete.union(strata, *(d.discrete for d in designs)),
-            likelihood=None if self.outcome.has_trials else model.likelihood,
+            family=model.outcome_family,
+            normal_errors=model.normal_errors,
         )
 
     def term_positions(self) -> dict[str, Array]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 from mipool.data.block import Block
 from mipool.data.formula.design import Design
 from mipool.data.table import Table
 from mipool.kernels.linalg import Array
+
+Family = Literal["number", "positive", "count", "binary", "levels", "ordered"]
 
 
 class Observer(Protocol):
@@ -18,6 +20,8 @@ class Observer(Protocol):
     design: Design | None
 
     def __call__(self, block: Block) -> Array: ...
+
+    def is_linear(self) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,12 @@ class Roles:
         The columns of options such as `weights`, `offset` and `groups`, by option.
     discrete
         Columns that must be imputed with values that occur in them.
-    likelihood
-        "linear", "logistic", "poisson" or "cox", where the model is plainly one of these.
+    selectors
+        The incomplete columns that the subset depends on.
+    family
+        The kind of outcome in a single regression; None for any other analysis.
+    normal_errors
+        Whether the model is plainly linear, with errors of one variance.
     """
 
     columns: tuple[str, ...] | None = None
@@ -59,18 +67,14 @@ class Roles:
     hazard: str | None = None
     per_row: dict[str, str] = field(default_factory=dict)
     discrete: frozenset[str] = frozenset()
-    likelihood: str | None = None
-
-    @property
-    def has_plain_likelihood(self) -> bool:
-        """Whether every row adds a term of its own to a known likelihood."""
-        return bool(self.likelihood and self.design and self.design.rowwise and not self.restricted)
+    selectors: tuple[str, ...] = ()
+    family: Family | None = None
+    normal_errors: bool = False
 
     @property
     def suits_compatible(self) -> bool:
-        """Whether `Compatible` can serve the analysis, so that a note may advise it."""
-        left = self.outcome_design
-        return self.has_plain_likelihood and not (left and left.incomplete)
+        """Whether `Compatible` can serve the analysis."""
+        return self.family is not None
 
     @property
     def outcome_design(self) -> Design | None:

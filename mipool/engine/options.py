@@ -11,7 +11,7 @@ from __future__ import annotations
 import inspect
 import re
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal, TypedDict, TypeVar, dataclass_transform
@@ -34,6 +34,7 @@ class ImputeOptions(TypedDict, total=False):
     """Those of `Options` that do not concern the analysis."""
 
     imputer: Any = None
+    auxiliary: Iterable[str] | None = None
     resample: Any = None
     pool: Any = None
     n_imputations: int | None = None
@@ -55,7 +56,10 @@ class Options(ImputeOptions, total=False):
     ----------
     imputer
         One of mipool's imputers, a list of models, "pmm", "normal", a function `f(frame, rng)`
-        or a scikit-learn imputer. By default, chained equations built from the formula.
+        or a scikit-learn imputer. By default `Compatible` for a regression, and otherwise
+        chained equations.
+    auxiliary
+        Further columns that the imputer may predict from.
     resample
         None, "boot", "mi-boot", "jackknife", "full-mechanism", or a resampler.
     pool
@@ -74,7 +78,7 @@ class Options(ImputeOptions, total=False):
         "patsy" or "formulaic", and where the formula's variables are, as in statsmodels.
     subset
         The rows to analyse: a mask, or a `DataFrame.eval` string that is evaluated on each
-        completed data set. All rows are used for imputing.
+        completed data set.
     cov_type, cov_kwds, fit_kwds
         Passed to statsmodels.
     engine

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from mipool.analyses import Analysis, Context, FitOptions
+from mipool.analyses.named import roles_in
 from mipool.combiners import Needs, as_combiner
-from mipool.data import Grouping, Roles, Scope, as_frame
+from mipool.data import Grouping, Roles, Scope, as_frame, as_names
 from mipool.data.frame import misplaced_header
 from mipool.engine.checks.combinations import (
     check_combiner,
@@ -51,7 +53,8 @@ def plan(build: Build, data: Any, options: Any) -> Job:
         )
         imputer, rows_vary = data.imputer if stored else call.imputer, bool(subset.imputable)
         analysis = build(Context(table, scope, subset.rows, fit_options, imputer, rows_vary))
-        roles = replace(analysis.roles, restricted=subset.rows is not None)
+        restricted, selectors = subset.rows is not None, tuple(subset.imputable)
+        roles = replace(analysis.roles, restricted=restricted, selectors=selectors)
         if roles.columns is not None:
             columns = dict.fromkeys([*roles.columns, *subset.predictors()])
             roles = replace(roles, columns=tuple(columns))
@@ -107,6 +110,8 @@ class _Call:
         self.options, self.settings = options, check(options, allowed.__annotations__)
         self.scope = Scope.capture(options.get("formula_engine"), options.get("eval_env"))
         self.imputer = as_imputer(options.get("imputer"))
+        if options.get("auxiliary") is not None and (names := as_names(options["auxiliary"])):
+            self.imputer = self.imputer.with_auxiliary(names)
         self.table = stored_table(data) if stored else self.imputer.read(as_frame(data))
 
     def source(self, roles: Roles, analysed: str | None) -> Fresh:
@@ -121,7 +126,8 @@ class _Call:
         check_size(b or 0, m or 1)
         grouping = Grouping.resolve(table, analysed, options.get("cluster"), options.get("strata"))
         units = Units(table, grouping.strata, grouping.cluster)
-        request = Request(roles, self.scope, needs.draw or traits.draw, grouping)
+        draw, others = needs.draw or traits.draw, partial(roles_in, table, self.scope)
+        request = Request(roles, self.scope, draw, grouping, needs.draw is not None, others)
         filler = self.imputer.prepare(table, request)
         default_b, default_m = needs.sizes.get(traits.name, traits.size)
         m = 1 if filler.deterministic else int(m or default_m)

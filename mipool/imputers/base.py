@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
@@ -23,12 +23,15 @@ class Request:
     """What an imputer is told about the call.
 
     `draw` is what its own `draw=None` should mean; None asks for proper imputations.
+    `roles_in` gives the roles in another regression, from its formula and its model's name.
     """
 
     roles: Roles
     scope: Scope
     draw: Draw | None = None
     grouping: Grouping = field(default_factory=Grouping)
+    needs_scores: bool = False
+    roles_in: Callable[[str, str], Roles] | None = None
 
 
 class Scores(NamedTuple):
@@ -117,6 +120,13 @@ class Imputer(ABC):
     def read(self, frame: pd.DataFrame) -> Table:
         """The table that it will work on."""
         return Table(frame, self.arrange, layout=self.layout)
+
+    def with_auxiliary(self, names: tuple[str, ...]) -> Imputer:
+        """The same imputer, predicting from these columns too: what `auxiliary=` means."""
+        raise OptionError(
+            "auxiliary= is for the default imputer, 'pmm', 'normal', Chained and Compatible. This "
+            "imputer names its own columns, so add them there."
+        )
 
     def extend(self, table: Table, scope: Scope) -> None:
         """Add derived columns, or `reopen` cells to replace, before any formula is read."""

@@ -71,6 +71,9 @@ class Delta(Imputer):
     def arrange(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
         return self.inner.arrange(frame)
 
+    def with_auxiliary(self, names: tuple[str, ...]) -> Imputer:
+        return replace(self, imputer=self.inner.with_auxiliary(names))
+
     def extend(self, table: Table, scope: Scope) -> None:
         self.inner.extend(table, scope)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from mipool.errors import ArgumentError, check_choice
+from mipool.imputers.automatic import Automatic
 from mipool.imputers.base import Imputer
 from mipool.imputers.chained.imputer import Chained, ChainedNormal, ChainedPMM
 from mipool.imputers.external import External
@@ -15,7 +16,7 @@ _NAMED = {"pmm": ChainedPMM, "normal": ChainedNormal}
 def as_imputer(given: Any) -> Imputer:
     """Interpret the `imputer` option."""
     if given is None or isinstance(given, Imputer):
-        return given or Chained()
+        return given or Automatic()
     if isinstance(given, str):
         check_choice("imputer", given, _NAMED)
         return _NAMED[given]()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -14,28 +15,53 @@ from mipool.kernels.newton import EXACT, Maximum, maximise
 class RiskSets:
     """Who is at risk and who fails at each time.
 
-    `ranks` (R, n) numbers the distinct times in order, from 0 to `n_times - 1`.
+    `ranks` (R, n) numbers the distinct times in order, from 0 to `n_times - 1`. A row is at risk
+    up to its rank, and with `before` only after that rank. `timeline` gives both.
     """
 
-    def __init__(self, ranks: Array, n_times: int, status: Array, weight: Array) -> None:
+    def __init__(
+        self, ranks: Array, n_times: int, status: Array, weight: Array, before: Array | None = None
+    ) -> None:
         self.shape = len(ranks), n_times
-        self.cells = ranks + n_times * np.arange(len(ranks))[:, None]
+        origins = n_times * np.arange(len(ranks))[:, None]
+        self.cells, self._before = ranks + origins, None if before is None else before + origins
         self.weight, self.events = weight, status * weight
         self.deaths = self.total(self.events)
 
-    def total(self, values: Array) -> Array:
+    def total(self, values: Array, cells: Array | None = None) -> Array:
         """Sum (R, n) values at each time."""
-        sums = np.bincount(self.cells.ravel(), values.ravel(), self.shape[0] * self.shape[1])
+        cells = self.cells if cells is None else cells
+        sums = np.bincount(cells.ravel(), values.ravel(), self.shape[0] * self.shape[1])
         return sums.reshape(self.shape)
 
     def at_risk(self, values: Array) -> Array:
-        """Sum (R, n) values over those still at risk at each time."""
-        return np.cumsum(self.total(values)[:, ::-1], axis=1)[:, ::-1]
+        """Sum (R, n) values over those at risk at each time."""
+        changes = self.total(values)
+        if self._before is not None:
+            changes -= self.total(values, self._before)
+        return np.cumsum(changes[:, ::-1], axis=1)[:, ::-1]
+
+    def exposed(self, hazard: Array) -> Array:
+        """Sum (R, n_times) values over the times at which each row is at risk."""
+        cumulative = np.cumsum(hazard, axis=1)
+        own = cumulative.take(self.cells)
+        return own if self._before is None else own - cumulative.take(self._before)
 
     def cumulative_hazard(self, risk: Array) -> Array:
         """Breslow's estimate at each row's own time; Nelson-Aalen's when all risks are 1."""
         hazard = self.deaths / np.maximum(self.at_risk(risk * self.weight), 1e-300)
-        return np.cumsum(hazard, axis=1).take(self.cells)
+        return self.exposed(hazard)
+
+
+def timeline(time: Array, entry: Array | None, strata: Array | None) -> tuple[Array, Array | None]:
+    """Each row's `ranks` and `before`, with the strata's times laid end to end."""
+    times, ranks = np.unique(time, return_inverse=True)
+    if entry is None and strata is None:
+        return ranks, None
+    first = 0 if entry is None else np.searchsorted(times, entry)
+    origin = 0 if strata is None else np.unique(strata, return_inverse=True)[1] * len(times)
+    keys, ranks = np.unique(origin + ranks, return_inverse=True)
+    return ranks + 1, np.searchsorted(keys, origin + first)
 
 
 def fit_cox(
@@ -47,6 +73,14 @@ def fit_cox(
     tolerance: float = EXACT,
 ) -> Maximum:
     """Maximise the partial likelihood on a whitened design with no constant."""
+    derivatives = cox_derivatives(x, sets, offset, efron)
+    return maximise(derivatives, lambda step: reach(x, step), start, tolerance)
+
+
+def cox_derivatives(
+    x: Array, sets: RiskSets, offset: Array | float = 0.0, efron: bool = False
+) -> Callable[[Array], tuple[Array, Array]]:
+    """The score and information, as a function of the coefficients."""
     n_times = sets.shape[1]
     # One denominator for each time with deaths, or under Efron for each death.
     times = np.flatnonzero(sets.deaths)
@@ -68,7 +102,7 @@ def fit_cox(
     def derivatives(params: Array) -> tuple[Array, Array]:
         risk = np.exp(predict(x, params) + offset) * sets.weight
         size = denominators(risk)
-        hazard = np.cumsum(by_time(counts / size), axis=1).take(sets.cells)
+        hazard = sets.exposed(by_time(counts / size))
         if efron:
             hazard -= sets.events * by_time(share / size).take(sets.cells)
         means = np.array([denominators(risk * x[:, j]) for j in range(x.shape[1])])
@@ -76,7 +110,7 @@ def fit_cox(
         between = [means[:, a:b] @ means[:, a:b].T for a, b in pairwise(bounds)]
         return observed - cross(x, risk * hazard), gram(x, risk * hazard) - np.array(between)
 
-    return maximise(derivatives, lambda step: reach(x, step), start, tolerance)
+    return derivatives
 
 
 def score_residuals(

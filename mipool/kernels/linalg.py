@@ -21,9 +21,9 @@ _COLLINEAR = 1e-12
 _CACHED = 60_000
 
 
-def pieces(x: Array) -> Iterator[tuple[slice, slice]]:
-    """Ranges of data sets and of rows that cut a design into parts which fit the cache."""
-    count, k, n = x.shape
+def pieces(shape: tuple[int, ...]) -> Iterator[tuple[slice, slice]]:
+    """Ranges of data sets and of rows that cut an (R, k, n) array into parts that fit the cache."""
+    count, k, n = shape
     width = min(n, max(_CACHED // max(k, 1), 256))
     depth = max(_CACHED // max(k * width, 1), 1)
     for first, row in product(range(0, count, depth), range(0, n, width)):
@@ -33,7 +33,7 @@ def pieces(x: Array) -> Iterator[tuple[slice, slice]]:
 def gram(x: Array, weight: Array) -> Array:
     """X'WX for each data set."""
     out = np.zeros((len(x), x.shape[1], x.shape[1]))
-    for sets, rows in pieces(x):
+    for sets, rows in pieces(x.shape):
         part = x[sets, :, rows]
         out[sets] += (part * weight[sets, None, rows]) @ part.mT
     return out

@@ -31,11 +31,13 @@ def maximise(
     start: Array,
     tolerance: float = EXACT,
     max_iterations: int = 30,
+    shorten: Callable[[Array, Array], Array] | None = None,
 ) -> Maximum:
     """Maximise from `start` (R, p).
 
     `derivatives` gives the score and information; `reach` gives how far a step moves the linear
     predictors. Under perfect prediction that never shrinks, so the fit does not converge.
+    `shorten` may cut a step from some parameters down to one that can be trusted.
     """
     params = np.array(start, float)
     last, slope = np.zeros_like(params), np.zeros(len(params))
@@ -45,7 +47,10 @@ def maximise(
             root, rank = inverse_root(information)
             # The slope along the last step shows an overshoot without the likelihood's value.
             overshot = ~(np.einsum("rp,rp->r", score, last) >= -0.9 * slope - 1e-9)
-            step = np.where(overshot[:, None], -last / 2, solve(root, np.nan_to_num(score)))
+            step = solve(root, np.nan_to_num(score))
+            step = np.where(
+                overshot[:, None], -last / 2, shorten(step, params) if shorten else step
+            )
             slope = np.where(overshot, slope / 2, np.einsum("rp,rp->r", score, step))
             last = np.where(overshot[:, None], last / 2, step)
             params += step

@@ -149,7 +149,7 @@ class Prediction:
 
     @property
     def _has_noise(self) -> bool:
-        return self._model.likelihood == "linear" and not np.isnan(self._scale)
+        return self._model.normal_errors and not np.isnan(self._scale)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """Intervals for the predictions.

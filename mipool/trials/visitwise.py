@@ -78,8 +78,9 @@ class Visitwise(Analysis):
             all_arms = [f"{self.group}={arm}" for arm in all_arms]  # a term must not be a number
         self.names = [f"{all_arms[a]} - {all_arms[b]}{at}" for at in when for a, b in pairs]
         self.names += [f"{all_arms[a]}{at}" for at in when for a in present]
-        likelihood = "linear" if visit is None else None
-        self.roles = replace(self.outcome.roles(self.design), likelihood=likelihood)
+        self.roles = self.outcome.roles(self.design)
+        if visit is None:
+            self.roles = replace(self.roles, family="number", normal_errors=True)
 
     def _check_design(self) -> None:
         if self.group not in self.design.columns:

@@ -13,6 +13,7 @@ from mipool.analyses.models.divergence import NOT_CONVERGED, check_bounded
 from mipool.analyses.options import FitOptions
 from mipool.analyses.outcome import Outcome, Response
 from mipool.data import Design
+from mipool.data.roles import Family
 from mipool.errors import FitError, OptionError
 from mipool.kernels.linalg import Array
 from mipool.kernels.newton import Maximum
@@ -148,7 +149,7 @@ class Model(ABC):
     title: str
     response: Response = "number"
     absorbs_intercept = False
-    likelihood: str | None = None
+    normal_errors = False
     linear = False
     smooth = True
     hazard: str | None = None
@@ -187,6 +188,11 @@ class Model(ABC):
                 f"cov_kwds had no effect on the variance of each {self.title} fit. {remedy}."
             )
         return names
+
+    @property
+    def outcome_family(self) -> Family:
+        """What kind of outcome an imputer should model."""
+        return "binary" if self.response == "binomial" else self.response
 
     @property
     def clusters(self) -> list[str]:

@@ -30,7 +30,6 @@ class Cox(Model):
         check_choice("ties", ties, ("breslow", "efron"))
         self.ties = ties
         self._matched: str | None = None
-        self.likelihood = None if {"entry", "strata"} & set(self.given) else "cox"
 
     def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
         table = context.table

@@ -103,6 +103,7 @@ class MNLogit(_Levels):
 
 
 class Ordered(_Levels):
+    outcome_family = "ordered"
     absorbs_intercept = True
 
     def __init__(self, distr: str, **per_row: object) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mipool.analyses.models.base import Fit, Model, Problem, Twin
+from mipool.data.roles import Family
 from mipool.errors import ArgumentError, OptionError
 from mipool.kernels import glm
 from mipool.kernels.linalg import Array
@@ -55,7 +56,7 @@ class _Discrete(Model):
 
 
 class Logit(_Discrete):
-    title, response, likelihood, ratio = "Logit", "binary", "logistic", "odds ratio"
+    title, response, ratio = "Logit", "binary", "odds ratio"
     derivatives = staticmethod(glm.logistic)
 
     def mean(self, eta: Array) -> Array:
@@ -71,7 +72,7 @@ class Probit(_Discrete):
 
 
 class Poisson(_Discrete):
-    title, response, likelihood, ratio = "Poisson", "count", "poisson", "rate ratio"
+    title, response, ratio = "Poisson", "count", "rate ratio"
     derivatives = staticmethod(glm.poisson)
 
     def mean(self, eta: Array) -> Array:
@@ -129,6 +130,11 @@ class WithFamily(Model):
         return first, weight / (spread * stretch**2) * (1 + (y - mean) * bend)
 
     @property
+    def outcome_family(self) -> Family:
+        skewed = self.form[0] in ("Gamma", "InverseGaussian", "Tweedie")
+        return "positive" if skewed else super().outcome_family
+
+    @property
     def can_diverge(self) -> bool:
         """Whether a group without events sends an estimate to infinity."""
         return self.response != "number" and self.form[1] != "identity"
@@ -145,7 +151,7 @@ class GLM(WithFamily):
             ("Poisson", "log"): "poisson",
         }
         self._plain = plain.get(self.form)
-        self.likelihood = None if "var_weights" in self.given else self._plain
+        self.normal_errors = self._plain == "linear" and "var_weights" not in self.given
 
     def fit(self, problem: Problem) -> Fit:
         result = self.build(problem).fit(**problem.fit_kwds())

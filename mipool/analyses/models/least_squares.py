@@ -23,7 +23,7 @@ class LeastSquares(Model):
     def __init__(self, weights: Any = None) -> None:
         super().__init__(weights=weights)
         self.title = "OLS" if weights is None else "WLS"
-        self.likelihood = "linear" if weights is None else None
+        self.normal_errors = weights is None
 
     def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
         for key in context.options.fit_kwds:  # statsmodels takes any other, and ignores it

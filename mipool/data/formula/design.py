@@ -125,6 +125,6 @@ class Design:
     def whitened(self, block: Block) -> Array:
         """Well-conditioned matrices that span the same space, without aliased columns."""
         x, rank = self.matrix(block), len(self.whitening)
-        for sets, rows in pieces(x):
+        for sets, rows in pieces(x.shape):
             x[sets, :rank, rows] = self.whitening @ x[sets, :, rows]
         return x[:, :rank]

@@ -14,7 +14,7 @@ from mipool.engine.storage.stored import Method, Recorded, Stack, Stored
 from mipool.errors import OptionError, listing
 from mipool.resamplers import Sampler, Units, as_resampler
 
-_SETTLED = ("imputer", "resample", "n_imputations", "n_resamples", "strata", "cluster")
+_SETTLED = ("imputer", "auxiliary", "resample", "n_imputations", "n_resamples", "strata", "cluster")
 
 
 class Imputations:

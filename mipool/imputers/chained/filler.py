@@ -14,6 +14,8 @@ from mipool.imputers.base import Filler, Imputer, Scores
 from mipool.imputers.chained.derived import Derived
 from mipool.imputers.chained.scores import chain_scores, why_no_scores
 from mipool.imputers.columns.step import Step, Trouble
+from mipool.imputers.convergence import MOST_ITERATIONS, pilot_chains, settle
+from mipool.kernels.linalg import Array
 
 _NOTES: dict[Trouble, str] = {
     "perfect prediction": "Imputation models{} met perfect prediction, or an absent level, and "
@@ -94,6 +96,25 @@ class Chain(Filler):
             self.derived.refresh(block, step.target.names)
             for name in step.target.names if self.iterations else ():
                 block.trace(name)
+
+    def iterations_needed(self) -> int:
+        """How many iterations make chains from random starts agree. Warns if none do."""
+        table, rng = self.table, np.random.default_rng(0)
+        block = Block.of(table, pilot_chains(table.n))
+        starts, drawn = self.start(block, rng), [step.name for step in self.steps]
+
+        def advance() -> Array:
+            """Each column's imputed mean, and its products with the other imputed columns."""
+            self.sweep(block, starts, rng)
+            x = np.stack([block.values(name) - table[name].observed.mean() for name in drawn], 1)
+            imputed = x * np.array([table[name].missing for name in drawn])
+            return np.hstack([imputed.sum(axis=2), (imputed @ x.mT).reshape(len(x), -1)])
+
+        convergence = settle(advance)
+        if not convergence.agreed:
+            table.notes.warn(convergence.warning("Chained"))
+        # A random start is many standard errors from the answer, so it takes longer to forget.
+        return min(2 * convergence.iterations, MOST_ITERATIONS)
 
     def refresh(self, block: Block) -> None:
         self.derived.refresh(block)

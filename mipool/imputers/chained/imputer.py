@@ -34,7 +34,7 @@ class Chained(Imputer):
     auxiliary
         Further columns to predict from. They are imputed too if they are incomplete.
     iterations
-        How many times to cycle through the columns.
+        How many times to cycle through the columns; with None, until the chains agree.
     derived
         Columns to recompute from others, as `DataFrame.eval` strings by name.
     by
@@ -56,7 +56,7 @@ class Chained(Imputer):
 
     models: tuple[ColumnImputer, ...] = ()
     auxiliary: tuple[str, ...] = ()
-    iterations: int = 10
+    iterations: int | None = 10
     derived: Mapping[str, str] | None = None
     by: str | None = None
 
@@ -68,7 +68,7 @@ class Chained(Imputer):
         self,
         *models: ColumnImputer,
         auxiliary: Iterable[str] | str = (),
-        iterations: int = 10,
+        iterations: int | None = 10,
         derived: Mapping[str, str] | None = None,
         by: str | None = None,
     ) -> None:
@@ -77,12 +77,19 @@ class Chained(Imputer):
                 raise ArgumentError(
                     f"Chained takes models for one column, such as Normal('x ~ y'), not {model!r}."
                 )
-        check_count("iterations", iterations)
+        if iterations is not None:
+            check_count("iterations", iterations)
         if derived is not None and not isinstance(derived, Mapping):
             raise ArgumentError("derived must be a dict, such as {'bmi': 'weight / height**2'}.")
-        values = models, as_names(auxiliary), int(iterations), derived and dict(derived), by
+        count = iterations and int(iterations)
+        values = models, as_names(auxiliary), count, derived and dict(derived), by
         for name, value in zip(("models", "auxiliary", "iterations", "derived", "by"), values):
             object.__setattr__(self, name, value)
+
+    def with_auxiliary(self, names: tuple[str, ...]) -> Imputer:
+        auxiliary = dict.fromkeys([*self.auxiliary, *names])
+        options: Any = {"iterations": self.iterations, "derived": self.derived, "by": self.by}
+        return type(self)(*self.models, auxiliary=auxiliary, **options)
 
     def extend(self, table: Table, scope: Scope) -> None:
         add_derived(self.derived, table, scope)
@@ -92,10 +99,15 @@ class Chained(Imputer):
         plan = ChainPlan(self, table, request, only_named)
         review_plan(plan)
         options: Any = {"auxiliary": self.auxiliary, "derived": plan.recipes, "by": self.by}
-        models = (step.model for step in plan.steps)
-        resolved = Chained(*models, iterations=self.iterations, **options)
-        iterations = self.iterations if plan.iterates else None
-        return Chain(resolved, table, plan.steps, plan.derived, iterations, plan.opening)
+
+        def chain(iterations: int) -> Chain:
+            models = (step.model for step in plan.steps)
+            resolved = Chained(*models, iterations=iterations, **options)
+            cycles = iterations if plan.iterates else None
+            return Chain(resolved, table, plan.steps, plan.derived, cycles, plan.opening)
+
+        first = chain(self.iterations or 1)
+        return first if self.iterations or not plan.iterates else chain(first.iterations_needed())
 
     @classmethod
     def default_model(cls, column: Column, discrete: bool) -> type[ColumnImputer]:

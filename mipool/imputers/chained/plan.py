@@ -179,7 +179,7 @@ class ChainPlan:
     def outcome_bias(self, step: Step) -> float:
         """The `range_bias` of a step that matches the outcome of a linear model; otherwise 0."""
         roles, model = self.roles, step.model
-        if roles.likelihood != "linear" or step.name not in roles.outcome or step.column.labels:
+        if not roles.normal_errors or step.name not in roles.outcome or step.column.labels:
             return 0.0
         if not isinstance(model, PMM) or (roles.computed and step.name not in self.scaled):
             return 0.0

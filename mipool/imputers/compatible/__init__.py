@@ -1,1 +1,1 @@
-"""Imputation that is compatible with the analysis model."""
+"""Imputation in agreement with the analysis, by factored regression with flexible parts."""

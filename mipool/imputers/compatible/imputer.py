@@ -1,173 +1,107 @@
-"""Substantive-model-compatible chained equations (Bartlett, Seaman, White and Carpenter 2015)."""
+"""The description of an imputer that agrees with the analysis."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numpy as np
-
-from mipool.data import Block, Design, Table, as_names, quote
+from mipool.data import Roles, Table, as_names, split_formula
 from mipool.errors import OptionError, check_count
-from mipool.imputers.base import Filler, Imputer, Request
-from mipool.imputers.chained.imputer import Chained, ChainedNormal
-from mipool.imputers.columns.base import ColumnImputer
-from mipool.imputers.columns.normal import Normal
-from mipool.imputers.columns.regression_step import RegressionStep
-from mipool.imputers.columns.sample import Sample
-from mipool.imputers.columns.step import Binding
-from mipool.imputers.columns.targets import Target
-from mipool.imputers.compatible.substantive import Drawn, Substantive
-from mipool.kernels.linalg import Array
-
-_CANDIDATES = 30
-_CELLS_AT_ONCE = 40_000
-_DEFINED_EVERYWHERE = {"I", "Q", "center", "standardize", "scale", "poly", "abs"}
+from mipool.imputers.base import Draw, Filler, Imputer, Request, check_draw
+from mipool.imputers.chained.imputer import Chained
+from mipool.imputers.compatible.filler import CompatibleFiller
+from mipool.imputers.compatible.joint import Specification
+from mipool.imputers.compatible.pilot import run_pilot
+from mipool.imputers.overlap import check_overlap
+from mipool.imputers.predictors import wanted_columns
 
 
 @dataclass(frozen=True, repr=False)
 class Compatible(Imputer):
-    """Impute covariates in agreement with the analysis model, whatever its powers and interactions.
+    """Impute in agreement with the analysis, whatever its curves and interactions.
 
-    It suits `ols`, `logit`, `poisson`, the matching `glm` families, and `phreg`. Each covariate
-    is drawn from a regression on the others, weighted by the likelihood of the outcome.
+    Each incomplete covariate is drawn from a regression on the others, weighted by the likelihood
+    of the outcome. Neither covariates nor errors need be normal. The outcome's model contains the
+    analysis, and both models gain the curves, interactions and unequal variances that the data
+    show. It is the default for a regression.
 
     Parameters
     ----------
     auxiliary
-        Further columns that predict the covariates. They must not predict the outcome once the
-        covariates are known.
+        Further columns to predict from. They may predict the outcome too.
     iterations
-        How many times to cycle through the columns.
+        How many times to cycle through the columns. By default, until the chains agree.
+    analysis, model
+        A formula and the name of its model function, for `impute` and `estimate`, which have
+        none. For "phreg", write the outcome as `Surv(time, status)`.
+    draw
+        "posterior" or "ml". By default, what the combiner and the resampler need.
+
+    References
+    ----------
+    Ibrahim, Chen and Lipsitz (2002). Canadian Journal of Statistics 30, 55-78.
+
+    Chen, Xie and Qian (2011). Biometrics 67, 799-809.
+
+    Bartlett, Seaman, White and Carpenter (2015). Statistical Methods in Medical Research 24,
+    462-487.
 
     Examples
     --------
     >>> import mipool
-    >>> data = mipool.simulation.insulin(seed=1)
-    >>> formula = "loginsindex ~ weight + I(weight**2)"
-    >>> mipool.ols(formula, data, imputer=mipool.Compatible(), n_imputations=5).notes
+    >>> imputer = mipool.Compatible(analysis="loginsindex ~ weight*sex")
+    >>> imps = mipool.impute(mipool.simulation.insulin(seed=1), imputer=imputer, n_imputations=5)
+    >>> mipool.ols("loginsindex ~ weight*sex", imps).notes
     []
     """
 
     auxiliary: Iterable[str] = ()
-    iterations: int = 10
+    iterations: int | None = None
+    analysis: str | None = None
+    model: str = "ols"
+    draw: Draw | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "auxiliary", as_names(self.auxiliary))
-        check_count("iterations", self.iterations)
+        check_draw(self, ("posterior", "ml"))
+        if self.iterations is not None:
+            check_count("iterations", self.iterations)
+        if self.analysis is not None:
+            split_formula(self.analysis)
+        elif self.model != "ols":
+            raise OptionError("model= names the model of analysis=. Give that formula too.")
+
+    def with_auxiliary(self, names: tuple[str, ...]) -> Imputer:
+        return replace(self, auxiliary=tuple(dict.fromkeys([*self.auxiliary, *names])))
 
     def prepare(self, table: Table, request: Request) -> Filler:
-        roles = request.roles
-        if roles.design is None:
+        roles, auxiliary = self._roles(table, request)
+        incomplete = table.incomplete([*(roles.columns or ()), *auxiliary])
+        if not incomplete:
+            nothing = Chained().prepare(table, request)
+            nothing.imputer = self
+            return nothing
+        check_overlap(table, roles, {name: set(incomplete) - {name} for name in incomplete})
+        specification = Specification(table, roles, request.scope, auxiliary)
+        convergence = run_pilot(specification, table)
+        if not convergence.agreed and self.iterations is None:
+            table.notes.warn(convergence.warning("Compatible"))
+        iterations = int(self.iterations or convergence.iterations)
+        draw = self.draw or request.draw or "posterior"
+        resolved = replace(self, iterations=iterations, draw=draw)
+        return CompatibleFiller(resolved, table, specification, draw, iterations)
+
+    def _roles(self, table: Table, request: Request) -> tuple[Roles, list[str]]:
+        """The roles in the analysis to agree with, and the other columns to use."""
+        roles, auxiliary = request.roles, [table[name].name for name in self.auxiliary]
+        if self.analysis is not None:
+            auxiliary += wanted_columns(table, roles)
+            assert request.roles_in is not None
+            own = request.roles_in(self.analysis, self.model)
+            roles = replace(own, discrete=own.discrete | roles.discrete)
+        if not roles.suits_compatible:
             raise OptionError(
-                "Compatible takes its model from the call, and impute() and estimate() have no "
-                "formula. Pass it to a model function, such as ols."
+                "Compatible needs one regression to agree with, and this call has none. Name it, "
+                "as in Compatible(analysis='y ~ x*z', model='ols')."
             )
-        if not roles.has_plain_likelihood:
-            raise OptionError(
-                "Compatible takes its model from a call to ols, logit, poisson, glm with one of "
-                "their families, or phreg; without weights, strata, entry times, subset, or "
-                "terms that look across rows. Use Chained for anything else."
-            )
-        if request.draw is not None:
-            raise OptionError(
-                "Compatible has only posterior draws, and this method needs draw='ml'. Use "
-                "resample='boot'."
-            )
-        if roles.computed and table.incomplete(roles.outcome):
-            raise OptionError(
-                "Compatible cannot impute the inputs of a computed outcome. Make the outcome a "
-                "column."
-            )
-        return _Compatible(self, table, request)
-
-
-class _Compatible(Filler):
-    def __init__(self, imputer: Compatible, table: Table, request: Request) -> None:
-        roles, self.imputer = request.roles, imputer
-        self.model = Substantive(roles, table, request.scope)
-        self.label = f"Compatible with the analysis, {imputer.iterations} iterations"
-        # Without the analysis' terms to follow, this start has nothing to say about them.
-        plain = replace(request, roles=replace(roles, design=None))
-        self.first = Chained(auxiliary=imputer.auxiliary, iterations=2).prepare(table, plain)
-        self.columns, self.draws = self.first.columns, self.first.draws
-        given = [*(roles.columns or ()), *imputer.auxiliary]
-        # A baseline may be both inside a computed outcome and a predictor.
-        outcome = {*roles.outcome, roles.status} - set(self.model.predictors)
-        covariates = [c for c in dict.fromkeys(given) if c not in outcome]
-        self.steps = []
-        for name in table.incomplete(covariates):
-            terms = [
-                f"C({quote(c)})" if c in roles.discrete else quote(c)
-                for c in covariates
-                if c != name
-            ]
-            kind = ChainedNormal.default_model(table[name], name in roles.discrete)
-            model: ColumnImputer = kind(
-                f"{quote(name)} ~ {' + '.join(terms) or 1}", draw="posterior"
-            )
-            if isinstance(model, Normal) and _has_limited_domain(self.model.design, name):
-                model = replace(model, bounds=(table[name].support[0], table[name].support[-1]))
-            self.steps.append(
-                RegressionStep(model, Binding(table, request.scope, Target(table[name])))
-            )
-
-    def fill(self, block: Block, rng: np.random.Generator) -> None:
-        traces, block.traces = block.traces, None
-        self.first.fill(block, rng)
-        block.traces = traces
-        drawn, fits = None, dict.fromkeys(self.steps)
-        start = {
-            step.name: block.filled(step.name) for step in self.steps if not step.model.categorical
-        }
-        for _ in range(int(self.imputer.iterations) if self.columns else 0):
-            drawn = self.model.draw(block, drawn, rng)
-            for step in self.steps:
-                candidates, fits[step] = _propose(step, block, fits[step], rng)
-                block.fill(step.name, self._choose(block, drawn, step.name, candidates, rng))
-                block.trace(step.name)
-            self.model.impute_outcome(block, drawn, rng)
-        for name, values in start.items():
-            if (
-                len(values) >= 20
-                and np.mean(block.filled(name) == values) > 0.1
-                and self.imputer.iterations > 1
-            ):
-                block.notes.warn(
-                    f"The outcome fixes {name!r} so tightly that Compatible left many of its "
-                    "starting values in place. Raise iterations."
-                )
-
-    def _choose(
-        self, block: Block, drawn: Drawn, name: str, candidates: Array, rng: np.random.Generator
-    ) -> Array:
-        """Pick by likelihood among the candidates and the current value: an exact MCMC step."""
-        if name not in self.model.design.columns or not candidates.size:
-            return candidates[0]
-        candidates = np.vstack([block.filled(name), candidates])
-        size = max(_CELLS_AT_ONCE // candidates.shape[1], 1)
-        parts = np.split(candidates, range(size, len(candidates), size))
-        log = np.vstack([self.model.log_likelihood(block, drawn, name, part) for part in parts])
-        # An outcome that is itself imputed says nothing, and would only slow the chain.
-        log[:, block.missing(self.model.outcome.name).take(block.holes(name))] = 0
-        cumulative = np.cumsum(np.exp(log - log.max(axis=0)), axis=0)
-        chosen = (cumulative < rng.random(log.shape[1]) * cumulative[-1]).sum(axis=0)
-        return candidates[chosen, np.arange(len(chosen))]
-
-
-def _propose(
-    step: RegressionStep, block: Block, start: Any, rng: np.random.Generator
-) -> tuple[Array, Any]:
-    """Fit the whole completed column, and draw candidates for each missing cell."""
-    cells, x, y = block.holes(step.name), step.predictors(block), step.completed(block)
-    sample = Sample(step.column, x, y, block.weight, np.tile(cells, _CANDIDATES), block.notes)
-    fit = step.model.fit(sample, start)
-    drawn = step.model.sample(sample, fit, rng).reshape(_CANDIDATES, len(cells))
-    return step.column.support[drawn] if step.model.categorical else drawn, fit
-
-
-def _has_limited_domain(design: Design, name: str) -> bool:
-    """Whether a term such as a logarithm or a spline may be undefined beyond the observed range."""
-    codes = [code for code in design.factors.values() if name in code.columns]
-    return any(code.variables or code.calls - _DEFINED_EVERYWHERE for code in codes)
+        return roles, [c for c in dict.fromkeys(auxiliary) if c not in (roles.columns or ())]

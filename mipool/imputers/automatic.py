@@ -1,0 +1,28 @@
+"""What `imputer=None` means."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from mipool.data import Table
+from mipool.imputers.base import Filler, Imputer, Request
+from mipool.imputers.chained.imputer import Chained
+from mipool.imputers.compatible.imputer import Compatible
+
+
+@dataclass(frozen=True, repr=False)
+class Automatic(Imputer):
+    """`Compatible` for a regression, and chained equations where it cannot serve.
+
+    The formula alone cannot show that chained equations would do: for `y ~ x + z` they are biased
+    when y is curved in z, or missing at one end of x.
+    """
+
+    auxiliary: tuple[str, ...] = ()
+
+    def with_auxiliary(self, names: tuple[str, ...]) -> Imputer:
+        return Automatic(names)
+
+    def prepare(self, table: Table, request: Request) -> Filler:
+        serves = request.roles.suits_compatible and not request.needs_scores
+        return (Compatible if serves else Chained)(auxiliary=self.auxiliary).prepare(table, request)

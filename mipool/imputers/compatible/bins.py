@@ -1,0 +1,155 @@
+"""A column's values in bins, and the donors in each bin."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from mipool.imputers.compatible.support import Support, spikes
+from mipool.kernels.linalg import Array, whiten
+
+WIDTH = 0.3
+MOST_BINS = 96
+
+_FEW_VALUES = 8
+_POOL = 4096
+_SMOOTH_SHARE = 0.9
+
+
+class Bins:
+    """Bins of equal width in normal scores, which are finer in the tails than quantiles are.
+
+    Parameters
+    ----------
+    unordered
+        Whether the values are only labels, each with its own bin and statistic.
+    linear
+        Whether the main statistic is the value itself, whatever its distribution.
+
+    Attributes
+    ----------
+    of_code
+        The bin of each value of the support.
+    statistics
+        (J, K): what the predictors may act on. The first `n_main` have all of them from the start,
+        and the first `n_base` a constant.
+    fixed
+        The positions of those that only ever have a constant.
+    """
+
+    def __init__(
+        self, support: Support, unordered: bool, width: float = WIDTH, linear: bool = False
+    ) -> None:
+        self.support, self.of_code = support, np.arange(len(support))
+        unordered, piled = unordered or len(support) <= 2, spikes(support.counts)
+        scores = support.scores - support.scores[0]
+        if not unordered and len(support) > min(1 + scores[-1] / width, MOST_BINS):
+            keys = np.floor(scores / max(width, scores[-1] / MOST_BINS))
+            alone = np.isin(self.of_code, piled)
+            self.of_code = np.append(0, np.cumsum((np.diff(keys) > 0) | alone[1:] | alone[:-1]))
+        self.size = int(self.of_code[-1]) + 1
+        self.exact = self.size == len(support)
+        self.expected = np.bincount(self.of_code, support.expected)
+        self.fixed: set[int] = set()
+        if unordered:
+            self.statistics = np.eye(self.size)[1:]
+            self.n_main = self.n_base = len(self.statistics)
+        else:
+            self._describe(piled, linear)
+
+    def _describe(self, piled: Array, linear: bool) -> None:
+        support, counts = self.support, self.support.counts
+        main, other = support.standardised(support.scores), support.standardised(support.values)
+        if linear or np.average(main * other, weights=counts) > 0.98:
+            main, other = other, main
+        # In a long tail, a little noise in its coefficient would otherwise go a long way.
+        other = np.clip(other, *other[np.searchsorted(support.scores[:-1], (-2.5, 2.5))])
+        apart = self.of_code if self.exact and self.size <= _FEW_VALUES else piled
+        codes = np.arange(len(support))
+        base = [main, main**2, *(1.0 * (codes == code) for code in apart), other]
+        # What varies between rows is bounded, or some rows' chances would pile up at the ends.
+        inner = np.clip(main, -2, 2)
+        more = [inner**2, *(np.abs(inner - knot) for knot in (-1.0, 0.0, 1.0))]
+        weights = counts + support.expected
+        sizes = np.bincount(self.of_code, weights)
+
+        def by_bin(each: Array) -> Array:
+            each = each if np.isin(each, (0, 1)).all() else support.standardised(each)
+            return np.bincount(self.of_code, each * weights) / sizes
+
+        needed: list[Array] = []
+        optional: list[Array] = []
+        for each in map(by_bin, base):
+            (needed if _adds(each, needed, sizes) else optional).append(each)
+        self.statistics = np.array([*needed, *optional, *map(by_bin, more)])
+        self.n_main, self.n_base = 1, len(needed)
+        square = by_bin(main**2)
+        self.fixed = {j for j, each in enumerate(self.statistics) if (each == square).all()}
+
+
+def _adds(values: Array, others: list[Array], sizes: Array) -> bool:
+    """Whether a statistic is more than a combination of the others, give or take 1%."""
+    x = np.array([np.ones(len(sizes)), *others]) * np.sqrt(sizes)
+    basis, scaled = whiten(x).matrix @ x / np.sqrt(len(sizes)), values * np.sqrt(sizes)
+    left = scaled - (basis @ scaled) @ basis
+    return bool(left @ left > 0.01 * (scaled @ scaled - (basis[0] @ scaled) ** 2) > 0)
+
+
+class Donors:
+    """The observed values of each data set in a block, by bin. In a smooth tail, any value serves.
+
+    Attributes
+    ----------
+    log_shares
+        (R, K): the distribution that a regression tilts.
+    wanted
+        How many candidates from each bin will be asked for at once.
+    """
+
+    def __init__(self, bins: Bins, codes: Array, observed: Array, rng: np.random.Generator):
+        count, size = len(codes), len(bins.of_code)
+        keys = np.sort((codes + size * np.arange(count)[:, None])[observed])
+        cells = keys // size * bins.size + bins.of_code[keys % size]
+        counts = np.bincount(cells, minlength=count * bins.size).reshape(count, -1)
+        starts = size + np.cumsum(counts).reshape(count, -1) - counts
+        smooth, lengths = bins.expected > 0, np.bincount(bins.of_code)
+        expected = bins.expected * counts.sum(axis=1, keepdims=True) / bins.support.counts.sum()
+        # Where the tail takes over within a bin, that bin has observed values of its own as well.
+        tail = np.bincount(bins.of_code, bins.support.counts * bins.support.smoothed)
+        replaced = tail / np.maximum(np.bincount(bins.of_code, bins.support.counts), 1)
+        shares = counts + _SMOOTH_SHARE * (expected - replaced * counts)
+        self.log_shares = np.where(shares > 0, np.log(np.maximum(shares, 1e-30)), -1e4)
+        self.present, self.wanted = counts.any(axis=1), 0
+        self._codes = np.concatenate([np.arange(size), keys % size, [0]])
+        self._starts = np.where(smooth, np.cumsum(lengths) - lengths, starts)
+        self._counts = np.where(smooth, lengths, counts)
+        self._bins, self._rng = bins, rng
+
+    def draw(self, bins: Array) -> Array:
+        """The code of a random donor from each of (R, H) bins."""
+        if self._bins.exact:
+            return bins
+        starts, counts = (np.take_along_axis(x, bins, axis=1) for x in (self._starts, self._counts))
+        return self._codes[starts + (self._rng.random(bins.shape) * counts).astype(np.intp)]
+
+    @cached_property
+    def _pool(self) -> Array:
+        length = min(self.wanted, _POOL) + 64
+        within = self._rng.random((*self._counts.shape, length), np.float32)
+        within *= (self._counts * (1 - 1e-6)).astype(np.float32)[..., None]
+        return self._codes.take(self._starts[..., None] + within.astype(np.intp))
+
+    def candidates(self, sets: slice, current: Array) -> Array:
+        """(R, K, H) codes: a donor from every bin, with the (R, H) current value for its own.
+
+        Choosing among them by their chances is an exact step of a Gibbs sampler (Tjelmeland 2004).
+        """
+        if self._bins.exact:
+            return np.arange(self._bins.size)[None, :, None]
+        width = current.shape[1]
+        first = self._rng.integers(self._pool.shape[2] - width + 1)
+        codes = self._pool[sets, :, first : first + width].copy()
+        own = self._bins.of_code[current] + self._bins.size * np.arange(len(codes))[:, None]
+        codes.reshape(-1)[own * width + np.arange(width)] = current
+        return codes

@@ -1,0 +1,73 @@
+"""Fill blocks from the joint model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mipool.data import Block, Table
+from mipool.imputers.base import Filler
+from mipool.imputers.compatible.chains import Chains
+from mipool.imputers.compatible.joint import Specification
+
+
+class CompatibleFiller(Filler):
+    """Every chain starts from the original data's fit, and runs until it has forgotten it."""
+
+    def __init__(
+        self, imputer: Any, table: Table, specification: Specification, draw: str, iterations: int
+    ) -> None:
+        self.imputer, self.draw, self.iterations = imputer, draw, iterations
+        self.joint = joint = specification.joint
+        covariates = [name for each in joint.variables.values() for name in each.target.names]
+        self.columns = table.incomplete([*covariates, *joint.ties, *joint.responses[0].names])
+        self.draws = frozenset([draw])
+        self.derived_from = {name: set(tie.columns) for name, tie in joint.ties.items()}
+        self.modelled = tuple(filter(specification.covariates.has_levels, specification.names))
+        self.label = f"Compatible with {imputer.analysis or 'the analysis'}"
+        self.label += f", and {', '.join(imputer.auxiliary)}" if imputer.auxiliary else ""
+        self.label += f", deriving {', '.join(joint.ties)}" if joint.ties else ""
+        self.label += f", {iterations} iterations" if joint.variables else ""
+
+    def fill(self, block: Block, rng: np.random.Generator) -> None:
+        parents = np.arange(len(block)) if block.parents is None else block.parents
+        firsts, copies = np.unique(parents, return_inverse=True)
+        chains, own = Chains(self.joint, block, rng), self.iterations
+        if self.draw == "ml" or 1 < len(firsts) < len(block):
+            # The imputations of a resample share the way to its estimate, and then part.
+            shared, own = Chains(self.joint, block.select(firsts), rng), -(-self.iterations // 3)
+            shared.sweep(learn=False)
+            for _ in range(self.iterations - own * (self.draw != "ml")):
+                shared.sweep()
+            if self.draw == "ml":
+                self._average(shared)
+            chains.resume(shared, copies)
+        else:
+            chains.sweep(learn=False)
+        for _ in range(own):
+            chains.sweep(learn=self.draw != "ml", noisy=True)
+            if block.traces is not None:
+                chains.write()
+                for name in self.joint.variables:
+                    block.trace(name)
+        chains.write()
+        self.refresh(block)
+        self.joint.responses[0].fill(block, chains.fits[0], chains.cells, rng)
+
+    def refresh(self, block: Block) -> None:
+        for name, tie in self.joint.ties.items():
+            places = block.holes(name)
+            block.fill(name, tie.values({c: block.values(c).take(places) for c in tie.columns}))
+
+    def score_obstacle(self) -> str:
+        return "it is not defined for Compatible; imputer='normal' would suit it"
+
+    def _average(self, chains: Chains) -> None:
+        """Stochastic EM wanders about the maximum, and its mean is close to it (Nielsen 2000)."""
+        history = []
+        for _ in range(2 * self.iterations if self.joint.variables else 1):
+            chains.sweep()
+            history.append([fit.params for fit in chains.fits])
+        for fit, params in zip(chains.fits, zip(*history)):
+            fit.params = np.mean(params, axis=0)

@@ -1,0 +1,165 @@
+"""The joint model: each incomplete covariate given the others, and the outcome given them all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mipool.data import Design, Roles, Scope, Table, inspect
+from mipool.errors import DataError
+from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
+from mipool.imputers.columns.dummies import dummy_groups
+from mipool.imputers.columns.targets import Dummies, Target
+from mipool.imputers.compatible.bins import WIDTH, Bins
+from mipool.imputers.compatible.covariates import Covariates
+from mipool.imputers.compatible.factor import Factor
+from mipool.imputers.compatible.features import Feature, Features
+from mipool.imputers.compatible.response import Response, read_responses
+from mipool.imputers.compatible.shifted import Shifted
+from mipool.imputers.compatible.ties import Tie, find_ties
+from mipool.imputers.compatible.tilted import Tilted
+from mipool.kernels.glm import least_squares
+from mipool.kernels.linalg import Array
+
+_LEAST_OBSERVED = 10
+
+
+@dataclass
+class Variable:
+    """An incomplete covariate, and its regression on the other covariates."""
+
+    target: Target
+    factor: Tilted | Shifted
+    start: Array
+    """The code in each of the table's rows from which chains start."""
+
+
+@dataclass
+class Joint:
+    """All that the chains need. `rows` masks the table's rows that the analysis describes."""
+
+    rows: Array
+    variables: dict[str, Variable]
+    responses: list[Response]
+    ties: dict[str, Tie]
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The responses' factors, and then the variables'."""
+        return [r.factor for r in self.responses] + [v.factor for v in self.variables.values()]
+
+
+class Specification:
+    """The simplest joint model that contains the analysis, and what could be added to it."""
+
+    def __init__(self, table: Table, roles: Roles, scope: Scope, auxiliary: Sequence[str]) -> None:
+        assert roles.design is not None
+        used = list(dict.fromkeys([*(roles.columns or ()), *auxiliary]))
+        selectors = [name for name in roles.selectors if name in used]
+        rows = _modelled_rows(table, roles.design.rows, used, selectors)
+        responses = read_responses(roles, table, scope, rows)
+        names = [name for name in used if name not in responses[0].names]
+        for name in auxiliary:
+            inspect(table[name], table.notes, name in roles.discrete)
+        targets, ties = _targets(table, names, roles.design)
+        self.names = [name for name in names if name not in ties]
+        informed = ~table.incomplete_rows(responses[0].names)
+        self.covariates = covariates = Covariates(
+            table, scope, rows, targets, roles.design, roles.discrete, ties, informed
+        )
+        per_row = roles.per_row
+        logged = {per_row.get(option) for option in ("exposure", "weights", "var_weights")}
+        self._mains = {
+            name: [
+                (p,) for p in (covariates.logarithm if name in logged else covariates.mains)(name)
+            ]
+            for name in self.names
+        }
+        terms = covariates.terms()
+        selecting = self._all_mains(selectors)
+        terms += [(*term, *by) for by in selecting for term in ((), *terms) if by[0] not in term]
+        inputs = [per_row.get("offset"), per_row.get("exposure"), *roles.outcome]
+        terms += self._all_mains([*inputs, *auxiliary])
+        spread = self._all_mains([per_row.get("weights"), per_row.get("var_weights")])
+        responses[0].specify(terms, spread, covariates.template)
+        for censoring in responses[1:]:
+            complete = [name for name in self.names if not table[name].n_missing]
+            censoring.specify(self._all_mains(complete), [], covariates.template)
+        self.joint = Joint(
+            rows, {c: self._variable(c) for c in covariates.targets}, responses, ties
+        )
+
+    def _all_mains(self, names: Sequence[str | None]) -> list[Feature]:
+        return [term for name in self.names if name in names for term in self._mains[name]]
+
+    def _others(self, name: str) -> list[str]:
+        return [other for other in self.names if other not in self.covariates.targets[name].names]
+
+    def _variable(self, name: str) -> Variable:
+        covariates, terms = self.covariates, self._all_mains(self._others(name))
+        # Skewed columns are more often related through their ranks than through their values.
+        terms += [(part,) for other in self._others(name) for part in covariates.scores(other)]
+        target = covariates.targets[name]
+        column, size = target.column, len(covariates.supports[name])
+        unordered = bool(column.labels) or covariates.has_levels(name)
+        if column.ordered and size > 8:
+            unordered = False
+        if unordered and size > MAX_IMPUTED_LEVELS:
+            raise DataError(
+                f"Compatible imputes up to {MAX_IMPUTED_LEVELS} levels, and {name!r} has {size}. "
+                "Merge levels."
+            )
+        bins = Bins(
+            covariates.supports[name], unordered, WIDTH if unordered else self._width(name, terms)
+        )
+        factor = Tilted(bins, terms, covariates.template)
+        return Variable(target, factor, covariates.completed.codes[name][0])
+
+    def _width(self, name: str, terms: list[Feature]) -> float:
+        """Bins must be narrow beside what the other covariates leave unexplained."""
+        covariates = self.covariates
+        template, support = covariates.template, covariates.supports[name]
+        x, codes = Features([(), *terms], template).matrix(template), template.codes[name]
+        incomplete = covariates.table.incomplete_rows(self.names)[covariates.rows]
+        weight = np.where(incomplete, 1e-3, 1.0)[None]
+        if weight.sum() < 5 * x.shape[1]:
+            return WIDTH
+        left = 1.0
+        for y in (support.scores[codes], support.standardised(support.values)[codes]):
+            residual = y - least_squares(x, y, weight).fitted
+            left = min(left, np.average(residual**2, weights=weight))
+        return min(WIDTH, 0.5 * np.sqrt(left) + 1e-3)
+
+    def candidates(self, factor: Factor) -> list[Feature]:
+        """The features that the data may add to one factor."""
+        own = [name for name, each in self.joint.variables.items() if each.factor is factor]
+        names = self._others(own[0]) if own else self.names
+        outcome = self.joint.responses[0].factor.indexes[0].terms
+        present = [term for index in factor.indexes for term in index.terms]
+        present += [t for t in outcome if all(part.columns <= set(names) for part in t)]
+        return self.covariates.candidates(names, [term for term in present if term])
+
+
+def _modelled_rows(table: Table, subset: Array, used: list[str], selectors: list[str]) -> Array:
+    """The analysis describes its subset alone, so other rows are left out where they can be.
+
+    They cannot if imputation decides who is in it, or if a column is hardly observed within it.
+    """
+    inside = [(subset & ~table[name].missing).sum() for name in table.incomplete(used)]
+    return np.ones(table.n, bool) if selectors or min(inside) < _LEAST_OBSERVED else subset
+
+
+def _targets(table: Table, names: list[str], design: Design) -> tuple[list[Target], dict[str, Tie]]:
+    """The incomplete covariates that are drawn, and those that follow from them.
+
+    Levels are drawn first. Once a number has adapted to a wrong level, a chain is slow to leave it.
+    """
+    incomplete = table.incomplete(names)
+    factors: list[Target] = [Dummies(table, each) for each in dummy_groups(table, incomplete)]
+    single = [name for name in incomplete if all(name not in each.names for each in factors)]
+    computed = {name for code in design.factors.values() if not code.plain for name in code.columns}
+    ties = find_ties(table, names, [name for name in single if name not in computed])
+    targets = [*factors, *(Target(table[name]) for name in single if name not in ties)]
+    return sorted(targets, key=lambda target: len(target.column.support)), ties

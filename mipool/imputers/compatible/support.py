@@ -1,0 +1,151 @@
+"""The values that a column may be imputed with: the observed ones, and more in a long tail.
+
+Where extreme outcomes make a covariate missing, its own extremes are never seen. Observed values
+alone then bias a slope by a standard error or more in 1,000 rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import exprel, ndtr, ndtri
+
+from mipool.kernels.linalg import Array
+
+_SPIKE = 0.08
+_LEAST_DISTINCT = 13
+_SMOOTHED = 8
+"""How many of the most extreme values a smooth tail stands for."""
+
+_REACH = 2.0
+"""How far a tail goes beyond the most extreme value, in normal scores."""
+
+_SHORT = -0.45
+"""A tail that bends more than this is on its way to a bound."""
+
+
+def normal_scores(counts: Array) -> Array:
+    """The normal quantile of each value's mid-rank."""
+    return ndtri((np.cumsum(counts) - counts / 2 + 0.125) / (counts.sum() + 0.25))
+
+
+def spikes(counts: Array) -> Array:
+    """The positions of values, such as 0, that are far commoner than their neighbours."""
+    beside = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
+    return np.flatnonzero((counts >= max(_SPIKE * counts.sum(), 5)) & (counts > 1.5 * beside))
+
+
+class Support:
+    """Sorted values, whose positions are their codes.
+
+    Parameters
+    ----------
+    observed
+        The observed values, with their repeats.
+    allows
+        If tails are wanted: whether the analysis is defined at some further values.
+
+    Attributes
+    ----------
+    counts, scores
+        How often each was observed, and its normal score.
+    smoothed, expected
+        Which are in a smooth tail, and how often they would be expected there.
+    """
+
+    def __init__(self, observed: Array, allows: Callable[[Array], bool] | None = None) -> None:
+        seen, counts = np.unique(observed, return_counts=True)
+        scores, whole = normal_scores(counts), not (seen % 1).any()
+        tails = []
+        if allows is not None and (len(seen) >= _LEAST_DISTINCT or _is_count(observed)):
+            for values, at, expected in _tails(seen, counts):
+                values = np.round(values) if whole else values
+                if allows(values):
+                    tails.append((values, at, expected))
+        self.values = np.unique(np.concatenate([seen, *(values for values, _, _ in tails)]))
+        self.counts = np.bincount(self.codes(seen), counts, len(self.values))
+        self.scores, self.expected = np.interp(self.values, seen, scores), np.zeros(len(self))
+        self.smoothed = np.zeros(len(self), bool)
+        for values, at, expected in tails:
+            order = np.argsort(values)
+            self.expected += np.bincount(self.codes(values), expected, len(self))
+            beyond = np.sign(at[0]) * (self.values - values[0]) >= 0
+            self.smoothed |= beyond
+            self.scores[beyond] = np.interp(self.values[beyond], values[order], at[order])
+        self.scores = np.maximum.accumulate(self.scores)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def codes(self, values: Array) -> Array:
+        """The positions of values. One that is not here gets a neighbour's."""
+        return np.searchsorted(self.values[:-1], values)
+
+    def standardised(self, values: Array) -> Array:
+        """Something of each value, with mean 0 and variance 1 among the observed ones."""
+        centred = values - np.average(values, weights=self.counts)
+        return centred / (np.sqrt(np.average(centred**2, weights=self.counts)) or 1.0)
+
+
+def _is_count(values: Array) -> bool:
+    """Whether a few whole numbers look like counts, and not like a scale with a top."""
+    top = values.max()
+    plain = values.min() == 0 and not (values % 1).any() and top > 4 and top != 10
+    return bool(plain and values.var() > 0.8 * values.mean())
+
+
+def _tails(seen: Array, counts: Array) -> list[tuple[Array, Array, Array]]:
+    """For each long tail: a grid of values outwards, their normal scores, and expected counts."""
+    found = []
+    if upper := _upper_tail(seen, counts):
+        limit = 1.0 if seen[0] >= 0 and seen[-1] <= 1 else 0.0 if seen[-1] <= 0 else np.inf
+        if seen[0] >= 0 and 50 < seen[-1] <= 100 and upper[3] < 0:
+            limit = 100.0  # a percentage
+        found.append(tuple(each[upper[0] <= limit] for each in upper[:3]))
+    positive = seen[0] > 0
+    if lower := _upper_tail(-(np.log(seen) if positive else seen)[::-1], counts[::-1]):
+        values = np.exp(-lower[0]) if positive else -lower[0]
+        least = -np.inf if seen[0] < 0 else seen[0] / 50 if (seen % 1).any() else min(seen[0], 1.0)
+        kept = values >= least
+        found.append((values[kept], -lower[1][kept], lower[2][kept]))
+    return [tail for tail in found if len(tail[0]) > 1]  # type: ignore[misc]
+
+
+def _upper_tail(seen: Array, counts: Array) -> tuple[Array, Array, Array, float] | None:
+    """Extend the normal quantile plot by a curve that is exact for a shifted lognormal.
+
+    Also gives the curve's bend: 0 for a normal tail, and positive for a longer one.
+    """
+    scores, n = normal_scores(counts), counts.sum()
+    used = (scores > 0.2) & (np.arange(len(seen)) > spikes(counts).max(initial=-1))
+    if used.sum() < 3 or counts[-1] > min(4, 1 + n / 100):
+        return None
+    u, y = scores[used], seen[used]
+    # The precision of an order statistic, which also keeps one outlier from deciding the curve.
+    weight = counts[used] * np.exp(-(u**2)) / (ndtr(u) * ndtr(-u))
+    bends = np.linspace(-1.5, 1.2, 28)[:, None]
+    x = u * exprel(bends * u)
+    x -= np.average(x, axis=1, weights=weight)[:, None]
+    level = np.average(y, weights=weight)
+    fit = (x @ (weight * (y - level))) ** 2 / (x**2 @ weight)
+    size = counts[used].sum()
+    bend = float(bends[fit.argmax(), 0] * size / (size + 10))
+    if bend < _SHORT:
+        return None
+    x = u * exprel(bend * u)
+    centre = np.average(x, weights=weight)
+    slope = (x - centre) @ (weight * (y - level)) / ((x - centre) ** 2 @ weight)
+
+    def quantile(at: Array) -> Array:
+        return slope * at * exprel(bend * at)
+
+    inner = max(np.flatnonzero(np.cumsum(counts) <= n - min(_SMOOTHED, n / 8))[-1], used.argmax())
+    expected = quantile(scores[-1]) - quantile(scores[inner])
+    if bend < 0 and seen[-1] - seen[inner] < 0.35 * expected:
+        return None  # the values stop short, as at a limit of the study's design
+    first = ndtri(counts[: inner + 1].sum() / n)
+    edges = np.arange(first, scores[-1] + _REACH, 0.03)
+    at = (edges[1:] + edges[:-1]) / 2
+    values = (seen[inner] + seen[inner + 1]) / 2 + quantile(at) - quantile(first)
+    return values, at, -n * np.diff(ndtr(-edges)), bend
