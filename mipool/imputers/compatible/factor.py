@@ -164,6 +164,8 @@ class Factor(ABC):
                 information = information + precision[..., None] * np.eye(params.shape[1])
             return score - precision * params, information
 
+        if not fit.params.size:
+            return
         stale = fit.root is None or not fit.age % self.reuses_information
         with np.errstate(all="ignore"):
             score, information = penalised(fit.params, stale)
