@@ -138,7 +138,7 @@ IMPUTERS = {
     "normal": Imputer("normal", NUMBER, (), any_frame=True),
     "joint": Imputer(mipool.JointNormal(), NUMBER, any_frame=True),
     "compatible": Imputer(
-        mipool.Compatible(iterations=1), NUMBER, _NEITHER, any_frame=True, needs_analysis=True
+        mipool.Compatible(iterations=1), NUMBER, any_frame=True, needs_analysis=True
     ),
     "delta": Imputer(
         mipool.Delta(mipool.Chained(iterations=2), {"x": 0.1}), NUMBER, _NEITHER, any_frame=True

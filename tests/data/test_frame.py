@@ -94,7 +94,7 @@ def test_a_users_statistic_never_sees_a_missing_value(kind, name, resample):
 
 
 def test_compatible_cannot_impute_without_an_analysis():
-    with pytest.raises(ValueError, match="no formula"):
+    with pytest.raises(ValueError, match="needs one regression"):
         mipool.impute(plain(), imputer=IMPUTERS["compatible"])
 
 

@@ -96,10 +96,6 @@ def test_a_trials_blank_flag_is_not_copied_from_other_visits():
 @each_way()
 def test_a_subset_on_imputed_values_is_applied_to_each_data_set(name, resample, data):
     call = partial(mipool.ols, "y ~ x", data, subset="x > 0", **quick(name, resample))
-    if name == "compatible":
-        with pytest.raises(ValueError, match="subset.*Use Chained"):
-            call()
-        return
     by_rubin = resample in (None, "mi-boot")
     with warns("subset depends on imputed values") if by_rubin else warns():
         res = call()

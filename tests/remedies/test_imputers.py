@@ -42,9 +42,13 @@ def derived(**recipes):
 
 # The call, what it says, and the call after doing that.
 CASES = {
-    "a curve": (ols("y ~ x + I(x**2)"), "shape.*Compatible", ols("y ~ x + I(x**2)", Compatible())),
+    "a curve": (
+        ols("y ~ x + I(x**2)", "pmm"),
+        "shape.*Compatible",
+        ols("y ~ x + I(x**2)", Compatible()),
+    ),
     "a curve, and a computed outcome": (
-        ols("np.log(w) ~ x + I(x**2)"),
+        ols("np.log(w) ~ x + I(x**2)", "pmm"),
         "shape.*Compatible",
         ols("np.log(w) ~ x + I(x**2)", Compatible()),
     ),
@@ -53,13 +57,17 @@ CASES = {
         "ignores the shape",
         ols("y ~ x*z", Normal("x ~ y*z"), subset="w > 0"),
     ),
-    "an exposure": (poisson(None), "exposure.*Compatible", poisson(Compatible())),
+    "an exposure": (poisson("pmm"), "exposure.*Compatible", poisson(Compatible())),
     "a curved recipe": (
         ols("y ~ r", derived(r="x * z")),
         "as terms of the formula",
         ols("y ~ I(x * z)", Compatible()),
     ),
-    "a subset": (ols(subset="w > 0"), "by=", ols(imputer=Chained(by="sex"), subset="w > 0")),
+    "a subset": (
+        ols(imputer="pmm", subset="w > 0"),
+        "by=",
+        ols(imputer=Chained(by="sex"), subset="w > 0"),
+    ),
     "no outcome": (ols(imputer=Normal("x ~ z")), "Add the outcome", ols(imputer=Normal("x ~ y"))),
     "no covariate": (ols("x ~ z", Normal("x ~ 1")), "Add them", ols("x ~ z", Normal("x ~ z"))),
     "never together": (ols("y ~ x + z", data=APART), "'x' and 'z'.*Leave one", ols(data=APART)),
@@ -111,9 +119,9 @@ CASES = {
         impute(TOWNS, columns=list(TOWNS)),
     ),
     "a large ordered model": (
-        ols("y ~ grade + C(site)", data=GRADES),
+        ols("y ~ grade + C(site)", "pmm", GRADES),
         "as_unordered",
-        ols("y ~ grade + C(site)", data=GRADES.assign(grade=GRADES.grade.cat.as_unordered())),
+        ols("y ~ grade + C(site)", "pmm", GRADES.assign(grade=GRADES.grade.cat.as_unordered())),
     ),
     "linear chances": (
         ols("y ~ g", JointNormal(), SPLIT),

@@ -52,10 +52,6 @@ def spread(values):
 )
 @tiny_runs
 def test_each_data_set_gets_its_own_terms(right, options, data):
-    if options["imputer"] is IMPUTERS["compatible"] and "mean" in right:
-        with pytest.raises(ValueError, match="look across rows. Use Chained"):
-            mipool.ols(f"y ~ {right}", data, **options)
-        return
     res = mipool.ols(f"y ~ {right}", data, **options)
     fits = [smf.ols(f"y ~ {right}", frame.reset_index()).fit() for frame in data_sets(res)]
     close(

@@ -73,8 +73,6 @@ def test_compatible_with_levels_a_logarithm_and_a_missing_outcome():
         smf.ols(formula, full).fit(),
     )
     assert ((res.params - expected.params).abs() < 3 * res.bse).all()
-    with pytest.raises(ValueError, match="takes its model"):
-        mipool.probit("event ~ x", data, imputer=mipool.Compatible())
 
 
 @pytest.mark.parametrize(("fit", "outcome"), [(mipool.ols, "y - z"), (mipool.logit, "y < z")])
@@ -86,10 +84,16 @@ def test_compatible_keeps_a_baseline_that_is_also_in_the_outcome(fit, outcome):
     assert (abs(res.params - fit(formula, full).params) < 3 * res.bse).all()
 
 
-def test_compatible_is_advised_only_where_it_works(data):
-    advised = mipool.poisson("count ~ x*z", data, exposure="w", imputer="normal", **small(None))
-    other = mipool.negativebinomial(
-        "count ~ x*z", data, exposure="w", imputer="normal", **small(None)
+@pytest.mark.parametrize("fit", [mipool.poisson, mipool.negativebinomial])
+def test_compatible_is_advised_for_an_exposure_and_then_works(fit, data):
+    advised, followed = (
+        fit("count ~ x*z", data, exposure="w", imputer=imputer, **small(None))
+        for imputer in ("normal", mipool.Compatible())
     )
-    assert noted(advised, "Compatible") and noted(other, "exposure")
-    assert not noted(other, "Compatible")
+    assert noted(advised, "exposure") and noted(advised, "Compatible")
+    assert not noted(followed, "may be biased")
+
+
+def test_compatible_refuses_a_call_without_a_regression(data):
+    with pytest.raises(ValueError, match="needs one regression.*analysis="):
+        mipool.estimate(lambda d: (d.x.mean(), 1.0), data, imputer=mipool.Compatible())
