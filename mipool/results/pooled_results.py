@@ -11,6 +11,7 @@ from mipool.analyses import Regression
 from mipool.combiners import Combiner, Estimates, Pooled, as_combiner
 from mipool.engine import Run
 from mipool.engine.checks.combinations import check_repool
+from mipool.engine.complete_cases import complete_cases
 from mipool.errors import Notes, OptionError
 from mipool.postestimation.hypotheses import Contrasts, WaldTest, WaldTests, wald_test
 from mipool.postestimation.marginal_effects import marginal_effects
@@ -148,6 +149,24 @@ class PooledResults(Displayed, Plots):
         combiner = as_combiner(pool)
         check_repool(combiner, self.estimates)
         return type(self)(self.estimates, combiner, self._origin)._warned(self._notes)
+
+    def complete_cases(self) -> PooledResults:
+        """The same analysis of the rows in which none of its columns is missing.
+
+        It keeps the terms, `subset`, `cov_type`, the design and the kind of resampling.
+
+        Returns
+        -------
+        PooledResults
+            To set beside this one with `compare`.
+        """
+        if self._run is None:
+            raise OptionError("complete_cases needs the result of a model function, such as ols.")
+        again = complete_cases(self._run)
+        result = type(self)(again.estimates, again.job.combiner, again)
+        assert result._origin is not None
+        result._origin.call = Call("complete_cases", {"self": self})
+        return result._warned()
 
     def _rsquared(self) -> tuple[float, float]:
         if self._origin is None or not self._terms.least_squares:

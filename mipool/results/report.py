@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mipool.combiners import Needs
+from mipool.engine.complete_cases import COMPLETE_CASES
 from mipool.errors import Notes, listing
 from mipool.kernels.linalg import Array
 from mipool.results.inference import Inference
@@ -50,6 +51,8 @@ def facts(inference: Inference, origin: Origin | None) -> list[tuple[str, str]]:
         shares = ", ".join(f"{name} {_percent(n / record.n_rows)}" for name, n in record.missing)
         share = _percent(record.n_incomplete / record.n_rows)
         missing = f"{record.n_incomplete:,} rows ({share}): {shares}"
+    elif record.imputer_label == COMPLETE_CASES:
+        missing = "incomplete rows were left out, and nothing was imputed"
     further = [(label, texts[not inference.congenial]) for label, *texts in record.facts]
     return [*lines, ("Data", data), ("Missing", missing), *further]
 
