@@ -76,7 +76,7 @@ def _check(option: str, name: str, context: Context) -> None:
     # Imputers read these columns in every row, and not only in the subset.
     if "weights" in option and (column.values < 0).any():
         raise DataError(f"Column {name!r}, used as {option}, has negative values. Correct them.")
-    if option == "exposure" and (column.values <= 0).any():
+    if option == "exposure" and (column.values[~column.missing] <= 0).any():
         raise DataError(f"Column {name!r}, used as exposure, must be positive. Drop other rows.")
     if "weights" in option and (values == 0).any():
         context.table.notes.warn(

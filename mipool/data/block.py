@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,17 @@ _MAX_DATA_SETS = 256
 def block_size(n: int) -> int:
     """How many data sets of n rows go in a block. It decides the random streams, so is fixed."""
     return int(np.clip(_CELLS // n, 1, _MAX_DATA_SETS))
+
+
+class Scaled(NamedTuple):
+    """A column's filled cells on the scale of the model that drew them, such as a log rate.
+
+    `cells` maps other such values to the cells of every column that follows from them. It uses
+    the same random numbers each time.
+    """
+
+    values: Array
+    cells: Callable[[Array], dict[str, Array]]
 
 
 @dataclass(eq=False)
@@ -50,6 +62,8 @@ class Block:
     traces
         For each iterated column, the (R,) means of its filled cells after each iteration.
         None where they are not wanted.
+    scaled
+        For each of the filler's `scales`, what a delta is added to.
     """
 
     table: Table
@@ -64,6 +78,7 @@ class Block:
     traces: dict[str, list[Array]] | None = None
     parents: Array | None = None
     case_weights: Array | None = None
+    scaled: dict[str, Scaled] = field(default_factory=dict)
     _codes: dict[str, Array] = field(default_factory=dict, init=False)
     _positions: dict[str, Array] = field(default_factory=dict, init=False)
 
@@ -112,6 +127,19 @@ class Block:
         """Set the cells at `holes`."""
         self.values(name).reshape(-1)[self.holes(name)] = values
         self._codes.pop(name, None)
+
+    def on_scale(self, name: str) -> Array:
+        """What a delta is added to at `holes`: the values, unless their model has its own scale."""
+        return self.scaled[name].values if name in self.scaled else self.filled(name)
+
+    def fill_on_scale(self, name: str, values: Array) -> None:
+        """Set `on_scale`, and the cells that follow from it."""
+        cells = {name: values}
+        if name in self.scaled:
+            self.scaled[name] = self.scaled[name]._replace(values=values)
+            cells = self.scaled[name].cells(values)
+        for column, filled in cells.items():
+            self.fill(column, filled)
 
     def fill_one(self, index: int, name: str, values: Array | float) -> None:
         """Set one data set's missing cells from values for all of its live rows."""

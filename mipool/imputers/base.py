@@ -66,6 +66,9 @@ class Filling:
         Those of `columns` whose missing cells are known, from other rows.
     modelled
         The columns whose groups it allows for: as clusters, as factors, or by fitting each apart.
+    scales
+        The columns that a delta shifts on the model's own scale, each with that scale's name.
+        `fill` leaves a `Scaled` for each in `Block.scaled`.
     takes_case_weights
         Whether it counts each row `Block.weight` times, and not only whether that is above 0.
     """
@@ -78,6 +81,7 @@ class Filling:
     derived_from: Mapping[str, set[str]] = MappingProxyType({})
     copied: tuple[str, ...] = ()
     modelled: tuple[str, ...] = ()
+    scales: Mapping[str, str] = MappingProxyType({})
     takes_case_weights = False
 
     @property
