@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Analysis, Context, Fits
-from mipool.analyses.models.base import Model, Problem
+from mipool.analyses.models.base import Model, Problem, Twin
 from mipool.analyses.models.statsmodels_fit import Single
 from mipool.analyses.options import FitOptions
 from mipool.analyses.outcome import Outcome
@@ -162,39 +162,64 @@ class Regression(Analysis):
         assert self.names is not None
         if self.crossed and start is not None:
             raise OptionError(f"The data cannot be resampled: {CROSSED}. Leave out resample=.")
-        fits = Fits.blank(block, len(self.names))
-        if block.case_weights is not None:  # few of statsmodels' models take them
-            failed = np.flatnonzero(~self._fit_twin(block, start, fits)).tolist()
-            fits.failures = dict.fromkeys(
-                failed, "the weighted fit is singular or did not converge"
-            )
-            return fits
-        done = self._fit_twin(block, start, fits) if batched else np.zeros(len(block), bool)
-        if done.all():
-            return fits
-        problem = self.problem(block, self.design.matrix(block))
-        for index in map(int, np.flatnonzero(~done)):
-            if index not in block.failures:
-                self._single.fit(problem.one(index, block.kept(index)), fits, index)
+        fits, weighted = Fits.blank(block, len(self.names)), block.case_weights is not None
+        twin = self._fit_twin(block, start, fits) if batched or weighted else None
+        self._fit_rest(block, np.zeros(len(block), bool) if twin is None else twin.ok, fits)
         return fits
 
-    def _fit_twin(self, block: Block, start: Array | None, fits: Fits) -> Array:
-        """Fit what the twin can, and say which data sets those were."""
-        back, twin = self.design.whitening.T[self.skip :, self.skip :], None
-        if not self.n_extra and not self.model.equations:
-            problem = self.problem(block, self.design.whitened(block)[:, self.skip :])
-            twin = self.model.twin(problem, None if start is None else np.linalg.solve(back, start))
+    def linearise(self, block: Block) -> tuple[Fits, Array]:
+        """The fits to a weighted block, and each row's (R, k, n) influence on them."""
+        assert self.names is not None
+        fits = Fits.blank(block, len(self.names))
+        twin = self._fit_twin(block, None, fits)
+        if twin is None or twin.influence is None:
+            raise self._unweighted()
+        with np.errstate(all="ignore"):  # in fits that failed
+            influence = self._back @ twin.influence()
+        influence[~twin.ok] = 0.0
+        for index, own in self._fit_rest(block, twin.ok, fits).items():
+            influence[index][:, block.kept(index)] = own
+        return fits, influence
+
+    @property
+    def _back(self) -> Array:
+        """The map from a twin's parameters to the model's own."""
+        return self._single.expand(self.design.whitening.T[:, self.skip :])
+
+    def _fit_twin(self, block: Block, start: Array | None, fits: Fits) -> Twin | None:
+        """Record what the twin can fit."""
+        if type(self.model).twin is Model.twin and block.case_weights is None:
+            return None
+        back, problem = self._back, self.problem(block, self.design.whitened(block)[:, self.skip :])
+        twin = self.model.twin(problem, None if start is None else np.linalg.solve(back, start))
         if twin is None and block.case_weights is not None:
-            raise OptionError(
-                f"{self.title} cannot be fitted to weighted resamples with these options. Use the "
-                "default options, or a resampler that draws rows."
-            )
-        if twin is None:
-            return np.zeros(len(block), bool)
-        fits.params[twin.ok] = twin.params[twin.ok] @ back.T
-        fits.cov[twin.ok] = back @ twin.cov[twin.ok] @ back.T
-        fits.df[:], fits.scale[:] = twin.df, twin.scale
-        return twin.ok
+            raise self._unweighted()
+        if twin is not None:
+            fits.params[twin.ok] = twin.params[twin.ok] @ back.T
+            fits.cov[twin.ok] = back @ twin.cov[twin.ok] @ back.T
+            fits.df[:], fits.scale[:] = twin.df, twin.scale
+        return twin
+
+    def _fit_rest(self, block: Block, done: Array, fits: Fits) -> dict[int, Array | float]:
+        """Fit the other data sets one by one. Returns the rows' influence in weighted ones."""
+        influence: dict[int, Array | float] = {}
+        if done.all():
+            return influence
+        problem = self.problem(block, self.design.matrix(block))
+        for index in sorted(set(np.flatnonzero(~done).tolist()) - set(block.failures)):
+            kept = block.kept(index)
+            one, weight = problem.one(index, kept), problem.weight[index, kept]
+            if block.case_weights is None:
+                self._single.fit(one, fits, index)
+            else:
+                influence[index] = self._single.fit_weighted(one, weight, fits, index)
+        return influence
+
+    def _unweighted(self) -> OptionError:
+        return OptionError(
+            f"{self.title} cannot be fitted to weighted resamples with these options. Use the "
+            "default options, or a resampler that draws rows."
+        )
 
     def doubt_covariance(self) -> str | None:
         model, table = self.model, self.design.table

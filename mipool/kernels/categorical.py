@@ -1,4 +1,4 @@
-"""Multinomial and proportional-odds logistic regression.
+"""Multinomial, proportional-odds and ordered probit regression.
 
 Outcomes are (R, J, n) weights on the J levels, so that a fit can be given pseudo-observations.
 """
@@ -9,6 +9,8 @@ import numpy as np
 
 from mipool.kernels.glm import expit, reach
 from mipool.kernels.linalg import Array, cross, gram, predict
+
+Offset = Array | float
 
 
 class Multinomial:
@@ -61,29 +63,41 @@ class ProportionalOdds:
         return np.hstack([np.zeros(x.shape[:2]), thresholds])
 
     @staticmethod
-    def _cumulative(x: Array, params: Array) -> tuple[Array, Array]:
+    def _cdf(z: Array) -> Array:
+        return expit(z)
+
+    @staticmethod
+    def _density(z: Array, below: Array) -> tuple[Array, Array]:
+        """The density, and the slope of its log."""
+        return below * (1 - below), 1 - 2 * below
+
+    @classmethod
+    def _cumulative(cls, x: Array, params: Array, offset: Offset = 0.0) -> tuple[Array, ...]:
         k = x.shape[1]
-        below = expit(params[:, k:, None] - predict(x, params[:, :k])[:, None])
-        return below, np.diff(below, axis=1, prepend=0.0, append=1.0)
+        z = params[:, k:, None] - (predict(x, params[:, :k]) + offset)[:, None]
+        below = cls._cdf(z)
+        return z, below, np.diff(below, axis=1, prepend=0.0, append=1.0)
 
     @classmethod
     def probabilities(cls, x: Array, params: Array) -> Array:
         k = x.shape[1]  # a random draw may cross two close thresholds
-        return cls._cumulative(x, np.hstack([params[:, :k], np.sort(params[:, k:])]))[1]
+        return cls._cumulative(x, np.hstack([params[:, :k], np.sort(params[:, k:])]))[2]
 
     @classmethod
-    def _parts(cls, x: Array, counts: Array, params: Array) -> tuple[Array, ...]:
-        below, p = cls._cumulative(x, params)
+    def _parts(cls, x: Array, counts: Array, params: Array, offset: Offset) -> tuple[Array, ...]:
+        z, below, p = cls._cumulative(x, params, offset)
         p = np.maximum(p, 1e-100)
-        density, ratio = below * (1 - below), counts / p
-        return below, density, ratio / p, density * (ratio[:, :-1] - ratio[:, 1:])
+        (density, lean), ratio = cls._density(z, below), counts / p
+        return lean, density, ratio / p, density * (ratio[:, :-1] - ratio[:, 1:])
 
     @classmethod
-    def derivatives(cls, x: Array, counts: Array, params: Array) -> tuple[Array, Array]:
-        below, density, bend, slope = cls._parts(x, counts, params)
-        k, cuts = x.shape[1], np.arange(below.shape[1])
+    def derivatives(
+        cls, x: Array, counts: Array, params: Array, offset: Offset = 0.0
+    ) -> tuple[Array, Array]:
+        lean, density, bend, slope = cls._parts(x, counts, params, offset)
+        k, cuts = x.shape[1], np.arange(lean.shape[1])
         # In the cut points the information is tridiagonal: `own`, with `shared` beside it.
-        own = density**2 * (bend[:, :-1] + bend[:, 1:]) - slope * (1 - 2 * below)
+        own = density**2 * (bend[:, :-1] + bend[:, 1:]) - slope * lean
         shared = -density[:, :-1] * density[:, 1:] * bend[:, 1:-1]
         information = np.zeros((len(x), params.shape[1], params.shape[1]))
         information[:, k + cuts, k + cuts] = own.sum(axis=2)
@@ -99,12 +113,30 @@ class ProportionalOdds:
         return score, information
 
     @classmethod
-    def scores(cls, x: Array, counts: Array, params: Array) -> Array:
+    def scores(cls, x: Array, counts: Array, params: Array, offset: Offset = 0.0) -> Array:
         """Each row's score, (R, p, n)."""
-        slope = cls._parts(x, counts, params)[3]
+        slope = cls._parts(x, counts, params, offset)[3]
         return np.concatenate([-x * slope.sum(axis=1, keepdims=True), slope], axis=1)
 
     @staticmethod
     def reach(x: Array, step: Array) -> Array:
         k = x.shape[1]
         return np.abs(predict(x, step[:, :k])).max(axis=1) + np.abs(step[:, k:]).max(axis=1)
+
+
+class OrderedProbit(ProportionalOdds):
+    """The same with normal errors."""
+
+    @staticmethod
+    def start(x: Array, counts: Array) -> Array:
+        return ProportionalOdds.start(x, counts) / 1.7  # the logistic's scale, near enough
+
+    @staticmethod
+    def _cdf(z: Array) -> Array:
+        from scipy.special import ndtr
+
+        return ndtr(z)
+
+    @staticmethod
+    def _density(z: Array, below: Array) -> tuple[Array, Array]:
+        return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), -z

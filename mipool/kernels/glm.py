@@ -46,6 +46,11 @@ def poisson(eta: Array, y: Array) -> tuple[Array, Array]:
     return y - mean, mean
 
 
+def geometric(eta: Array, y: Array) -> tuple[Array, Array]:
+    chance = expit(eta)
+    return y - (y + 1) * chance, (y + 1) * chance * (1 - chance)
+
+
 def poisson_start(x: Array, y: Array, weight: Array, offset: Array | float) -> Array:
     """Starting values from the log counts, since Newton's method overshoots from 0."""
     return least_squares(x, np.log(np.abs(y) + 0.5) - offset, weight).params

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -107,19 +108,30 @@ class Fit(NamedTuple):
 
 
 class Twin(NamedTuple):
-    """The fits to a block. Those that are not `ok` are redone by statsmodels."""
+    """The fits to a block. Those that are not `ok` are redone by statsmodels.
+
+    `influence` gives each row's part in the estimates' errors, (R, p, n): its weighted score
+    times the inverse information.
+    """
 
     params: Array
     cov: Array
     ok: Array
     df: Array | float = np.inf
     scale: Array | float = np.nan
+    influence: Callable[[], Array] | None = None
 
     @classmethod
-    def of(cls, fit: Maximum) -> Twin:
-        """Read the maxima of a likelihood."""
-        ok = fit.converged & (fit.rank == fit.params.shape[1])
-        return cls(fit.params, fit.root @ fit.root.mT, ok)
+    def of(cls, fit: Maximum, scores: Callable[[], Array] | None = None) -> Twin:
+        """Read the maxima of a likelihood. `scores` gives the rows' weighted scores there."""
+        ok, cov = fit.converged & (fit.rank == fit.params.shape[1]), fit.root @ fit.root.mT
+        return cls(fit.params, cov, ok, influence=(lambda: cov @ scores()) if scores else None)
+
+    def through(self, params: Array, jacobian: Array) -> Twin:
+        """The same fits in other parameters, given their (R, p, p) derivatives in these."""
+        cov, before = jacobian @ self.cov @ jacobian.mT, self.influence
+        influence = (lambda: jacobian @ before()) if before else None
+        return self._replace(params=params, cov=cov, influence=influence)
 
 
 class Model(ABC):
@@ -209,7 +221,10 @@ class Model(ABC):
         raise NotImplementedError
 
     def twin(self, problem: Problem, start: Array | None) -> Twin | None:
-        """Fit a block with a whitened design, or return None if the options are not covered."""
+        """Fit a block with a whitened design, or return None if the options are not covered.
+
+        `start` is one set of parameters, in the order of `Fit`, for every data set.
+        """
         return None
 
     def slopes(self, problem: Problem, eta: Array) -> tuple[Array, Array] | None:

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.models.base import Fit, Model, Problem
+from mipool.analyses.models.base import Fit, Model, Problem, Twin
 from mipool.analyses.models.divergence import Unbounded, check_bounded, least_informed
+from mipool.analyses.models.glm import glm_twin
 from mipool.analyses.outcome import Outcome
 from mipool.errors import FitError, check_choice
+from mipool.kernels.categorical import Multinomial, OrderedProbit, ProportionalOdds
+from mipool.kernels.glm import geometric
 from mipool.kernels.linalg import Array, whiten
+from mipool.kernels.negative_binomial import NegativeBinomialLikelihood
+from mipool.kernels.newton import maximise
 
 
 class NegativeBinomial(Model):
@@ -49,6 +55,22 @@ class NegativeBinomial(Model):
         )
         return Fit.of(result)
 
+    def twin(self, problem: Problem, start: Array | None) -> Twin | None:
+        if self.method == "geometric" or not problem.options.are_default:
+            return glm_twin(geometric, problem, start)
+        likelihood = NegativeBinomialLikelihood(
+            problem.x, problem.y, problem.weight, problem.offset, self.method == "nb1"
+        )
+        if start is None or start[-1] < 1e-4:
+            start = likelihood.start()
+        else:
+            start = np.tile([*start[:-1], np.log(start[-1])], (len(problem.x), 1))
+        fit = likelihood.fit(start)
+        params, slopes = fit.params.copy(), np.ones_like(start)
+        params[:, -1] = slopes[:, -1] = np.exp(np.minimum(params[:, -1], 100))
+        twin = Twin.of(fit, partial(likelihood.scores, fit.params))
+        return twin.through(params, slopes[:, None] * np.eye(params.shape[1]))
+
     def mean(self, eta: Array) -> Array:
         return np.exp(eta)
 
@@ -62,6 +84,16 @@ class _Levels(Model):
         if absent.any():
             raise FitError(f"the outcome's level {self.levels[absent.argmax()]!r} is absent")
         return problem.y.astype(np.intp)
+
+    def _maximise(self, kernel: Any, problem: Problem, start: Array | None, **more: Any) -> Twin:
+        """The fits to a block, in the kernel's parameters."""
+        x, levels = problem.x, np.arange(len(self.levels))[:, None]
+        counts = (problem.y[:, None] == levels) * problem.weight[:, None]
+        start = kernel.start(x, counts) if start is None else np.tile(start, (len(x), 1))
+        derivatives = partial(kernel.derivatives, x, counts, **more)
+        fit = maximise(derivatives, partial(kernel.reach, x), start)
+        twin = Twin.of(fit, partial(kernel.scores, x, counts, fit.params, **more))
+        return twin._replace(ok=twin.ok & counts.any(axis=2).all(axis=1))
 
 
 class MNLogit(_Levels):
@@ -94,6 +126,9 @@ class MNLogit(_Levels):
             by_equation = least_informed(x, information).reshape(-1, len(problem.x))
             raise Unbounded(by_equation[np.linalg.norm(by_equation, axis=1).argmax()])
         return Fit.of(result)
+
+    def twin(self, problem: Problem, start: Array | None) -> Twin | None:
+        return self._maximise(Multinomial, problem, start) if problem.options.are_default else None
 
     def probabilities(self, x: Array, params: Array, offset: Array | float = 0.0) -> Array:
         eta = params.reshape(*params.shape[:-1], -1, len(x)) @ x
@@ -140,6 +175,21 @@ class Ordered(_Levels):
         if whiten(uncertain.T).aliases:
             raise Unbounded(least_informed(x, uncertain.T @ uncertain))
         return Fit.of(result)
+
+    def twin(self, problem: Problem, start: Array | None) -> Twin | None:
+        if not problem.options.are_default:
+            return None
+        k, kernel = problem.x.shape[1], ProportionalOdds if self.distr == "logit" else OrderedProbit
+        if start is not None:
+            start = np.append(start[:k], np.cumsum([start[k], *np.exp(start[k + 1 :])]))
+        twin = self._maximise(kernel, problem, start, offset=problem.offset)
+        # From the thresholds to the logs of their distances.
+        params, later = twin.params.copy(), np.arange(k + 1, twin.params.shape[1])
+        widths = np.where(twin.ok[:, None], np.diff(params[:, k:]), 1.0)
+        jacobian = np.tile(np.eye(params.shape[1]), (len(params), 1, 1))
+        jacobian[:, later, later], jacobian[:, later, later - 1] = 1 / widths, -1 / widths
+        params[:, later] = np.log(widths)
+        return twin.through(params, jacobian)
 
     def absorb(self, shift: Array, extra: int) -> Array:
         return np.vstack([-shift, np.zeros((extra - 1, len(shift)))])

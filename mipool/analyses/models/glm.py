@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,19 +14,36 @@ from mipool.analyses.models.base import Fit, Model, Problem, Twin
 from mipool.data.roles import Family
 from mipool.errors import ArgumentError, OptionError
 from mipool.kernels import glm
-from mipool.kernels.linalg import Array
+from mipool.kernels.linalg import Array, cross, gram, predict
+from mipool.kernels.newton import maximise
+
+_SLOW = 1e-9  # scoring converges only linearly, so its last step must be smaller
 
 
-def _twin(likelihood: glm.Likelihood, problem: Problem, start: Array | None) -> Twin | None:
-    x, y = problem.x, problem.y
-    if not problem.options.are_default or y.ndim > 2:
+def glm_twin(likelihood: glm.Likelihood, problem: Problem, start: Array | None) -> Twin | None:
+    """The fits of a likelihood that has no scale."""
+    if not problem.options.are_default:
         return None
-    weight = problem.total_weight
-    if start is None and likelihood is glm.poisson:
+    x, (y, weight) = problem.x, _shares(problem)
+    if start is None and likelihood in (glm.poisson, glm.geometric):
         start = glm.poisson_start(x, y, weight, problem.offset)
     start = np.broadcast_to(0.0 if start is None else start, x.shape[:2])
     fit = glm.fit_glm(likelihood, x, y, weight, start, problem.offset)
-    return Twin.of(fit)
+    return Twin.of(fit, partial(_scores, likelihood, problem, fit.params))
+
+
+def _shares(problem: Problem) -> tuple[Array, Array]:
+    """A block's outcomes and weights, with successes and failures as proportions and trials."""
+    if problem.y.ndim == 2:
+        return problem.y, problem.total_weight
+    trials = problem.y.sum(axis=1)
+    return problem.y[:, 0] / np.maximum(trials, 1e-300), problem.total_weight * trials
+
+
+def _scores(likelihood: glm.Likelihood, problem: Problem, params: Array) -> Array:
+    y, weight = _shares(problem)
+    slope = likelihood(predict(problem.x, params) + problem.offset, y)[0]
+    return problem.x * (weight * slope)[:, None]
 
 
 class _Discrete(Model):
@@ -49,7 +68,7 @@ class _Discrete(Model):
         return Fit.of(result)
 
     def twin(self, problem: Problem, start: Array | None) -> Twin | None:
-        return _twin(self.derivatives, problem, start)
+        return glm_twin(self.derivatives, problem, start)
 
     def slopes(self, problem: Problem, eta: Array) -> tuple[Array, Array]:
         return self.derivatives(eta, problem.y)
@@ -161,5 +180,45 @@ class GLM(WithFamily):
 
     def twin(self, problem: Problem, start: Array | None) -> Twin | None:
         if self._plain in ("logistic", "poisson"):
-            return _twin(getattr(glm, self._plain), problem, start)
-        return None
+            return glm_twin(getattr(glm, self._plain), problem, start)
+        if not problem.options.are_default:
+            return None
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            return self._score_by_fisher(problem, start)
+
+    def _score_by_fisher(self, problem: Problem, start: Array | None) -> Twin:
+        """Any family and link. As in statsmodels and R, the information is the expected one."""
+        x, (y, weight), offset = problem.x, _shares(problem), problem.offset
+        link, variance, live = self.family.link, self.family.variance, weight > 0
+        total = weight.sum(axis=1)
+        level = np.vecdot(weight, y) / total
+        low = -np.inf if self.form[0] == "Gaussian" else 0.0
+        high = 1.0 if self.response == "binomial" else np.inf
+
+        def likelihood(eta: Array, y: Array) -> tuple[Array, Array]:
+            mean = link.inverse(eta)
+            # A mean out of its range gives NaN, from which Newton's method steps back.
+            mean = np.where(live, np.where((low < mean) & (mean <= high), mean, np.nan), 0.5)
+            stretch = link.deriv(mean)
+            precision = live / (variance(mean) * stretch**2)
+            return (y - mean) * stretch * precision, precision
+
+        def derivatives(params: Array) -> tuple[Array, Array]:
+            slope, curvature = likelihood(predict(x, params) + offset, y)
+            return cross(x, weight * slope), gram(x, weight * curvature)
+
+        if start is None:
+            flat = np.broadcast_to(link(level)[:, None] - offset, y.shape)
+            start = glm.least_squares(x, flat, weight).params
+        # The linear predictor may be on any scale.
+        spread = np.sqrt(np.vecdot(weight, (y - level[:, None]) ** 2) / total)
+        unit = np.abs(link.deriv(level)) * spread
+        start = np.broadcast_to(start, x.shape[:2])
+        fit = maximise(derivatives, lambda step: glm.reach(x, step) / unit, start, _SLOW, 100)
+        twin = Twin.of(fit, partial(_scores, likelihood, problem, fit.params))
+        if self.has_fixed_scale:
+            return twin
+        slope, curvature = likelihood(predict(x, fit.params) + offset, y)
+        df = problem.weight.sum(axis=1) - x.shape[1]
+        scale = np.vecdot(weight, np.where(live, slope**2 / curvature, 0)) / df
+        return twin._replace(cov=twin.cov * scale[:, None, None], ok=twin.ok & (scale > 0))

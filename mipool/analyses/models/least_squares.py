@@ -55,10 +55,14 @@ class LeastSquares(Model):
         df = n - x.shape[1]
         ok, residual = (fit.rank == x.shape[1]) & (df > 0), problem.y - fit.fitted
         weighted = weight * residual
+
+        def influence() -> Array:
+            return bread @ (x * weighted[:, None])
+
         with np.errstate(all="ignore"):
             scale = np.vecdot(weighted, residual) / df
             if not sandwich:
-                return Twin(fit.params, bread * scale[:, None, None], ok, df, scale)
+                return Twin(fit.params, bread * scale[:, None, None], ok, df, scale, influence)
             copies = np.where(problem.weight > 0, problem.weight, 1.0)
             meat = weighted**2 / copies
             if power := SANDWICHES[str(options.cov_type)]:

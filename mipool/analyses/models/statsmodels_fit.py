@@ -11,7 +11,7 @@ import numpy as np
 
 from mipool.analyses.base import Fits
 from mipool.analyses.models.base import Fit, Model, Problem
-from mipool.analyses.models.divergence import Unbounded
+from mipool.analyses.models.divergence import NOT_CONVERGED, Unbounded
 from mipool.errors import FitError, described
 from mipool.kernels.linalg import SINGULAR, Array
 
@@ -55,6 +55,28 @@ class Single:
         except Exception as error:
             fits.failures[index] = described(error)
 
+    def fit_weighted(
+        self, problem: Problem, weight: Array, fits: Fits, index: int
+    ) -> Array | float:
+        """The same for a weighted data set that the twin could not fit whole.
+
+        statsmodels cannot weight every model, so the twin is given what is estimable. Returns the
+        rows' influence.
+        """
+        if len(problem.x):
+            basis, lost = self._estimable(problem)
+            rows = {name: values.T[None] for name, values in problem.rows.items()}
+            x = (problem.x @ basis).T[None]
+            alone = Problem(problem.y.T[None], x, rows, problem.options, weight[None])
+            twin = self.model.twin(alone, None) if lost.any() and basis.size else None
+            if twin is not None and twin.ok[0]:
+                self._record(Fit(twin.params[0], twin.cov[0]), basis, lost, fits, index)
+                return self.expand(basis) @ twin.influence()[0] if twin.influence else np.nan
+        self.fit(problem, fits, index)  # for its explanation, since the cause is seldom the weights
+        fits.failures.setdefault(index, f"with its weights, {NOT_CONVERGED}")
+        fits.params[index] = fits.cov[index] = np.nan
+        return np.nan
+
     def _estimable(self, problem: Problem) -> tuple[Array, Array]:
         """A well-conditioned basis for one design, and the columns that it cannot estimate."""
         if not len(problem.x):
@@ -88,7 +110,7 @@ class Single:
         known = np.isfinite(np.diag(fit.cov)) & (np.diag(fit.cov) >= 0)
         if not np.isfinite(fit.params).all() or not known[: len(known) - self.n_extra].all():
             raise FitError("its estimates or their covariance are not finite")
-        back, equations = self._expand(basis), len(self.model.equations) or 1
+        back, equations = self.expand(basis), len(self.model.equations) or 1
         fits.params[index], fits.df[index], fits.scale[index] = back @ fit.params, fit.df, fit.scale
         fits.cov[index] = back @ np.where(np.outer(known, known), fit.cov, 0) @ back.T
         unknown = (back[:, ~known] != 0).any(axis=1)
@@ -97,7 +119,7 @@ class Single:
         absorbing = self.model.absorb(np.ones(1), self.n_extra)[:, 0] != 0
         fits.forget(index, np.append(np.tile(lost[self._skip :], equations), absorbing & lost[0]))
 
-    def _expand(self, basis: Array) -> Array:
+    def expand(self, basis: Array) -> Array:
         """The map from all the parameters of a fit in this basis to the model's own."""
         slopes = np.kron(np.eye(len(self.model.equations) or 1), basis[self._skip :])
         shift = basis[0] if self._skip else np.zeros(slopes.shape[1])

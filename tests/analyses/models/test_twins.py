@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from support import close, small
 
 import mipool
+from mipool.analyses.models.statsmodels_fit import Single
 
 RIGHT = " ~ x*g + z"
 
@@ -34,6 +35,7 @@ TWINS = {
     ),
     "breslow": (partial(mipool.phreg, "time" + RIGHT, status="status", offset="w"), 1e-6),
     "efron": (partial(mipool.phreg, "time" + RIGHT, status="status", ties="efron"), 1e-6),
+    "mnlogit": (partial(mipool.mnlogit, "grade" + RIGHT), 1e-6),
 }
 
 
@@ -63,3 +65,47 @@ def test_twins_equal_statsmodels(name, shape, data):
         twin.within / np.outer(errors, errors), slow.within / np.outer(errors, errors), 0, tolerance
     )
     assert twin.df_complete == slow.df_complete
+
+
+F, LINKS = sm.families, sm.families.links
+# statsmodels' own settings stop short of the maximum, so each comes with some that do not.
+EXACT_GLM = {"tol": 1e-11, "tol_criterion": "params"}
+EXACT_BFGS = {"gtol": 1e-8}
+FURTHER = {
+    "gaussian": (mipool.glm, "y", {"var_weights": "w"}, EXACT_GLM),
+    "log gaussian": (mipool.glm, "time", {"family": F.Gaussian(LINKS.Log())}, EXACT_GLM),
+    "gamma": (mipool.glm, "w", {"family": F.Gamma()}, EXACT_GLM),
+    "log gamma": (mipool.glm, "time", {"family": F.Gamma(LINKS.Log()), "offset": "w"}, EXACT_GLM),
+    "inverse gaussian": (mipool.glm, "w", {"family": F.InverseGaussian()}, EXACT_GLM),
+    "tweedie": (mipool.glm, "count", {"family": F.Tweedie(var_power=1.5)}, EXACT_GLM),
+    "cloglog": (mipool.glm, "event", {"family": F.Binomial(LINKS.CLogLog())}, EXACT_GLM),
+    "trials": (mipool.glm, "event + I(count + 1)", {"family": F.Binomial()}, EXACT_GLM),
+    "known alpha": (mipool.glm, "count", {"family": F.NegativeBinomial(alpha=0.5)}, EXACT_GLM),
+    **{
+        kind: (
+            mipool.negativebinomial,
+            "visits",
+            {"loglike_method": kind, "exposure": "w"},
+            EXACT_BFGS,
+        )
+        for kind in ("nb2", "nb1", "geometric")
+    },
+    "ordered logit": (mipool.ordinal, "grade", {"distr": "logit", "offset": "w"}, EXACT_BFGS),
+    "ordered probit": (mipool.ordinal, "grade", {}, EXACT_BFGS),
+}
+
+
+@pytest.mark.parametrize("name", FURTHER)
+def test_further_twins_equal_statsmodels(name, data, monkeypatch):
+    function, outcome, arguments, exact = FURTHER[name]
+    rng = np.random.default_rng(1)
+    data["visits"] = rng.poisson(np.exp(1 + data.z / 3) * rng.exponential(size=len(data)))
+    options = small("boot", n_resamples=2, n_imputations=1, pool="normal", cluster="site")
+    fit = partial(function, f"{outcome} ~ x + z", data, imputer="pmm", **arguments, **options)
+    slow = fit(fit_kwds=exact).estimates
+    monkeypatch.setattr(Single, "fit", None)  # so that nothing can fall back
+    twin, errors = fit().estimates, np.sqrt(np.diag(slow.within))
+    close(twin.params / errors, slow.params / errors, 0, 1e-5)
+    close(twin.original / errors, slow.original / errors, 0, 1e-5)
+    scale = np.outer(errors, errors)
+    close(twin.within / scale, slow.within / scale, 0, 1e-4)
