@@ -126,7 +126,7 @@ def run(job: Job, earlier: Run | None = None) -> Run:
 
 
 def _fit(job: Job, start: Array | None, block: Block) -> Fits:
-    batched = job.settings.twins and job.source.n_resamples > 0
+    batched = job.settings.twins and (job.source.n_resamples > 0 or job.analysis.prefers_twin)
     fits = job.analysis.fit(job.subset(block), batched, start)
     fits.failures = dict(sorted((fits.failures | block.failures).items()))
     for index in fits.failures:
@@ -163,7 +163,8 @@ def _with_resamples(
     job: Job, loop: Loop, estimates: Estimates, kept: Run | None
 ) -> tuple[Estimates, dict[int, str]]:
     m, k = estimates.original.shape
-    pieces, sums, failures = [np.empty((0, k))], np.zeros((2, k, k)), {}
+    side = 1 if estimates.cov is None else k  # a curve has too many terms for a needless matrix
+    pieces, sums, failures = [np.empty((0, k))], np.zeros((2, side, side)), {}
     if kept:
         pieces, failures = [kept.estimates.params.reshape(-1, k)], dict(kept.failures)
         if kept.estimates.within is not None:

@@ -64,6 +64,16 @@ def timeline(time: Array, entry: Array | None, strata: Array | None) -> tuple[Ar
     return ranks + 1, np.searchsorted(keys, origin + first)
 
 
+def risk_sets(
+    time: Array, status: Array, weight: Array, entry: Array | None, strata: Array | None
+) -> RiskSets:
+    """The risk sets of (R, n) data sets, each on its own `timeline`."""
+    given = [[None] * len(time) if each is None else each for each in (entry, strata)]
+    ranks, before = zip(*map(timeline, time, *given))
+    stacked, starts = np.array(ranks), None if before[0] is None else np.array(before)
+    return RiskSets(stacked, int(stacked.max()) + 1, status, weight, starts)
+
+
 def fit_cox(
     x: Array,
     sets: RiskSets,
@@ -81,70 +91,98 @@ def cox_derivatives(
     x: Array, sets: RiskSets, offset: Array | float = 0.0, efron: bool = False
 ) -> Callable[[Array], tuple[Array, Array]]:
     """The score and information, as a function of the coefficients."""
-    n_times = sets.shape[1]
-    # One denominator for each time with deaths, or under Efron for each death.
-    times = np.flatnonzero(sets.deaths)
-    counts = sets.deaths.take(times)
-    share = np.zeros(len(times))
-    if efron:
-        ties = counts.astype(np.intp)
-        times, counts, share = np.repeat(times, ties), np.ones(ties.sum()), _shares(ties)
-    bounds = np.searchsorted(times, n_times * np.arange(len(x) + 1))
-    observed = cross(x, sets.events)
-
-    def denominators(values: Array) -> Array:
-        sums = sets.at_risk(values).take(times)
-        return sums - share * sets.total(values * sets.events).take(times) if efron else sums
-
-    def by_time(values: Array) -> Array:
-        return np.bincount(times, values, len(x) * n_times).reshape(sets.shape)
+    steps, observed = Steps(sets, efron), cross(x, sets.events)
 
     def derivatives(params: Array) -> tuple[Array, Array]:
-        risk = np.exp(predict(x, params) + offset) * sets.weight
-        size = denominators(risk)
-        hazard = sets.exposed(by_time(counts / size))
-        if efron:
-            hazard -= sets.events * by_time(share / size).take(sets.cells)
-        means = np.array([denominators(risk * x[:, j]) for j in range(x.shape[1])])
-        means *= np.sqrt(counts) / size
-        between = [means[:, a:b] @ means[:, a:b].T for a, b in pairwise(bounds)]
-        return observed - cross(x, risk * hazard), gram(x, risk * hazard) - np.array(between)
+        at = PartialLikelihood(x, steps, predict(x, params) + offset)
+        expected = at.expected()
+        return observed - cross(x, expected), gram(x, expected) - at.between()
 
     return derivatives
 
 
-def score_residuals(
-    x: Array, risk: Array, time: Array, status: Array, entry: Array, *, efron: bool
-) -> Array:
-    """Each row's part in the score, for one stratum's (n, k) design.
+class Steps:
+    """The partial likelihood's denominators: one for each time with deaths, or each death.
 
-    A row is at risk from `entry` to `time`, both included.
+    Under Efron's method, d tied deaths make d steps, in which 0, 1/d, ... of each has `gone`.
+    As in R, each step then `counts` for their mean weight.
     """
-    died = status > 0
-    times, ties = np.unique(time[died], return_counts=True)
-    first, stop = np.searchsorted(times, entry), np.searchsorted(times, time, side="right")
-    weighted = risk[:, None] * np.column_stack([np.ones(len(x)), x])
 
-    def total(places: Array, values: Array) -> Array:
-        sums = np.zeros((len(times) + 1, values.shape[1]))
-        np.add.at(sums, places, values)
-        return sums[:-1]
+    def __init__(self, sets: RiskSets, efron: bool) -> None:
+        self.sets, self.efron, self.died = sets, efron, sets.events > 0
+        self.times = times = np.flatnonzero(sets.deaths)
+        self.counts, self.gone = sets.deaths.take(times), np.zeros(len(times))
+        if efron:
+            ties = sets.total(1.0 * self.died).take(times).astype(np.intp)
+            self.times, self.counts = times.repeat(ties), (self.counts / ties).repeat(ties)
+            earlier = np.arange(ties.sum()) - (np.cumsum(ties) - ties).repeat(ties)
+            self.gone = earlier / ties.repeat(ties)
+        self.bounds = np.searchsorted(self.times, sets.shape[1] * np.arange(sets.shape[0] + 1))
 
-    at_risk = np.cumsum(total(first, weighted) - total(stop, weighted), axis=0)
-    # A step for each death, in which under Efron those who die at that time are partly gone.
-    step, own = np.repeat(np.arange(len(times)), ties), stop[died] - 1
-    gone = efron * _shares(ties)[:, None]
-    sums = at_risk[step] - gone * total(own, weighted[died])[step]
-    means = sums / sums[:, :1]
-    hazard = means / sums[:, :1]
-    cumulative = np.cumsum(np.vstack([np.zeros(hazard.shape[1]), total(step, hazard)]), axis=0)
-    exposed = cumulative[stop] - cumulative[first]
-    exposed[died] -= total(step, gone * hazard)[own]
-    residuals = -risk[:, None] * (x * exposed[:, :1] - exposed[:, 1:])
-    residuals[died] += x[died] - (total(step, means[:, 1:]) / ties[:, None])[own]
-    return residuals
+    def at_risk(self, values: Array) -> Array:
+        """Sum (R, n) values over those at risk at each step."""
+        sums = self.sets.at_risk(values).take(self.times)
+        if self.efron:
+            sums -= self.gone * self.sets.total(values * self.died).take(self.times)
+        return sums
+
+    def by_time(self, values: Array) -> Array:
+        """Sum the steps' values at each of the (R, n_times) times."""
+        shape = self.sets.shape
+        return np.bincount(self.times, values, shape[0] * shape[1]).reshape(shape)
+
+    def exposed(self, values: Array) -> Array:
+        """For each row, sum the values of the steps at which it is at risk."""
+        sums = self.sets.exposed(self.by_time(values))
+        if self.efron:
+            sums -= self.died * self.by_time(self.gone * values).take(self.sets.cells)
+        return sums
 
 
-def _shares(ties: Array) -> Array:
-    """0, 1/d, ... (d - 1)/d for each set of d tied deaths."""
-    return (np.arange(ties.sum()) - np.repeat(np.cumsum(ties) - ties, ties)) / np.repeat(ties, ties)
+class PartialLikelihood:
+    """The sums over risk sets at a linear predictor `eta`.
+
+    `effect` (R, n_times) multiplies the design at each time, for an effect that changes with it.
+    """
+
+    def __init__(self, x: Array, steps: Steps, eta: Array) -> None:
+        self.x, self.steps, self.eta = x, steps, eta
+        self.risk = np.exp(eta) * steps.sets.weight
+        self.size = steps.at_risk(self.risk)
+        self.jumps = steps.counts / self.size
+        sums = [steps.at_risk(self.risk * x[:, j]) for j in range(x.shape[1])]
+        self.means = np.reshape(sums, (x.shape[1], len(self.size))) / self.size
+
+    def _at_steps(self, effect: Array | None) -> Array | float:
+        return 1.0 if effect is None else effect.take(self.steps.times)
+
+    def value(self) -> float:
+        """The log partial likelihood, summed over the data sets."""
+        return float(
+            np.vdot(self.steps.sets.events, self.eta) - self.steps.counts @ np.log(self.size)
+        )
+
+    def expected(self, effect: Array | None = None) -> Array:
+        """Each row's expected weight of events."""
+        return self.risk * self.steps.exposed(self.jumps * self._at_steps(effect))
+
+    def between(self, effect: Array | None = None) -> Array:
+        """What the risk sets' means take from the information."""
+        weighted = self.means * (self.steps.counts * self._at_steps(effect))
+        spans = pairwise(self.steps.bounds)
+        return np.array([weighted[:, a:b] @ self.means[:, a:b].T for a, b in spans])
+
+    def information(self, effect: Array | None = None) -> Array:
+        """(R, k, k)."""
+        return gram(self.x, self.expected(effect)) - self.between(effect)
+
+    def scores(self, effect: Array | None = None) -> Array:
+        """(R, k, n): each row's score residual times its weight. They add up to the score."""
+        steps, sets, scale = self.steps, self.steps.sets, self._at_steps(effect)
+        events = sets.events if effect is None else sets.events * effect.take(sets.cells)
+        scores = self.x * (events - self.expected(effect))[:, None]
+        shares = steps.counts / sets.deaths.take(steps.times)
+        for j, mean in enumerate(self.means):
+            scores[:, j] += self.risk * steps.exposed(self.jumps * scale * mean)
+            scores[:, j] -= events * steps.by_time(shares * mean).take(sets.cells)
+        return scores

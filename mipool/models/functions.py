@@ -318,6 +318,7 @@ def phreg(
     entry: Any = None,
     offset: Any = None,
     groups: Any = None,
+    weights: Any = None,
     ties: str = "breslow",
     **options: Unpack[Options],
 ) -> PooledResults:
@@ -333,6 +334,9 @@ def phreg(
         Added to the linear predictor.
     groups
         Clusters, for a robust variance and for resampling.
+    weights
+        Sampling or inverse-probability weights. The variance is then robust, unless
+        `cov_type="nonrobust"`; without weights, `cov_type="HC0"` makes it so.
     ties
         "breslow", as in statsmodels, or "efron", as in R.
 
@@ -350,7 +354,8 @@ def phreg(
     ['weight']
     """
     strata = options.pop("strata", None)
-    model = cox.Cox(ties, status=status, entry=entry, strata=strata, offset=offset, groups=groups)
+    per_row = {"entry": entry, "strata": strata, "offset": offset, "groups": groups}
+    model = cox.Cox(ties, status=status, weights=weights, **per_row)
     return _fit(model, formula, data, Options(**options))
 
 

@@ -67,7 +67,6 @@ def test_what_would_ignore_case_weights_is_refused(data):
     for call in (
         lambda: mipool.estimate(lambda frame: frame["y"].mean(), data[["y"]], **options),
         lambda: mipool.quantreg("y ~ x", data, **options),
-        lambda: mipool.phreg("time ~ x", data, status="event", ties="efron", **options),
         lambda: mipool.ols("y ~ w", data, imputer=lambda frame, rng: frame.fillna(0), **options),
     ):
         with pytest.raises(mipool.MipoolError, match="weighted resamples"):

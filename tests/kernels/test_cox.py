@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from statsmodels.tools.numdiff import approx_fprime
 from support import close, sample
 
-from mipool.kernels.cox import RiskSets, fit_cox, score_residuals
+from mipool.kernels.cox import PartialLikelihood, RiskSets, Steps, fit_cox, timeline
 
 N = 60
 FRAMES = [sample(N, seed) for seed in range(3)]
@@ -60,5 +60,8 @@ def test_a_score_residual_is_the_scores_derivative_in_that_rows_weight(efron):
                 total = total - weight[died].mean() * (shares @ x) / shares.sum()
         return total
 
-    expected = approx_fprime(np.ones(N), score, centered=True).T
-    close(score_residuals(x, risk, time, status, entry, efron=efron), expected, 1e-6, 1e-7)
+    weight = np.exp(OFFSET[0])
+    ranks, before = timeline(time, entry, None)
+    sets = RiskSets(ranks[None], ranks.max() + 1, status[None], weight[None], before[None])
+    scores = PartialLikelihood(X[:1], Steps(sets, efron), np.log(risk)[None]).scores()
+    close(scores[0], approx_fprime(weight, score, centered=True) * weight, 1e-6, 1e-7)

@@ -147,6 +147,8 @@ class Model(ABC):
         Whether its variance follows from its mean, so that the size of its weights matters.
     fit_takes_groups
         Whether statsmodels takes its clusters as an argument of `fit`.
+    prefers_twin
+        Whether statsmodels is so slow that the twin also serves runs without resampling.
     designs, by_group
         Further formulas. `Problem.rows` has the matrices of the first, and the columns that the
         second read, since these are evaluated in each group.
@@ -169,6 +171,7 @@ class Model(ABC):
     has_scores = False
     has_fixed_scale = False
     fit_takes_groups = False
+    prefers_twin = False
     ratio = "exp(coef)"
     cov_types: tuple[str, ...] | None = None
     equations: tuple[str, ...] = ()

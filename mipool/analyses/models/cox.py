@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mipool.analyses.base import Context
 from mipool.analyses.models.base import Fit, Model, Problem, Twin
-from mipool.analyses.models.divergence import check_bounded
+from mipool.analyses.models.divergence import NOT_CONVERGED, check_bounded
 from mipool.analyses.outcome import Outcome
-from mipool.errors import DataError, check_choice
-from mipool.kernels.cox import RiskSets, fit_cox, score_residuals
-from mipool.kernels.glm import reach
-from mipool.kernels.linalg import Array, whiten
-from mipool.kernels.newton import ROUGH, maximise
+from mipool.errors import DataError, FitError, OptionError, check_choice
+from mipool.kernels.cox import PartialLikelihood, RiskSets, Steps, fit_cox, risk_sets
+from mipool.kernels.linalg import Array, predict, whiten
+from mipool.kernels.newton import Maximum
 
 _MATCHED_SET = 10  # resampling the rows of strata smaller than this breaks their risk sets up
 
 
 class Cox(Model):
     title, ratio = "Cox regression", "hazard ratio"
-    absorbs_intercept = fit_takes_groups = True
-    cov_types = ("nonrobust",)
+    absorbs_intercept = fit_takes_groups = prefers_twin = True
+    cov_types = ("nonrobust", "HC0")
 
     def __init__(self, ties: str, **per_row: Any) -> None:
         super().__init__(**per_row)
@@ -67,6 +66,12 @@ class Cox(Model):
         sets = RiskSets(ranks[None], len(self.time.support), status.values, np.ones((1, table.n)))
         self.columns["rank"] = table.define("time_rank", ranks.astype(float))
         self.hazard = table.define("nelson_aalen", sets.cumulative_hazard(sets.weight)[0])
+        if "weights" in self.columns:
+            if context.options.fit_kwds:
+                raise OptionError("statsmodels has no weighted Cox model. Leave out fit_kwds.")
+            table.facts["Weights"] = self.columns["weights"].removeprefix("given ") + (
+                "" if context.options.cov_type else ", with a robust variance"
+            )
         strata = self.columns.get("strata")
         if strata and table.n < _MATCHED_SET * len(table[strata].support):
             self._matched = strata
@@ -76,65 +81,99 @@ class Cox(Model):
     def clusters(self) -> list[str]:
         return super().clusters or ([self._matched] if self._matched else [])
 
+    def is_robust(self, problem: Problem) -> bool:
+        """Whether the covariance is a sandwich."""
+        cov_type = problem.options.cov_type or ("HC0" if "weights" in problem.rows else None)
+        return cov_type == "HC0" or "groups" in problem.rows
+
     def fit(self, problem: Problem) -> Fit:
+        centred = problem.x - problem.x.mean(axis=0)
+        basis = whiten(centred.T).matrix
+        block = as_block(replace(problem, x=centred @ basis.T))
+        fit = self._maximum(block, None)
+        if "weights" in problem.rows:  # PHReg has none
+            params = fit.params[0] @ basis
+        else:
+            # Its undamped steps overshoot on a strong predictor, unless they start nearby.
+            params, cov = self._in_statsmodels(problem, centred, fit.params[0] @ basis)
+            if not self.is_robust(problem):
+                return Fit(params, cov)
+        at = self.likelihood(as_block(replace(problem, x=centred)), params[None])
+        scores, information = at.scores(), at.information()
+        check_bounded(centred, scores[0].sum(axis=1), information[0])
+        if not fit.converged[0]:
+            raise FitError(NOT_CONVERGED)
+        # PHReg's own sandwich ignores Efron's ties, and is wrong if a row is in no risk set.
+        cov = np.linalg.inv(information)
+        return Fit(params, (sandwich(block, cov @ scores) if self.is_robust(problem) else cov)[0])
+
+    def _in_statsmodels(
+        self, problem: Problem, centred: Array, start: Array
+    ) -> tuple[Array, Array]:
         from statsmodels.duration.hazard_regression import PHReg
 
         rows = problem.pick("status", "entry", "strata", "offset")
         model = PHReg(problem.y, problem.x, ties=self.ties, **rows)
-        centred = problem.x - problem.x.mean(axis=0)
-        options = {"start_params": self._start(problem, centred, model), **problem.options.fit_kwds}
-        result = model.fit(**options)
+        result = model.fit(**{"start_params": start, **problem.options.fit_kwds})
         # PHReg does not report whether it converged.
-        hessian = model.hessian(result.params)
-        check_bounded(centred, model.score(result.params), hessian)
-        cov = np.asarray(result.cov_params())
-        if "groups" in problem.rows:
-            # PHReg's own sandwich ignores Efron's ties, and is wrong if a row is in no risk set.
-            scores = _scores_by_group(problem, centred, result.params, self.ties == "efron")
-            influence = scores @ np.linalg.inv(hessian)
-            cov = influence.T @ influence
-        return Fit(np.asarray(result.params), cov)
-
-    def _start(self, problem: Problem, centred: Array, model: Any) -> Array:
-        """A start near the maximum: PHReg's undamped steps overshoot on a strong predictor."""
-        basis = whiten(centred.T).matrix
-        x, start = (basis @ centred.T)[None], np.zeros((1, len(basis)))
-        if problem.pick("entry", "strata"):
-
-            def derivatives(params: Array) -> tuple[Array, Array]:
-                at = params[0] @ basis
-                return (basis @ model.score(at))[None], -(basis @ model.hessian(at) @ basis.T)[None]
-
-            return maximise(derivatives, partial(reach, x), start, ROUGH).params[0] @ basis
-        sets = self._risk_sets(problem, np.ones((1, len(centred))))
-        return fit_cox(x, sets, start, problem.offset, self.ties == "efron").params[0] @ basis
-
-    def _risk_sets(self, problem: Problem, weight: Array) -> RiskSets:
-        ranks, count = problem.rows["rank"], len(self.time.support)
-        if self.time.n_missing:  # an imputer replaces times, so the table's order does not hold
-            from scipy.stats import rankdata
-
-            ranks, count = rankdata(problem.y, "dense", axis=-1) - 1, weight.shape[1]
-        return RiskSets(np.atleast_2d(ranks).astype(np.intp), count, problem.rows["status"], weight)
+        check_bounded(centred, model.score(result.params), model.hessian(result.params))
+        return np.asarray(result.params), np.asarray(result.cov_params())
 
     def twin(self, problem: Problem, start: Array | None) -> Twin | None:
-        if not problem.options.are_default or problem.pick("entry", "strata", "groups"):
+        if problem.options.cov_kwds or problem.options.fit_kwds:
             return None
-        if self.ties == "efron" and not np.isin(problem.weight, (0, 1)).all():
-            return None  # his correction counts the tied events one by one
-        x = problem.x
-        sets = self._risk_sets(problem, problem.weight)
+        fit = self._maximum(problem, start)
+        twin = Twin.of(fit)
+        if not self.is_robust(problem):
+            return twin
+        with np.errstate(all="ignore"):
+            influence = twin.cov @ self.likelihood(problem, fit.params).scores()
+            return twin._replace(cov=sandwich(problem, influence))
+
+    def likelihood(self, problem: Problem, params: Array) -> PartialLikelihood:
+        """A block's partial likelihood at (R, k) estimates, with its scores and information."""
+        x, steps = _centred(problem), Steps(self._risk_sets(problem), self.ties == "efron")
+        return PartialLikelihood(x, steps, predict(x, params) + problem.offset)
+
+    def _maximum(self, problem: Problem, start: Array | None) -> Maximum:
+        x, sets = _centred(problem), self._risk_sets(problem)
         start = np.broadcast_to(0.0 if start is None else start, x.shape[:2])
-        fit = fit_cox(x, sets, start, problem.offset, self.ties == "efron")
-        return Twin.of(fit)
+        return fit_cox(x, sets, start, problem.offset, self.ties == "efron")
+
+    def _risk_sets(self, problem: Problem) -> RiskSets:
+        rows, weight = problem.rows, problem.total_weight
+        # Where an imputer replaces times, the table's order does not hold.
+        if self.time.n_missing or problem.pick("entry", "strata"):
+            return risk_sets(problem.y, rows["status"], weight, *map(rows.get, ("entry", "strata")))
+        ranks = rows["rank"].astype(np.intp)
+        return RiskSets(ranks, len(self.time.support), rows["status"], weight)
 
 
-def _scores_by_group(problem: Problem, centred: Array, params: Array, efron: bool) -> Array:
-    rows, zeros = problem.rows, np.zeros(len(centred))
-    risk, residuals = np.exp(centred @ params + problem.offset), np.zeros_like(centred)
-    strata = rows.get("strata", zeros)
-    per_row = centred, risk, problem.y, rows["status"], rows.get("entry", zeros)
-    for stratum in np.unique(strata[rows["status"] > 0]):
-        own = strata == stratum
-        residuals[own] = score_residuals(*(each[own] for each in per_row), efron=efron)
-    return np.column_stack([np.bincount(rows["groups"], each) for each in residuals.T])
+def as_block(problem: Problem) -> Problem:
+    """One data set as a block of one."""
+    rows = {name: values[None] for name, values in problem.rows.items()}
+    weight = np.ones((1, len(problem.y)))
+    return Problem(problem.y[None], problem.x.T[None], rows, problem.options, weight)
+
+
+def sandwich(problem: Problem, influence: Array) -> Array:
+    """The covariance of estimates, from each row's (R, k, n) influence and any `groups`."""
+    if "groups" not in problem.rows:
+        return influence @ influence.mT
+    sums = (
+        np.array([np.bincount(groups, each) for each in rows])
+        for groups, rows in zip(problem.rows["groups"], influence)
+    )
+    return np.array([each @ each.T for each in sums])
+
+
+def _centred(problem: Problem) -> Array:
+    """The design less its strata's means. They share running sums, so need risks of like size."""
+    if "strata" not in problem.rows:
+        return problem.x
+    x, live = problem.x.copy(), problem.weight > 0
+    for columns, strata, kept in zip(x, problem.rows["strata"], live):
+        sizes = np.maximum(np.bincount(strata, kept), 1)
+        for column in columns:
+            column -= (np.bincount(strata, column * kept) / sizes)[strata]
+    return x * live[:, None]

@@ -20,12 +20,13 @@ RIGHT = " ~ x*g + z"
     "options",
     [{}, {"ties": "efron", "strata": "sex"}, {"entry": "start", "offset": "w"}, {"groups": "site"}],
 )
-def test_cox_is_statsmodels(options, complete):
+@pytest.mark.parametrize("fitter", ["auto", "statsmodels"])
+def test_cox_is_statsmodels(options, fitter, complete):
     complete["start"] = complete.time * complete.w / 4
     theirs = {k: v for k, v in options.items() if k != "groups"}
     expected = smf.phreg("time" + RIGHT, complete, status="status", **theirs)
     expected = expected.fit(groups=complete.site.to_numpy() if "groups" in options else None)
-    ours = mipool.phreg("time" + RIGHT, complete, status="status", **options)
+    ours = mipool.phreg("time" + RIGHT, complete, status="status", engine=fitter, **options)
     assert list(ours.params.index) == expected.model.exog_names
     same(ours, expected, 1e-6)
 
@@ -106,3 +107,41 @@ def test_clustered_cox_errors_are_rs_when_rows_are_in_no_risk_set(
     )
     res = mipool.phreg(f"{time} ~ x + z", data, status="status", groups="site", **options)
     close(res.bse, expected, 1e-6)
+
+
+LATE = {"entry": "start", "strata": "sex", "groups": "site"}
+
+
+@pytest.mark.parametrize("fitter", ["auto", "statsmodels"])
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, [0.4660630158, -0.2403465828, 0.07379404856, 0.09124860118]),
+        ({"cov_type": "nonrobust"}, [0.4660630158, -0.2403465828, 0.07797309138, 0.08974315508]),
+        (LATE, [0.3416768175, -0.1735461941, 0.05507220883, 0.07472485721]),
+        ({"ties": "efron"}, [0.5722314397, -0.2900563965, 0.09030879428, 0.1092868948]),
+        ({"ties": "efron", **LATE}, [0.441326481, -0.2062484309, 0.07155270624, 0.09396052054]),
+    ],
+)
+def test_weighted_cox_is_rs(options, expected, fitter, complete):
+    """The figures are from coxph in survival 3.5-3."""
+    complete["t"] = np.ceil(2 * complete.time)
+    complete["start"] = np.where(complete.w > 1.5, complete.t - 1.5, 0).clip(0)
+    res = mipool.phreg(
+        "t ~ x + z", complete, status="status", weights="w", engine=fitter, **options
+    )
+    close([*res.params, *res.bse], expected, 1e-6)
+
+
+def test_only_engine_statsmodels_uses_phreg(data, monkeypatch):
+    monkeypatch.setattr("statsmodels.duration.hazard_regression.PHReg", None)
+    options = {"status": "status", "strata": "sex", "imputer": "pmm", **small(None)}
+    assert mipool.phreg("time ~ x", data, **options).n_imputations == 3
+    with pytest.raises(mipool.FitError, match="not callable"):
+        mipool.phreg("time ~ x", data, engine="statsmodels", **options)
+
+
+def test_strata_whose_risks_differ_vastly(complete):
+    options = {"status": "status", "strata": "site", "weights": "w"}
+    shifted = complete.assign(x=complete.x + 50 * complete.site)
+    same(*(mipool.phreg("time ~ x", each, **options) for each in (complete, shifted)), 1e-6)
