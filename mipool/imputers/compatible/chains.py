@@ -106,3 +106,5 @@ class Chains:
         for name, variable in self.joint.variables.items():
             codes = self.cells.codes[name].take(self.block.holes(name))
             variable.target.fill(self.block, variable.factor.bins.support.values[codes], self.rng)
+            if variable.whole:  # undoing a term leaves rounding error
+                self.block.fill(name, np.round(self.block.filled(name)))

@@ -12,7 +12,7 @@ import numpy as np
 from mipool.data import Block, Design, Scope, Table
 from mipool.errors import DataError
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
-from mipool.imputers.columns.targets import Target
+from mipool.imputers.columns.targets import Scale, Target
 from mipool.imputers.compatible.features import Cells, Computed, Feature, Part
 from mipool.imputers.compatible.support import Support, spikes
 from mipool.imputers.compatible.ties import Tie
@@ -55,7 +55,7 @@ class Covariates:
         self._roughly = {
             name
             for text, code in design.factors.items()
-            if not code.plain and text not in self._computed
+            if not code.plain and text not in self._computed and not self._is_scaled(code.columns)
             for name in code.columns
         }
         self.supports = {
@@ -75,13 +75,19 @@ class Covariates:
     def _computed_factors(self) -> Iterator[tuple[str, Design]]:
         for text, code in self.design.factors.items():
             with suppress(DataError):  # undefined outside a subset, or for the rough completion
-                if not code.plain:
+                if not code.plain and not self._is_scaled(code.columns):
                     alone = Design(text, self.table, self.scope, self.rows, display=False)
                     self._matrix(alone)
                     yield text, alone
 
+    def _is_scaled(self, names: Iterable[str]) -> bool:
+        """Whether one of the columns is imputed as its term, which then counts as a column."""
+        return any(isinstance(self._owner.get(name), Scale) for name in names)
+
     def _given(self, name: str) -> Array:
-        return self.block.values(name)[0, self.rows]
+        scaled = self._is_scaled([name])
+        values = self._owner[name].values(self.block) if scaled else self.block.values(name)
+        return values[0, self.rows]
 
     def _matrix(self, factor: Design | Tie, further: dict[str, Array] | None = None) -> Array:
         """A factor's columns in the rows, and then at further values of some of its columns."""
@@ -96,6 +102,8 @@ class Covariates:
         def allows(values: Array) -> bool:
             readers = [each for each in self._computed.values() if name in each.columns]
             with suppress(DataError):
+                if self._is_scaled([name]):
+                    return _can_be_undone(self._owner[name], self.table, values)
                 found = (self._matrix(each, {name: values}) for each in readers)
                 return name not in self._roughly and all(np.isfinite(x).all() for x in found)
             return False
@@ -237,9 +245,10 @@ class Covariates:
 
     def _factor(self, text: str) -> list[Part]:
         code = self.design.factors[text]
-        if text not in self._computed or code.plain:
-            return [part for name in code.columns for part in self.mains(name)]
-        return self._evaluated(text)
+        if text in self._computed and not code.plain:
+            with suppress(DataError):  # as from levels that depend on the rows at hand
+                return self._evaluated(text)
+        return [part for name in code.columns for part in self.mains(name)]
 
     def _evaluated(self, text: str) -> list[Part]:
         alone = self._computed[text]
@@ -271,3 +280,12 @@ class Covariates:
         flat = {name: each.ravel() for name, each in zip(factor.columns, values)}
         found = factor.at(flat, values[0].size)[j + 1].reshape(values[0].shape)
         return np.nan_to_num(found, nan=1e15, posinf=1e15, neginf=-1e15)
+
+
+def _can_be_undone(target: Target, table: Table, values: Array) -> bool:
+    """Whether a term has these values, the most extreme of which come last."""
+    block = Block.of(table)
+    places = block.holes(target.name)
+    wanted = np.resize(values[::-1], len(places))
+    target.fill(block, wanted, np.random.default_rng(0))
+    return np.allclose(target.values(block).take(places), wanted)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mipool.data import Design, Roles, Scope, Table, inspect
+from mipool.data import Roles, Scope, Table, inspect
 from mipool.errors import DataError
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
 from mipool.imputers.columns.dummies import dummy_groups
-from mipool.imputers.columns.targets import Dummies, Target
+from mipool.imputers.columns.targets import Scale, Target
 from mipool.imputers.compatible.bins import WIDTH, Bins
 from mipool.imputers.compatible.covariates import Covariates
 from mipool.imputers.compatible.factor import Factor
@@ -20,10 +20,12 @@ from mipool.imputers.compatible.response import Response, read_responses
 from mipool.imputers.compatible.shifted import Shifted
 from mipool.imputers.compatible.ties import Tie, find_ties
 from mipool.imputers.compatible.tilted import Tilted
+from mipool.imputers.defaults import default_targets
 from mipool.kernels.glm import least_squares
 from mipool.kernels.linalg import Array
 
 _LEAST_OBSERVED = 10
+_FEW_VALUES = 13  # a term with fewer, such as a band, is imputed through the number behind it
 
 
 @dataclass
@@ -34,6 +36,7 @@ class Variable:
     factor: Tilted | Shifted
     start: Array
     """The code in each of the table's rows from which chains start."""
+    whole: bool
 
 
 @dataclass
@@ -63,7 +66,7 @@ class Specification:
         names = [name for name in used if name not in responses[0].names]
         for name in auxiliary:
             inspect(table[name], table.notes, name in roles.discrete)
-        targets, ties = _targets(table, names, roles.design)
+        targets, ties = _targets(table, names, roles, scope)
         self.names = [name for name in names if name not in ties]
         informed = ~table.incomplete_rows(responses[0].names)
         self.covariates = covariates = Covariates(
@@ -115,7 +118,8 @@ class Specification:
             covariates.supports[name], unordered, WIDTH if unordered else self._width(name, terms)
         )
         factor = Tilted(bins, terms, covariates.template)
-        return Variable(target, factor, covariates.completed.codes[name][0])
+        whole = not (covariates.table[name].observed % 1).any()
+        return Variable(target, factor, covariates.completed.codes[name][0], whole)
 
     def _width(self, name: str, terms: list[Feature]) -> float:
         """Bins must be narrow beside what the other covariates leave unexplained."""
@@ -151,15 +155,25 @@ def _modelled_rows(table: Table, subset: Array, used: list[str], selectors: list
     return np.ones(table.n, bool) if selectors or min(inside) < _LEAST_OBSERVED else subset
 
 
-def _targets(table: Table, names: list[str], design: Design) -> tuple[list[Target], dict[str, Tie]]:
+def _targets(
+    table: Table, names: list[str], roles: Roles, scope: Scope
+) -> tuple[list[Target], dict[str, Tie]]:
     """The incomplete covariates that are drawn, and those that follow from them.
 
     Levels are drawn first. Once a number has adapted to a wrong level, a chain is slow to leave it.
     """
-    incomplete = table.incomplete(names)
-    factors: list[Target] = [Dummies(table, each) for each in dummy_groups(table, incomplete)]
-    single = [name for name in incomplete if all(name not in each.names for each in factors)]
-    computed = {name for code in design.factors.values() if not code.plain for name in code.columns}
-    ties = find_ties(table, names, [name for name in single if name not in computed])
-    targets = [*factors, *(Target(table[name]) for name in single if name not in ties)]
+    assert roles.design is not None
+    incomplete, codes = table.incomplete(names), roles.design.factors.values()
+    taken = {name for group in dummy_groups(table, incomplete) for name in group}
+    taken |= {name for code in codes if not code.plain for name in code.columns}
+    ties = find_ties(table, names, [name for name in incomplete if name not in taken])
+    plain = {*roles.outcome, *(name for tie in ties.values() for name in tie.columns)}
+    plain |= {name for code in codes if len(code.columns) > 1 for name in code.columns}
+    drawn = [name for name in incomplete if name not in ties]
+    targets = [
+        Target(table[name])
+        if isinstance(target, Scale) and len(target.column.support) < _FEW_VALUES
+        else target
+        for name, target in default_targets(table, drawn, roles, scope, False, plain).items()
+    ]
     return sorted(targets, key=lambda target: len(target.column.support)), ties
