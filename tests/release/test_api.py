@@ -10,11 +10,13 @@ from release.questions import FILES
 from release.surface import broken, describe, resolve
 
 API = json.loads((FILES / "api.json").read_text())
+# Defaults that gave wrong results. Each is in the changelog.
+CORRECTED = {"mipool.Compatible": ["the default of iterations is no longer 10"]}
 
 
 @pytest.mark.parametrize("path", API)
 def test_it_is_still_offered(path):
-    assert list(broken(API[path], resolve(path))) == []
+    assert list(broken(API[path], resolve(path))) == CORRECTED.get(path, [])
 
 
 @pytest.mark.parametrize("package", [mipool, mipool.simulation], ids=["mipool", "simulation"])

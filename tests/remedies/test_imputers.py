@@ -68,6 +68,24 @@ CASES = {
         "by=",
         ols(imputer=Chained(by="sex"), subset="w > 0"),
     ),
+    "no analysis": (
+        impute(D[["y", "x"]], Compatible()),
+        "Name it",
+        impute(D[["y", "x"]], Compatible(analysis="y ~ x")),
+    ),
+    "no events": (
+        impute(D[["time", "status", "x"]], Compatible(analysis="time ~ x", model="phreg")),
+        r"Surv\(time, status\)",
+        impute(
+            D[["time", "status", "x"]],
+            Compatible(analysis="Surv(time, status) ~ x", model="phreg"),
+        ),
+    ),
+    "auxiliary, with a joint model": (
+        ols(imputer=JointNormal(), auxiliary=["z"]),
+        "add them there",
+        ols(imputer=JointNormal(["y", "x", "z"])),
+    ),
     "no outcome": (ols(imputer=Normal("x ~ z")), "Add the outcome", ols(imputer=Normal("x ~ y"))),
     "no covariate": (ols("x ~ z", Normal("x ~ 1")), "Add them", ols("x ~ z", Normal("x ~ z"))),
     "never together": (ols("y ~ x + z", data=APART), "'x' and 'z'.*Leave one", ols(data=APART)),

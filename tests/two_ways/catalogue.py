@@ -44,22 +44,22 @@ class Model:
 _LINEAR = "twin scores cov_type predict"
 _DISCRETE = f"{_LINEAR} margeff talkative"
 MODELS = {
-    "ols": Model("ols", "y", f"{_LINEAR} rsquared compatible"),
+    "ols": Model("ols", "y", f"{_LINEAR} rsquared"),
     "wls": Model("wls", "y", f"{_LINEAR} rsquared", {"weights": "w"}),
     "binomial": Model(
-        "glm", "event", f"{_LINEAR} margeff compatible", arguments={"family": families.Binomial()}
+        "glm", "event", f"{_LINEAR} margeff", arguments={"family": families.Binomial()}
     ),
     "rates": Model("glm", "count", _LINEAR, {"exposure": "w"}, {"family": families.Poisson()}),
     "gaussian": Model("glm", "y", "twin scores predict", {"var_weights": "w"}),
-    "logit": Model("logit", "event", f"{_DISCRETE} compatible"),
+    "logit": Model("logit", "event", f"{_DISCRETE}"),
     "probit": Model("probit", "event", _DISCRETE),
-    "poisson": Model("poisson", "count", f"{_LINEAR} talkative compatible", {"offset": "w"}),
+    "poisson": Model("poisson", "count", f"{_LINEAR} talkative", {"offset": "w"}),
     "negativebinomial": Model("negativebinomial", "count", "predict talkative", precision=1e-2),
     "mnlogit": Model("mnlogit", "rank", "talkative"),
     "ordinal": Model("ordinal", "rank", "talkative", arguments={"distr": "logit"}, precision=1e-2),
     "quantreg": Model("quantreg", "y", "predict", precision=1e-2),
     "rlm": Model("rlm", "y", "predict"),
-    "phreg": Model("phreg", "time", "twin compatible", {"status": "status"}),
+    "phreg": Model("phreg", "time", "twin", {"status": "status"}),
     "gee": Model(
         "gee", "y", "predict grouped", {"groups": "site"}, {"cov_struct": cov_struct.Exchangeable()}
     ),
@@ -87,9 +87,7 @@ IMPUTERS = {
     "pmm": Choice({"imputer": "pmm"}, refuses=_NO_SCORES),
     "normal": Choice({"imputer": "normal"}),
     "joint": Choice({"imputer": mipool.JointNormal()}, refuses=_NO_SCORES),
-    "compatible": Choice(
-        {"imputer": mipool.Compatible(iterations=2)}, "compatible", ("full-mechanism", *_NO_SCORES)
-    ),
+    "compatible": Choice({"imputer": mipool.Compatible(iterations=2)}, refuses=_NO_SCORES),
     "delta": Choice(
         {"imputer": mipool.Delta(mipool.Chained(iterations=2), {"x": 0.5})},
         refuses=("full-mechanism", *_NO_SCORES),

@@ -30,6 +30,10 @@ class Covariates:
         The incomplete covariates. A set of dummies is one of them.
     discrete
         The columns of numbers that stand for levels.
+    ties, stand_ins
+        The columns that follow from others, and those that stand for the formula's factors.
+    informed
+        The mask of the rows whose outcome is observed.
     """
 
     def __init__(
@@ -42,9 +46,11 @@ class Covariates:
         discrete: frozenset[str],
         ties: dict[str, Tie],
         informed: Array,
+        stand_ins: dict[str, str],
     ) -> None:
         self.table, self.scope, self.rows, self.discrete = table, scope, rows, discrete
         self.design, self.ties, self.informed = design, ties, informed
+        self._stand_ins = stand_ins
         self.targets = {target.name: target for target in targets}
         self._owner = {name: target for target in targets for name in target.names}
         self.block, rng = Block.of(table), np.random.default_rng(0)
@@ -75,7 +81,7 @@ class Covariates:
     def _computed_factors(self) -> Iterator[tuple[str, Design]]:
         for text, code in self.design.factors.items():
             with suppress(DataError):  # undefined outside a subset, or for the rough completion
-                if not code.plain and not self._is_scaled(code.columns):
+                if not (code.plain or text in self._stand_ins or self._is_scaled(code.columns)):
                     alone = Design(text, self.table, self.scope, self.rows, display=False)
                     self._matrix(alone)
                     yield text, alone
@@ -244,6 +250,8 @@ class Covariates:
         ]
 
     def _factor(self, text: str) -> list[Part]:
+        if text in self._stand_ins:
+            return self.mains(self._stand_ins[text])
         code = self.design.factors[text]
         if text in self._computed and not code.plain:
             with suppress(DataError):  # as from levels that depend on the rows at hand

@@ -95,13 +95,14 @@ class Compatible(Imputer):
         """The roles in the analysis to agree with, and the other columns to use."""
         roles, auxiliary = request.roles, [table[name].name for name in self.auxiliary]
         if self.analysis is not None:
-            auxiliary += wanted_columns(table, roles)
             assert request.roles_in is not None
             own = request.roles_in(self.analysis, self.model)
+            auxiliary += [c for c in wanted_columns(table, roles) if c not in (own.columns or ())]
             roles = replace(own, discrete=own.discrete | roles.discrete)
         if not roles.suits_compatible:
             raise OptionError(
                 "Compatible needs one regression to agree with, and this call has none. Name it, "
                 "as in Compatible(analysis='y ~ x*z', model='ols')."
             )
-        return roles, [c for c in dict.fromkeys(auxiliary) if c not in (roles.columns or ())]
+        analysed = {*roles.outcome, roles.status}
+        return roles, [c for c in dict.fromkeys(auxiliary) if c not in analysed]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mipool.data import Roles, Scope, Table, inspect
-from mipool.errors import DataError
+from mipool.errors import DataError, listing
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
 from mipool.imputers.columns.dummies import dummy_groups
 from mipool.imputers.columns.targets import Scale, Target
@@ -18,6 +18,7 @@ from mipool.imputers.compatible.factor import Factor
 from mipool.imputers.compatible.features import Feature, Features
 from mipool.imputers.compatible.response import Response, read_responses
 from mipool.imputers.compatible.shifted import Shifted
+from mipool.imputers.compatible.stand_ins import stand_ins
 from mipool.imputers.compatible.ties import Tie, find_ties
 from mipool.imputers.compatible.tilted import Tilted
 from mipool.imputers.defaults import default_targets
@@ -64,13 +65,23 @@ class Specification:
         rows = _modelled_rows(table, roles.design.rows, used, selectors)
         responses = read_responses(roles, table, scope, rows)
         names = [name for name in used if name not in responses[0].names]
+        made = stand_ins(roles.design, table, scope, rows)
+        names = made.among(roles.design, names, {*auxiliary, *roles.per_row.values()})
         for name in auxiliary:
             inspect(table[name], table.notes, name in roles.discrete)
         targets, ties = _targets(table, names, roles, scope)
         self.names = [name for name in names if name not in ties]
         informed = ~table.incomplete_rows(responses[0].names)
         self.covariates = covariates = Covariates(
-            table, scope, rows, targets, roles.design, roles.discrete, ties, informed
+            table,
+            scope,
+            rows,
+            targets,
+            roles.design,
+            roles.discrete | made.discrete,
+            ties,
+            informed,
+            made.columns,
         )
         per_row = roles.per_row
         logged = {per_row.get(option) for option in ("exposure", "weights", "var_weights")}
@@ -80,6 +91,7 @@ class Specification:
             ]
             for name in self.names
         }
+        self._drop_redundant([name for name in auxiliary if not table[name].n_missing])
         terms = covariates.terms()
         selecting = self._all_mains(selectors)
         terms += [(*term, *by) for by in selecting for term in ((), *terms) if by[0] not in term]
@@ -93,6 +105,16 @@ class Specification:
         self.joint = Joint(
             rows, {c: self._variable(c) for c in covariates.targets}, responses, ties
         )
+
+    def _drop_redundant(self, auxiliary: list[str]) -> None:
+        mains = [(), *self._all_mains(self.names)]
+        kept = set(Features(mains, self.covariates.template).terms) if auxiliary else set()
+        if tied := [c for c in auxiliary if c in self.names and kept.isdisjoint(self._mains[c])]:
+            self.names = [name for name in self.names if name not in tied]
+            self.covariates.table.notes.note(
+                "These predictors are constant or collinear with others, and add nothing to the "
+                f"imputation models: {listing(tied)}."
+            )
 
     def _all_mains(self, names: Sequence[str | None]) -> list[Feature]:
         return [term for name in self.names if name in names for term in self._mains[name]]

@@ -38,8 +38,7 @@ def run_pilot(specification: Specification, table: Table) -> Convergence:
     _select(specification, chains)
     if any([_shift_if_better(name, specification, chains) for name in joint.variables]):  # noqa: C419
         _select(specification, chains)
-    if len(joint.responses) > 1 and not joint.responses[1].factor.reads:
-        del joint.responses[1], chains.fits[1]  # censoring says nothing about a missing value
+    _drop_censoring(chains, if_unread=True)
     history: list[list[Array]] = []
 
     def advance() -> Array:
@@ -80,8 +79,19 @@ def _select(specification: Specification, chains: Chains) -> None:
     for _ in range(_MOST_ROUNDS):
         for _ in range(4):
             chains.sweep()
+        _drop_censoring(chains)
         if not _revise(specification, chains, tried):
             break
+
+
+def _drop_censoring(chains: Chains, if_unread: bool = False) -> None:
+    """Censoring says nothing of a missing value if complete columns decide it, as entry may."""
+    responses = chains.joint.responses
+    if len(responses) > 1:
+        factor, fit = responses[1].factor, chains.fits[1]
+        decided = not np.ptp(factor.predictors(chains.cells, fit.params)[0]) < 25
+        if decided or (if_unread and not factor.reads):
+            del responses[1], chains.fits[1]
 
 
 def _shift_if_better(name: str, specification: Specification, chains: Chains) -> bool:

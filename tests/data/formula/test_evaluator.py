@@ -81,13 +81,9 @@ def test_the_callers_variables(options, data):
     def double(values):
         return 2 * values
 
-    # Compatible takes no subset, and no function that might look across rows.
-    plain = options["imputer"] is IMPUTERS["compatible"]
-    formula = f"y ~ {'I(2 * x)' if plain else 'double(x)'} + I(outside > cut)"
-    subsets = (None, None) if plain else ("w > @cut + 0.2", "w > 0.7")
     same(
-        mipool.ols(formula, data, subset=subsets[0], **options),
-        mipool.ols("y ~ I(2 * x) + I(z > 0.5)", data, subset=subsets[1], **options),
+        mipool.ols("y ~ double(x) + I(outside > cut)", data, subset="w > @cut + 0.2", **options),
+        mipool.ols("y ~ I(2 * x) + I(z > 0.5)", data, subset="w > 0.7", **options),
     )
     with pytest.raises(ValueError, match="outside the data|no column 'frame.z'"):
         mipool.ols("y ~ x + frame.z", data, **options)

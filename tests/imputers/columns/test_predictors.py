@@ -28,8 +28,7 @@ WITH_PREDICTORS = {
 }
 
 
-# The full mechanism, which comes last, refuses Compatible.
-@pytest.mark.parametrize(("name", "resample"), [*product(WITH_PREDICTORS, RESAMPLES)][:-1])
+@pytest.mark.parametrize(("name", "resample"), [*product(WITH_PREDICTORS, RESAMPLES)])
 def test_collinear_predictors_in_an_imputer_are_noted_and_change_nothing(name, resample, complete):
     make, column = WITH_PREDICTORS[name], "sex" if name == "logistic" else "x"
     data = punched(complete.assign(twice=2 * complete.z, one=1), column)

@@ -1,12 +1,16 @@
 """Imputation from the analysis model, against simulated truths."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 from scipy.special import expit
+from statsmodels.genmod import families
 from support import (
+    close,
     noted,
     punched,
     sample,
@@ -84,16 +88,139 @@ def test_compatible_keeps_a_baseline_that_is_also_in_the_outcome(fit, outcome):
     assert (abs(res.params - fit(formula, full).params) < 3 * res.bse).all()
 
 
-@pytest.mark.parametrize("fit", [mipool.poisson, mipool.negativebinomial])
-def test_compatible_is_advised_for_an_exposure_and_then_works(fit, data):
-    advised, followed = (
-        fit("count ~ x*z", data, exposure="w", imputer=imputer, **small(None))
-        for imputer in ("normal", mipool.Compatible())
+def test_compatible_is_advised_only_where_it_works(data):
+    advised = mipool.poisson("count ~ x*z", data, exposure="w", imputer="normal", **small(None))
+    other = mipool.estimate(lambda d: (d.x.mean(), 1.0), data[["y", "x"]], **small(None))
+    assert noted(advised, "Compatible") and not noted(other, "Compatible")
+
+
+def from_complete(res, expected):
+    """The largest distance from the complete data's estimates, in standard errors."""
+    return np.max(np.abs(np.ravel((res.params - expected.params) / res.bse)))
+
+
+def missing_by(frame, cause, *columns):
+    """About 40% of some columns, more often where the cause is high."""
+    chance = expit(3 * stats.rankdata(cause) / len(frame) - 2)
+    gone = np.random.default_rng(9).random(len(frame)) < chance
+    return frame.assign(**{name: frame[name].mask(gone) for name in columns})
+
+
+def served(rng, n=4000):
+    """An interaction, with an outcome for each kind of model."""
+    z, w, noise = rng.normal(size=n), rng.uniform(0.3, 3, n), rng.normal(size=n)
+    x, g, trials = 0.5 * z + rng.normal(size=n), rng.integers(3, size=n), rng.integers(2, 9, n)
+    eta, entry = 0.3 * x + 0.3 * z + 0.6 * x * np.clip(z, -1.5, 1.5), rng.uniform(0, 1, n)
+    hits, time = rng.binomial(trials, expit(eta)), rng.exponential(np.exp(-eta - g))
+    columns = {"x": x, "z": np.clip(z, -1.5, 1.5), "w": w, "g": g, "eta": eta, "entry": entry}
+    columns |= {"y": eta + noise / np.sqrt(w), "hits": hits, "misses": trials - hits}
+    columns |= {"count": rng.poisson(w * np.exp(eta / 2)), "cost": rng.gamma(3, np.exp(eta / 2))}
+    columns |= {
+        "event": 1 * (eta > noise),
+        "exit": entry + np.minimum(time, 1),
+        "d": 1 * (time < 1),
+    }
+    columns |= {"kind": (np.outer(eta, [0, 1, -1]) + rng.gumbel(size=(n, 3))).argmax(axis=1)}
+    return pd.DataFrame(columns | {"split": np.where(g > 0, eta, -eta) + noise})
+
+
+SERVED = {
+    "weights": ("wls", "y", "y", {"weights": "w"}),
+    "exposure": ("negativebinomial", "count", "count", {"exposure": "w"}),
+    "offset": ("glm", "y", "y", {"offset": "w"}),
+    "trials": ("glm", "hits + misses", "hits", {"family": families.Binomial()}),
+    "gamma": ("glm", "cost", "cost", {"family": families.Gamma(families.links.Log())}),
+    "probit": ("probit", "event", "event", {}),
+    "levels": ("mnlogit", "kind", "kind", {}),
+    "no likelihood": ("quantreg", "y", "y", {"q": 0.75}),
+    "computed": ("ols", "np.log(cost)", "cost", {}),
+    "subset": ("ols", "split", "split", {"subset": "g == 0"}),
+    "strata and entry": ("phreg", "exit", "d", {"status": "d", "strata": "g", "entry": "entry"}),
+}
+
+
+@pytest.mark.parametrize("name", SERVED)
+def test_the_default_serves_every_single_level_model(name):
+    model, outcome, cause, options = SERVED[name]
+    full = served(np.random.default_rng(1), 2000 if model == "phreg" else 4000)
+    if name == "exposure":
+        full["count"] *= np.random.default_rng(2).integers(1, 3, len(full))
+    fit = partial(getattr(mipool, model), f"{outcome} ~ x*z", seed=1, **options)
+    res = fit(missing_by(full, full[cause], "x"), n_imputations=5)
+    assert isinstance(res.imputer, mipool.Compatible) and not noted(res, "disagreed")
+    assert from_complete(res, fit(full)) < 2.5
+
+
+def test_it_serves_impute_and_estimate_given_the_analysis():
+    full = served(np.random.default_rng(2))[["y", "x", "z", "g"]]
+    data, expected = missing_by(full, full.y, "x"), smf.ols("y ~ x*z", full).fit()
+    options = {"imputer": mipool.Compatible(analysis="y ~ x*z"), "n_imputations": 5, "seed": 1}
+    stored = mipool.ols("y ~ x*z", mipool.impute(data, **options))
+    own = mipool.estimate(lambda d: smf.ols("y ~ x*z", d).fit(), data, **options)
+    plain = mipool.ols("y ~ x*z", mipool.impute(data, n_imputations=5, seed=1))
+    close(own.params, stored.params)
+    assert from_complete(stored, expected) < 2.5 < 4 < from_complete(plain, expected)
+
+
+def test_auxiliary_columns_remove_the_bias_that_they_cause():
+    rng = np.random.default_rng(3)
+    x, a = rng.normal(size=(2, 3000))
+    full = pd.DataFrame({"y": x + a + rng.normal(size=3000), "x": x, "a": a})
+    data, expected = missing_by(full, a, "y"), smf.ols("y ~ x", full).fit()
+    fit = partial(mipool.ols, "y ~ x", data, n_imputations=5, seed=1)
+    assert from_complete(fit(auxiliary="a"), expected) < 2.5 < from_complete(fit(), expected)
+    close(fit(auxiliary=["a"]).params, fit(imputer=mipool.Compatible(["a"])).params)
+    close(
+        fit(auxiliary="a", imputer="pmm").params, fit(imputer=mipool.Chained(auxiliary="a")).params
     )
-    assert noted(advised, "exposure") and noted(advised, "Compatible")
-    assert not noted(followed, "may be biased")
 
 
-def test_compatible_refuses_a_call_without_a_regression(data):
-    with pytest.raises(ValueError, match="needs one regression.*analysis="):
-        mipool.estimate(lambda d: (d.x.mean(), 1.0), data, imputer=mipool.Compatible())
+PLAUSIBLE = {
+    "skewed": (lambda rng: rng.lognormal(size=1500), lambda x: x > 0),
+    "proportion": (lambda rng: rng.beta(2, 5, 1500), lambda x: (x > 0) & (x <= 1)),
+    "uniform": (lambda rng: rng.uniform(18, 65, 1500), lambda x: (x >= 18) & (x <= 65)),
+    "count": (lambda rng: rng.poisson(3, 1500), lambda x: (x >= 0) & (x % 1 == 0)),
+    "scale": (lambda rng: 1 + rng.binomial(4, 0.3, 1500), lambda x: x.isin(range(1, 6))),
+    "zeros": (
+        lambda rng: rng.exponential(size=1500) * rng.integers(2, size=1500),
+        lambda x: (x >= 0) & (abs((x == 0).mean() - 0.5) < 0.05),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PLAUSIBLE)
+def test_imputed_values_are_plausible(name):
+    (make, plausible), rng = PLAUSIBLE[name], np.random.default_rng(4)
+    full = pd.DataFrame({"x": make(rng)})
+    full["y"] = full.x / full.x.std() + rng.normal(size=1500)
+    imputer = mipool.Compatible(analysis="y ~ x")
+    imps = mipool.impute(missing_by(full, full.y, "x"), imputer=imputer, n_imputations=5, seed=1)
+    assert all(plausible(frame.x).all() for frame in imps)
+
+
+@pytest.mark.parametrize("term", ["I(x**2)", "I(x * z)", "I(1.0 * (x > 0.5))"])
+def test_a_column_made_from_others_is_imputed_as_its_term(term):
+    full = served(np.random.default_rng(5), 3000)
+    full["made"] = eval(term[1:], dict(full.items()))
+    full["y"] = full.x + full.made + full.y - full.eta
+    data = missing_by(full, full.y, "x", "made")
+    column, computed = (
+        mipool.ols(f"y ~ x + z + {each}", data, n_imputations=10, seed=1) for each in ("made", term)
+    )
+    assert "deriving made" in str(column)
+    close(column.params / computed.bse.to_numpy(), computed.params / computed.bse, 0, 1.0)
+
+
+@pytest.mark.parametrize("draw", ["posterior", "ml"])
+def test_the_bootstrap_finds_the_variance_of_maximum_likelihood(draw):
+    """With y = x + noise and half of x missing, Anderson (1957) gives the mean's variance."""
+    rng = np.random.default_rng(6)
+    x = rng.normal(size=400)
+    data = pd.DataFrame(
+        {"y": x + rng.normal(size=400), "x": np.where(np.arange(400) < 200, x, np.nan)}
+    )
+    imputer = mipool.Compatible(analysis="y ~ x", draw=draw)
+    options = {"imputer": imputer, "resample": "boot", "n_resamples": 600, "seed": 1}
+    res = mipool.ols("x ~ 1", mipool.impute(data, **options))
+    fit = smf.ols("x ~ y", data).fit()
+    close(res.bse, np.sqrt(fit.scale / 200 + fit.params.y**2 * data.y.var() / 400), 0.1)
