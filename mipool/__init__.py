@@ -44,6 +44,7 @@ from mipool.models import (
     rlm,
     wls,
 )
+from mipool.postestimation.check import Check
 from mipool.postestimation.hypotheses import Contrasts, WaldTest, WaldTests
 from mipool.postestimation.prediction import Prediction
 from mipool.resamplers import Bootstrap, FullMechanism, ImputedBootstrap, Jackknife
@@ -62,6 +63,7 @@ __all__ = [
     "ArgumentError",
     "Bootstrap",
     "Chained",
+    "Check",
     "ColumnError",
     "ColumnModel",
     "Comparison",

@@ -13,6 +13,7 @@ import pandas as pd
 
 from mipool.data import Block, Grouping, Roles, Scope, Table
 from mipool.errors import Notes, OptionError
+from mipool.imputers.convergence import Convergence
 from mipool.kernels.linalg import Array
 
 Draw = Literal["posterior", "bootstrap", "ml", "mean"]
@@ -112,6 +113,10 @@ class Filler(Filling, ABC):
     @abstractmethod
     def fill(self, block: Block, rng: np.random.Generator) -> None:
         """Fill the missing cells of `columns` in every data set of the block."""
+
+    def convergence(self) -> tuple[int, Convergence] | None:
+        """If it iterates: how many times it does, and how many times its chains need."""
+        return None
 
 
 class Imputer(ABC):

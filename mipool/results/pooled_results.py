@@ -13,6 +13,8 @@ from mipool.engine import Run
 from mipool.engine.checks.combinations import check_repool
 from mipool.engine.complete_cases import complete_cases
 from mipool.errors import Notes, OptionError
+from mipool.postestimation.check import Check
+from mipool.postestimation.check_runs import check
 from mipool.postestimation.hypotheses import Contrasts, WaldTest, WaldTests, wald_test
 from mipool.postestimation.marginal_effects import marginal_effects
 from mipool.postestimation.prediction import Prediction, with_common_scale
@@ -149,6 +151,22 @@ class PooledResults(Displayed, Plots):
         combiner = as_combiner(pool)
         check_repool(combiner, self.estimates)
         return type(self)(self.estimates, combiner, self._origin)._warned(self._notes)
+
+    def check(self) -> Check:
+        """Whether the imputations can be trusted. It imputes again, so takes a few fits' time.
+
+        It asks whether the chains converged; how far each estimate moves under another kind of
+        imputer, and with complete cases; and whether observed values, imputed again, are covered
+        by their draws (Blackwell, Honaker and King 2017).
+
+        Returns
+        -------
+        Check
+            Print it, or use its `table` and `plot`.
+        """
+        if self._run is None:
+            raise OptionError("check needs the result of a model function, such as ols.")
+        return check(self, self._run)
 
     def complete_cases(self) -> PooledResults:
         """The same analysis of the rows in which none of its columns is missing.

@@ -14,7 +14,7 @@ from mipool.imputers.base import Filler, Imputer, Scores
 from mipool.imputers.chained.derived import Derived
 from mipool.imputers.chained.scores import chain_scores, why_no_scores
 from mipool.imputers.columns.step import Step, Trouble
-from mipool.imputers.convergence import MOST_ITERATIONS, pilot_chains, settle
+from mipool.imputers.convergence import MOST_ITERATIONS, Convergence, pilot_chains, settle
 from mipool.kernels.linalg import Array
 
 _NOTES: dict[Trouble, str] = {
@@ -97,8 +97,18 @@ class Chain(Filler):
             for name in step.target.names if self.iterations else ():
                 block.trace(name)
 
+    def convergence(self) -> tuple[int, Convergence] | None:
+        return (self.iterations, self._settle()) if self.iterations else None
+
     def iterations_needed(self) -> int:
         """How many iterations make chains from random starts agree. Warns if none do."""
+        found = self._settle()
+        if not found.agreed:
+            self.table.notes.warn(found.warning("Chained"))
+        # A random start is many standard errors from the answer, so it takes longer to forget.
+        return min(2 * found.iterations, MOST_ITERATIONS)
+
+    def _settle(self) -> Convergence:
         table, rng = self.table, np.random.default_rng(0)
         block = Block.of(table, pilot_chains(table.n))
         starts, drawn = self.start(block, rng), [step.name for step in self.steps]
@@ -110,11 +120,7 @@ class Chain(Filler):
             imputed = x * np.array([table[name].missing for name in drawn])
             return np.hstack([imputed.sum(axis=2), (imputed @ x.mT).reshape(len(x), -1)])
 
-        convergence = settle(advance)
-        if not convergence.agreed:
-            table.notes.warn(convergence.warning("Chained"))
-        # A random start is many standard errors from the answer, so it takes longer to forget.
-        return min(2 * convergence.iterations, MOST_ITERATIONS)
+        return settle(advance)
 
     def refresh(self, block: Block) -> None:
         self.derived.refresh(block)

@@ -10,15 +10,17 @@ from mipool.data import Block, Table
 from mipool.imputers.base import Filler
 from mipool.imputers.compatible.chains import Chains
 from mipool.imputers.compatible.joint import Specification
+from mipool.imputers.convergence import Convergence
 
 
 class CompatibleFiller(Filler):
     """Every chain starts from the original data's fit, and runs until it has forgotten it."""
 
     def __init__(
-        self, imputer: Any, table: Table, specification: Specification, draw: str, iterations: int
+        self, imputer: Any, table: Table, specification: Specification, needs: Convergence
     ) -> None:
-        self.imputer, self.draw, self.iterations = imputer, draw, iterations
+        self.imputer, self._needs = imputer, needs
+        self.draw, self.iterations = draw, iterations = imputer.draw, imputer.iterations
         self.joint = joint = specification.joint
         covariates = [name for each in joint.variables.values() for name in each.target.names]
         self.columns = table.incomplete([*covariates, *joint.ties, *joint.responses[0].names])
@@ -54,6 +56,9 @@ class CompatibleFiller(Filler):
         chains.write()
         self.refresh(block)
         self.joint.responses[0].fill(block, chains.fits[0], chains.cells, rng)
+
+    def convergence(self) -> tuple[int, Convergence] | None:
+        return (self.iterations, self._needs) if self.joint.variables else None
 
     def refresh(self, block: Block) -> None:
         for name, tie in self.joint.ties.items():

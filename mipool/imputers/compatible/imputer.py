@@ -89,7 +89,7 @@ class Compatible(Imputer):
         iterations = int(self.iterations or convergence.iterations)
         draw = self.draw or request.draw or "posterior"
         resolved = replace(self, iterations=iterations, draw=draw)
-        return CompatibleFiller(resolved, table, specification, draw, iterations)
+        return CompatibleFiller(resolved, table, specification, convergence)
 
     def _roles(self, table: Table, request: Request) -> tuple[Roles, list[str]]:
         """The roles in the analysis to agree with, and the other columns to use."""
