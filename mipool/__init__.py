@@ -51,7 +51,9 @@ from mipool.resamplers import Bootstrap, FullMechanism, ImputedBootstrap, Jackkn
 from mipool.results import PooledResults, compare
 from mipool.results.combine import combine
 from mipool.results.comparison import Comparison
+from mipool.results.manuscript import ManuscriptTable
 from mipool.results.pooled_results import MarginalEffects
+from mipool.results.regression_table import regression_table
 from mipool.results.summary import Summary
 from mipool.trials import TippingPoint, tipping_point
 from mipool.trials.ancova import ancova
@@ -79,6 +81,7 @@ __all__ = [
     "Jackknife",
     "JointNormal",
     "Logistic",
+    "ManuscriptTable",
     "MarginalEffects",
     "MipoolError",
     "MipoolWarning",
@@ -115,6 +118,7 @@ __all__ = [
     "probit",
     "quantreg",
     "register_combiner",
+    "regression_table",
     "rlm",
     "simulation",
     "tipping_point",

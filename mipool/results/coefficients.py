@@ -16,6 +16,7 @@ from mipool.results.components import components
 from mipool.results.inference import Inference
 from mipool.results.origin import Origin, Terms
 from mipool.results.precision import monte_carlo_errors, needed
+from mipool.results.summary import as_ratios
 
 
 class Coefficients:
@@ -76,28 +77,35 @@ class Coefficients:
         """The covariance of the estimates, as a frame."""
         return pd.DataFrame(self._inference.cov, self._index, self._index, copy=True)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, exp: bool = False) -> pd.DataFrame:
         """Confidence intervals.
 
         Parameters
         ----------
         alpha
             The intervals' level is 1 - alpha.
+        exp
+            Whether to give ratios. Thresholds, variances and dispersion are left as they are.
 
         Returns
         -------
         DataFrame
             The lower and upper bounds, in columns 0 and 1.
         """
-        return pd.DataFrame(self._inference.interval(alpha), self._index)
+        bounds = self._inference.interval(alpha)
+        if exp:
+            bounds = self.summary_frame(alpha, exp)[["lower", "upper"]].to_numpy()
+        return pd.DataFrame(bounds, self._index)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, exp: bool = False) -> pd.DataFrame:
         """The table as numbers.
 
         Parameters
         ----------
         alpha
             The intervals' level is 1 - alpha.
+        exp
+            Whether to give ratios. Thresholds, variances and dispersion are left as they are.
 
         Returns
         -------
@@ -105,6 +113,7 @@ class Coefficients:
             With the columns `estimate se statistic pvalue lower upper df fmi`.
         """
         table = self._inference.table(alpha).set_axis(self._index)
+        table = as_ratios(table, self._ratios(exp)[1]) if exp else table
         return table.assign(fmi=self._components["fmi"])
 
     @cached_property

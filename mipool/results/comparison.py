@@ -7,42 +7,75 @@ from typing import Any
 
 import pandas as pd
 
-from mipool.errors import ArgumentError
 from mipool.results.drawing import choose, forest
-from mipool.results.pooled_results import PooledResults
-from mipool.results.summary import Displayed, Summary, brief_table
+from mipool.results.fitted import Fitted, read_fits
+from mipool.results.summary import NOT_EXPONENTIATED, Displayed, Summary, brief_table, pvalue
 
 
 class Comparison(Displayed):
     """Results side by side. `table` has a row for each term and result."""
 
     def __init__(
-        self, tables: dict[str, pd.DataFrame], terms: list[str], chosen: bool, alpha: float
+        self, fits: dict[str, Fitted], terms: list[str], chosen: bool, alpha: float, exp: bool
     ) -> None:
-        self._tables, self._terms, self._chosen, self._alpha = tables, terms, chosen, alpha
+        self._fits, self._terms, self._chosen = fits, terms, chosen
+        self._alpha, self._exp = alpha, exp
+        self.table = self.summary_frame()
+
+    @property
+    def _ratio(self) -> str:
+        names = {fit.ratio for fit in self._fits.values()}
+        return names.pop() if len(names) == 1 else "exp(coef)"
+
+    @property
+    def _extras(self) -> set[str]:
+        return {name for fit in self._fits.values() for name in fit.table.index[~fit.coefficient]}
+
+    def summary_frame(self, exp: bool | None = None) -> pd.DataFrame:
+        """The table as numbers.
+
+        Parameters
+        ----------
+        exp
+            Whether to give ratios; by default as `compare` was told.
+
+        Returns
+        -------
+        DataFrame
+        """
+        exp = self._exp if exp is None else exp
+        tables = {label: fit.scaled(exp) for label, fit in self._fits.items()}
         rows = {
-            (t, label): each.loc[t]
-            for t in terms
+            (term, label): each.loc[term]
+            for term in self._terms
             for label, each in tables.items()
-            if t in each.index
+            if term in each.index
         }
-        self.table = pd.DataFrame(rows).T.rename_axis(["term", "result"])
+        return pd.DataFrame(rows).T.rename_axis(["term", "result"])
 
-    def summary_frame(self) -> pd.DataFrame:
-        """A copy of `table`."""
-        return self.table.copy()
+    def summary(self, exp: bool | None = None) -> Summary:
+        """The table for reading.
 
-    def summary(self) -> Summary:
-        """The table for reading, with `as_text`, `as_html` and `as_latex`."""
-        rows = []
-        for term, part in self.table.groupby("term", sort=False):
+        Parameters
+        ----------
+        exp
+            Whether to give ratios; by default as `compare` was told.
+
+        Returns
+        -------
+        Summary
+        """
+        exp, rows = self._exp if exp is None else exp, []
+        for term, part in self.summary_frame(exp).groupby("term", sort=False):
             header, cells = brief_table(part, self._alpha)
             rows.append([str(term), *[""] * len(header)])
-            rows += [[f"  {label}", *row] for (_, label), row in zip(part.index, cells)]
-        return Summary("Comparison", [], header, rows)
+            for (_, label), row, p in zip(part.index, cells, part["pvalue"]):
+                rows.append([f"  {label}", *row[:-1], pvalue(p, self._fits[label].floor)])
+        notes = [NOT_EXPONENTIATED] * bool(exp and self._extras & set(self._terms))
+        return Summary("Comparison", [], [self._ratio, *header[1:]] if exp else header, rows, notes)
 
     def plot(
-        self, terms: str | Sequence[str] | None = None, *, exp: bool = False, ax: Any = None
+        self, terms: str | Sequence[str] | None = None, *, exp: bool | None = None, ax: Any = None
     ) -> Any:
         """A forest plot.
 
@@ -51,7 +84,7 @@ class Comparison(Displayed):
         terms
             The terms to show; by default every coefficient but the intercept.
         exp
-            Whether to show ratios.
+            Whether to show ratios; by default as `compare` was told.
         ax
             The axes to draw on; by default new ones.
 
@@ -59,32 +92,38 @@ class Comparison(Displayed):
         -------
         matplotlib.figure.Figure
         """
+        exp = self._exp if exp is None else exp
+        hidden = self._extras if exp else set()
         default = [
-            term for term in self._terms if self._chosen or term != "Intercept"
-        ] or self._terms
-        ratio = "exp(coef)" if exp else None
-        return forest(
-            self._tables, choose(terms, self._terms, default, "term"), ax, ratio, self._alpha
-        )
+            term
+            for term in self._terms
+            if self._chosen or not (term.endswith("Intercept") or term in hidden)
+        ]
+        tables = {label: fit.table for label, fit in self._fits.items()}
+        chosen = choose(terms, self._terms, default or self._terms, "term")
+        return forest(tables, chosen, ax, self._ratio if exp else None, self._alpha)
 
     plot_forest = plot
 
 
 def compare(
-    results: Mapping[str, PooledResults],
+    results: Mapping[str, Any],
     terms: str | Sequence[str] | None = None,
     alpha: float = 0.05,
+    exp: bool = False,
 ) -> Comparison:
-    """Set results side by side, as a table or a forest plot.
+    """Set results side by side, as a table or a forest plot. For a paper, see `regression_table`.
 
     Parameters
     ----------
     results
-        Results by label.
+        Results by label: mipool's, or fits of statsmodels.
     terms
         The terms to show; by default all.
     alpha
         The intervals' level is 1 - alpha.
+    exp
+        Whether to give ratios.
 
     Returns
     -------
@@ -99,14 +138,6 @@ def compare(
     >>> mipool.compare({"Rubin": rubin, "Bootstrap": boot}, "weight").table.index.tolist()
     [('weight', 'Rubin'), ('weight', 'Bootstrap')]
     """
-    if (
-        not isinstance(results, Mapping)
-        or not results
-        or not all(isinstance(each, PooledResults) for each in results.values())
-    ):
-        raise ArgumentError(
-            "compare takes a dict of mipool's results, such as {'Rubin': a, 'Bootstrap': b}."
-        )
-    tables = {str(label): each._inference.table(alpha) for label, each in results.items()}
-    known = list(dict.fromkeys(term for table in tables.values() for term in table.index))
-    return Comparison(tables, choose(terms, known, known, "term"), terms is not None, alpha)
+    fits = read_fits(results, alpha)
+    known = list(dict.fromkeys(term for fit in fits.values() for term in fit.table.index))
+    return Comparison(fits, choose(terms, known, known, "term"), terms is not None, alpha, exp)

@@ -11,6 +11,7 @@ from mipool.analyses import Analysis, Regression
 from mipool.analyses.models.least_squares import LeastSquares
 from mipool.combiners import Estimates
 from mipool.data import Fills
+from mipool.data.formula.backends import FactorLevels
 from mipool.engine import Job, Record, Run
 from mipool.errors import Notes, OptionError, listing
 from mipool.kernels.linalg import Array
@@ -33,6 +34,8 @@ class Terms:
         What exponentiated coefficients are called, and how many other terms follow them.
     least_squares
         Whether there is an R².
+    levels
+        Those of each factor in the formula, for a table's reference rows.
     """
 
     title: str = "Pooled estimates"
@@ -44,6 +47,7 @@ class Terms:
     ratio: str = "exp(coef)"
     n_extra: int = 0
     least_squares: bool = False
+    levels: FactorLevels = field(default_factory=dict)
 
     @classmethod
     def of(cls, analysis: Analysis) -> Terms:
@@ -56,6 +60,7 @@ class Terms:
             outcome=analysis.outcome.text,
             equations=analysis.model.equations,
             columns=tuple(analysis.design.names),
+            levels=analysis.design.evaluator.factor_levels(),
             ratio=analysis.model.ratio,
             n_extra=analysis.n_extra,
             least_squares=isinstance(analysis.model, LeastSquares),

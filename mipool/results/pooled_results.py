@@ -24,7 +24,7 @@ from mipool.results.call import Call
 from mipool.results.inference import Inference
 from mipool.results.origin import Origin
 from mipool.results.plots import Plots
-from mipool.results.summary import Displayed, Summary
+from mipool.results.summary import NOT_EXPONENTIATED, Displayed, Summary
 
 
 class PooledResults(Displayed, Plots):
@@ -127,7 +127,7 @@ class PooledResults(Displayed, Plots):
             facts.append(("R-squared", f"{self.rsquared:.3f}"))
         ratio, coefficient = self._ratios(exp)
         if exp and not coefficient.all():
-            notes.append("Thresholds, variances and dispersion are not exponentiated.")
+            notes.append(NOT_EXPONENTIATED)
         fmi = self._components["fmi"].to_numpy()
         table = report.coefficient_table(
             self._inference, alpha, fmi, ratio=ratio, exponentiated=coefficient

@@ -12,7 +12,7 @@ from mipool.errors import Notes, listing
 from mipool.kernels.linalg import Array
 from mipool.results.inference import Inference
 from mipool.results.origin import Origin
-from mipool.results.summary import decimals, number, pvalue
+from mipool.results.summary import decimals, number, pvalue, pvalue_floor
 
 
 def notes(inference: Inference, origin: Origin | None) -> Notes:
@@ -91,7 +91,7 @@ def coefficient_table(
     ]
     estimate, error, low, high = zip(*shown)
     letter = "z" if np.isinf(inference.df).all() else "t"
-    floor = 0.001 if sample is None else max(np.ceil(2000 / len(sample)) / 1000, 0.001)
+    floor = pvalue_floor(sample)
     tails = {
         "two-sided": (alpha / 2, 1 - alpha / 2),
         "larger": (alpha, 1),

@@ -7,22 +7,21 @@ import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-WIDTH = 80
+from mipool.results.manuscript import ManuscriptTable, latex
 
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    "*": "{*}", **{sign: "\\" + sign for sign in "&%$#_{}"},
-}  # fmt: skip
+WIDTH = 80
+NOT_EXPONENTIATED = "Thresholds, variances and dispersion are not exponentiated."
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Print it, show it in a notebook, or take `as_text`, `as_html` or `as_latex`."""
+    """Print it, show it in a notebook, `save` it, or take `as_text`, `as_html` or `as_latex`."""
 
     title: str
     facts: Sequence[tuple[str, str]]
@@ -78,12 +77,11 @@ class Summary:
 
         def row(name: str, cells: Sequence[str]) -> str:
             return (
-                " & ".join([_latex(name), *(re.sub("^-", "$-$", _latex(c)) for c in cells)])
-                + r" \\"
+                " & ".join([latex(name), *(re.sub("^-", "$-$", latex(c)) for c in cells)]) + r" \\"
             )
 
-        remarks = [*(f"{label}: {text}." for label, text in self.facts), *self.notes]
-        lines = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(self.title)}}}"]
+        remarks = self._remarks()
+        lines = [r"\begin{table}", r"\centering", rf"\caption{{{latex(self.title)}}}"]
         lines += [
             rf"\begin{{tabular}}{{l{'r' * len(self.header)}}}",
             r"\hline",
@@ -91,8 +89,23 @@ class Summary:
             r"\hline",
         ]
         lines += [*(row(name, cells) for name, *cells in self.rows), r"\hline", r"\end{tabular}"]
-        lines += [rf"\par\smallskip{{\footnotesize {_latex(' '.join(remarks))}}}", r"\end{table}"]
+        lines += [rf"\par\smallskip{{\footnotesize {latex(' '.join(remarks))}}}", r"\end{table}"]
         return "\n".join(lines)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the table to a file, replacing any that is there.
+
+        Parameters
+        ----------
+        path
+            Its ending chooses the format: .docx, .xlsx, .html, .tex or .csv.
+        """
+        names, cells = [row[0] for row in self.rows], [row[1:] for row in self.rows]
+        frame = pd.DataFrame(cells, names, list(self.header))
+        ManuscriptTable(frame, self.title, self._remarks()).save(path)
+
+    def _remarks(self) -> list[str]:
+        return [*(f"{label}: {text}." for label, text in self.facts), *self.notes]
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
@@ -117,10 +130,6 @@ def _wrap(text: str, lead: str) -> list[str]:
     )
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in text)
-
-
 def decimals(errors: Sequence[float] | np.ndarray) -> list[int]:
     """Places for three digits of each standard error: the same for all, if that is short."""
     own = [int(max(2 - np.floor(np.log10(e)), 0)) if 0 < e < np.inf else 4 for e in errors]
@@ -138,6 +147,19 @@ def number(value: float, places: int) -> str:
 def pvalue(value: float, floor: float = 0.001) -> str:
     """Three places, or a bound."""
     return f"<{floor:.3f}" if value < floor else number(value, 3)
+
+
+def pvalue_floor(sample: np.ndarray | None) -> float:
+    """The least p-value to show, given the replicates that percentiles come from, if any."""
+    return 0.001 if sample is None else max(np.ceil(2000 / len(sample)) / 1000, 0.001)
+
+
+def as_ratios(table: pd.DataFrame, which: Any = True) -> pd.DataFrame:
+    """Exponentiate `estimate`, `lower` and `upper` in the masked rows; `se` by the delta method."""
+    with np.errstate(over="ignore"):
+        ratios = {name: np.exp(table[name]) for name in ("estimate", "lower", "upper")}
+    ratios["se"] = ratios["estimate"] * table["se"]
+    return table.assign(**{k: np.where(which, new, table[k]) for k, new in ratios.items()})
 
 
 def brief_table(table: pd.DataFrame, alpha: float) -> tuple[list[str], list[list[str]]]:

@@ -13,6 +13,9 @@ from mipool.data.formula.python_code import quote
 from mipool.errors import OptionError, listing
 from mipool.kernels.linalg import Array
 
+FactorLevels = dict[str, dict[str, str]]
+"""For each categorical factor, its levels in order: as column names spell them, and as text."""
+
 
 class Term(NamedTuple):
     """A formula term: its name, its factors as Python code, and its design columns."""
@@ -43,6 +46,9 @@ class Library(Protocol):
 
     def build(self, frame: pd.DataFrame, terms: list[int]) -> Array:
         """The columns of these terms, in the frozen coding."""
+
+    def levels(self) -> FactorLevels:
+        """The levels that `learn` found."""
 
 
 class Patsy:
@@ -101,6 +107,9 @@ class Patsy:
             f.name() for f, each in info.factor_infos.items() if each.type == "categorical"
         }
         return np.asarray(matrix).T, Structure(list(info.column_names), found, categorical)
+
+    def levels(self) -> FactorLevels:
+        return factor_levels(self._info)
 
     def build(self, frame: pd.DataFrame, terms: list[int]) -> Array:
         import patsy
@@ -172,6 +181,9 @@ class Formulaic:
             self.build(frame, unsure)  # refuses an undefined level, which learning lets pass
         return np.asarray(matrix, float).T, Structure(list(spec.column_names), terms, categorical)
 
+    def levels(self) -> FactorLevels:
+        return factor_levels(self._spec)
+
     def _as_patsy_orders(self, categorical: set[str]) -> list[Any]:
         """statsmodels' default order: by set of numeric factors, then by degree."""
         groups: dict[frozenset[str], list[Any]] = {frozenset(): []}
@@ -200,6 +212,20 @@ class Formulaic:
 
 
 LIBRARIES: dict[str, Any] = {"patsy": Patsy, "formulaic": Formulaic}
+
+
+def factor_levels(spec: Any) -> FactorLevels:
+    """The levels in patsy's `DesignInfo` or formulaic's `ModelSpec`; none for anything else."""
+    if hasattr(spec, "factor_infos"):
+        return {
+            factor.name(): {c if isinstance(c, str) else repr(c): str(c) for c in info.categories}
+            for factor, info in spec.factor_infos.items()
+            if info.type == "categorical"
+        }
+    return {
+        factor.expr: {str(level): str(level) for level in state.levels}
+        for factor, state in getattr(spec, "factor_contrasts", {}).items()
+    }
 
 
 def linear_constraint(names: list[str], spec: Any) -> tuple[Array, Array]:

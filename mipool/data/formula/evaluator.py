@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipool.data.formula.backends import LIBRARIES, Library, Structure
+from mipool.data.formula.backends import LIBRARIES, FactorLevels, Library, Structure
 from mipool.data.formula.python_code import STATEFUL, Code
 from mipool.data.formula.rescaling import stacked
 from mipool.data.formula.text import evaluating
@@ -111,6 +111,10 @@ class Evaluator:
         """The columns of these terms, in the frozen coding."""
         with evaluating(self.text, remedy):
             return self._library.build(self.frame(values, n), terms)
+
+    def factor_levels(self) -> FactorLevels:
+        """The levels of each categorical factor."""
+        return self._library.levels()
 
     def afresh(self, values: dict[str, Array], n: int) -> Array:
         """The matrix that these rows would give if they were all the data."""
