@@ -2,6 +2,7 @@
 
 from mipool import simulation
 from mipool.combiners import Estimates, Pooled, register_combiner
+from mipool.data import Survey
 from mipool.engine import Imputations, Options, impute
 from mipool.errors import (
     ArgumentError,
@@ -97,6 +98,7 @@ __all__ = [
     "ReferenceBased",
     "Sample",
     "Summary",
+    "Survey",
     "TippingPoint",
     "WaldTest",
     "WaldTests",

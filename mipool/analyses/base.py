@@ -131,6 +131,14 @@ class Analysis(ABC):
 
 
 @runtime_checkable
+class Linearisable(Protocol):
+    """An analysis that knows its rows' influence, so that a design's variance needs no refits."""
+
+    def linearise(self, block: Block) -> tuple[Fits, Array]:
+        """The fits to a weighted block, and each row's (R, k, n) part in their errors."""
+
+
+@runtime_checkable
 class Piloted(Protocol):
     """An analysis whose terms are not known until it has seen one completed data set."""
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from mipool.analyses.base import Analysis, Context, Fits
 from mipool.analyses.models.base import Model, Problem, Twin
+from mipool.analyses.models.least_squares import LeastSquares
 from mipool.analyses.models.statsmodels_fit import Single
 from mipool.analyses.options import FitOptions
 from mipool.analyses.outcome import Outcome
@@ -29,7 +30,6 @@ class Regression(Analysis):
     """Sends each data set to the model's twin where it can, and to statsmodels otherwise."""
 
     options: FitOptions
-    takes_case_weights = True
 
     def __init__(self, formula: str, model: Model, context: Context) -> None:
         table, (left, right) = context.table, split_formula(formula)
@@ -45,6 +45,7 @@ class Regression(Analysis):
         self.n_extra = len(self.names) - (len(design.names) - self.skip) * (
             len(model.equations) or 1
         )
+        self.takes_case_weights = model.has_twin and "groups" not in model.columns
         self.positive, self.smooth = model.positive, model.smooth
         self.linear = model.linear and self.outcome.is_linear()
         groups = model.clusters
@@ -148,13 +149,24 @@ class Regression(Analysis):
         rows |= {name: design.matrix(block) for name, design in self.model.designs.items()}
         for design in self.model.by_group.values():
             rows |= {f"column {name}": block.values(name) for name in design.columns}
-        return Problem(self.outcome(block), x, rows, self.options, block.weight)
+        weight = block.weight
+        if block.has_sampling_weights:  # their scale is arbitrary, and a twin counts them as rows
+            total = weight.sum(axis=1, keepdims=True)
+            weight = weight * (weight > 0).sum(axis=1, keepdims=True) / np.where(total, total, 1)
+        return Problem(self.outcome(block), x, rows, self.options, weight)
 
     def unfitted(self, block: Block, whitened: bool = False) -> Iterator[Any]:
         """statsmodels' model of each data set; if `whitened`, with other coefficients."""
         problem = self.problem(
             block, (self.design.whitened if whitened else self.design.matrix)(block)
         )
+        if block.case_weights is not None:
+            if not isinstance(self.model, LeastSquares):
+                raise OptionError(
+                    f"This needs statsmodels' {self.title}, which takes no survey weights. Use "
+                    "wald_test or margins."
+                )
+            problem.rows["weights"] = problem.total_weight
         for index in range(len(block)):
             yield self.model.build(problem.one(index, block.kept(index)))
 
@@ -188,7 +200,7 @@ class Regression(Analysis):
 
     def _fit_twin(self, block: Block, start: Array | None, fits: Fits) -> Twin | None:
         """Record what the twin can fit."""
-        if type(self.model).twin is Model.twin and block.case_weights is None:
+        if not self.model.has_twin:
             return None
         back, problem = self._back, self.problem(block, self.design.whitened(block)[:, self.skip :])
         twin = self.model.twin(problem, None if start is None else np.linalg.solve(back, start))
@@ -224,7 +236,7 @@ class Regression(Analysis):
     def doubt_covariance(self) -> str | None:
         model, table = self.model, self.design.table
         weighted = model.columns.keys() & {"weights", "var_weights"}
-        if not weighted or model.cov_types or not self.options.is_model_based:
+        if not weighted or table.survey or model.cov_types or not self.options.is_model_based:
             return None
         used = [*(self.roles.columns or ()), *model.columns.values()]
         rows = np.flatnonzero(self.design.rows & ~table.incomplete_rows(used))

@@ -9,7 +9,10 @@ import numpy as np
 from mipool.analyses.models.base import Model, Problem
 from mipool.kernels.linalg import Array
 
-_REMEDY = "If they are sampling weights, the standard errors are wrong: add cov_type='HC0'."
+_REMEDY = (
+    "If they are sampling weights, the standard errors are wrong: add cov_type='HC0', or give "
+    "them as design=mipool.Survey(weights=...) instead."
+)
 _CLEAR_Z = 3.0  # true inverse variances pass this once in 700 times
 
 

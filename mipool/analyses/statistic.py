@@ -11,6 +11,7 @@ import pandas as pd
 
 from mipool.analyses.base import Analysis, Context, Fits
 from mipool.analyses.user_output import read
+from mipool.analyses.weighted_function import WeightedFunction
 from mipool.data import Block, Roles
 from mipool.errors import ArgumentError, FitError, OptionError, described, listing
 from mipool.kernels.linalg import Array
@@ -25,7 +26,7 @@ class Statistic(Analysis):
 
     def __init__(
         self,
-        function: Callable[[pd.DataFrame], Any],
+        function: Callable[..., Any],
         columns: Iterable[str] | None,
         context: Context,
     ):
@@ -43,6 +44,14 @@ class Statistic(Analysis):
         self.description = getattr(function, "__name__", type(function).__name__)
         self.roles = Roles.of_columns(context.table, columns)
         context.table.needs_frames = True
+        design = context.table.survey
+        self._weighted = None if design is None else WeightedFunction(function, design)
+        self.takes_case_weights = design is not None
+
+    def _call(self, frame: pd.DataFrame, block: Block, index: int) -> Any:
+        if self._weighted is None:
+            return self.function(frame)
+        return self._weighted(frame, block.weight[index, block.kept(index)])
 
     def learn(self, block: Block) -> None:
         frame = block.frame(0, distinct=True)
@@ -52,7 +61,7 @@ class Statistic(Analysis):
                 "values."
             )
         try:
-            returned = self.function(frame)
+            returned = self._call(frame, block, 0)
         except Exception as error:
             raise FitError(
                 f"{self.description} failed on the first completed data set with "
@@ -65,6 +74,10 @@ class Statistic(Analysis):
                 "standard error. To pool two statistics, return a dict."
             )
         self.names, self.has_variance = reading.names, reading.cov is not None
+        if self._weighted is not None:
+            if self.has_variance:
+                block.table.facts["Variance"] = "the design's, in place of the function's own"
+            self.has_variance, self.smooth = True, self._weighted.is_smooth(block)
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
         assert self.names is not None
@@ -74,7 +87,7 @@ class Statistic(Analysis):
                 continue
             try:
                 frame = block.frame(index, distinct=True)
-                reading = read(self.function(frame))
+                reading = read(self._call(frame, block, index))
                 if reading.names != self.names:
                     _check_same_meaning(self.names, reading.names, frame)
             except Exception as error:

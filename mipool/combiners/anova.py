@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from mipool.combiners.estimates import Estimates
-from mipool.combiners.moments import Anova
+from mipool.combiners.moments import Anova, with_variances
 from mipool.combiners.pooled import Pooled
+from mipool.combiners.replicates import pool_replicates
 from mipool.errors import listing
-from mipool.kernels.linalg import Array
 
 _LEAST_DF = 3
 
@@ -21,6 +21,8 @@ class VonHippel:
     min_imputations = 2
 
     def combine(self, estimates: Estimates) -> Pooled:
+        if estimates.replicate_scales is not None:
+            return pool_replicates(estimates)
         return _pool(estimates, 1.0)
 
 
@@ -32,6 +34,8 @@ class ScaledJackknife:
     min_imputations = 2
 
     def combine(self, estimates: Estimates) -> Pooled:
+        if estimates.replicate_scales is not None:
+            return pool_replicates(estimates)
         if estimates.exhaustive and estimates.deterministic:
             count, _, between, _ = Anova.of(estimates.params[:, :1])
             factor = (count - 1) / np.sqrt(np.maximum(count, 1))
@@ -71,18 +75,6 @@ def _pool(estimates: Estimates, scale: float) -> Pooled:
             f"Imputation noise swamps the sampling variance of {terms}, so those standard errors "
             f"are unreliable. {remedy}"
         ] = True
-    return Pooled(mean, _with_variances(matrix, between, variance), df, notes=notes)
-
-
-def _with_variances(matrix: Array, fallback: Array, variance: Array) -> Array:
-    """A positive semidefinite matrix with these variances, and covariances near the given."""
-    spread = np.outer(np.sqrt(variance), np.sqrt(variance))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        wanted = np.nan_to_num(matrix / spread, posinf=0, neginf=0)
-        safe = np.nan_to_num(fallback / np.sqrt(np.outer(np.diag(fallback), np.diag(fallback))))
-    for share in np.linspace(0, 1, 11):
-        correlation = (1 - share) * wanted + share * safe
-        np.fill_diagonal(correlation, 1.0)
-        if np.linalg.eigvalsh(correlation)[0] > -1e-10:
-            break
-    return correlation * spread
+    return Pooled(
+        mean, with_variances(matrix, between, variance), estimates.within_design(df), notes=notes
+    )

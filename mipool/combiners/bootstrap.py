@@ -11,10 +11,12 @@ from scipy.special import ndtri
 from mipool.combiners.estimates import Estimates
 from mipool.combiners.moments import moments, resample_means
 from mipool.combiners.pooled import Pooled
+from mipool.combiners.replicates import pool_replicates
 from mipool.kernels.linalg import Array
 
 _PERCENTILE_SIZES = MappingProxyType({"boot": (1000, 10)})
 _FEW_IMPUTATIONS = 10
+_FEW_DF = 30
 
 
 def _from_sample(estimates: Estimates, sample: Array, notes: dict[str, bool]) -> Pooled:
@@ -22,6 +24,11 @@ def _from_sample(estimates: Estimates, sample: Array, notes: dict[str, bool]) ->
         notes[f"Percentiles of {len(sample)} values are noisy. Use 1,000 or more to publish."] = (
             False
         )
+    if estimates.df_design < _FEW_DF:
+        notes[
+            f"Percentile intervals do not allow for the design's {estimates.df_design:g} df, so "
+            "they are too narrow. pool='vonhippel' does."
+        ] = True
     return Pooled(moments(estimates.original)[1], moments(sample)[2], np.nan, sample, notes=notes)
 
 
@@ -30,7 +37,10 @@ class NormalInterval:
     resamples = ("boot", "full-mechanism")
 
     def combine(self, estimates: Estimates) -> Pooled:
-        return Pooled(moments(estimates.original)[1], moments(resample_means(estimates.params))[2])
+        if estimates.replicate_scales is not None:
+            return pool_replicates(estimates)
+        cov = moments(resample_means(estimates.params))[2]
+        return Pooled(moments(estimates.original)[1], cov, estimates.df_design)
 
 
 class Percentile:

@@ -42,6 +42,11 @@ class Estimates:
         (groups, k), from jackknifing the completed data, for BCa intervals.
     influence
         (units, k), each unit's influence on the estimates, for the Robins-Wang variance.
+    df_design
+        The degrees of freedom that the sample's design allows any variance from resampling.
+    replicate_scales
+        (B,), if the resamples are a survey's fixed replicates: what each one's squared deviation
+        counts for in the variance.
 
     Examples
     --------
@@ -65,6 +70,8 @@ class Estimates:
     exhaustive: bool = False
     jackknife: Array | None = field(default=None, repr=False)
     influence: Array | None = field(default=None, repr=False)
+    df_design: float = np.inf
+    replicate_scales: Array | None = field(default=None, repr=False)
 
     @property
     def traits(self) -> Traits:
@@ -75,6 +82,12 @@ class Estimates:
     def deterministic(self) -> bool:
         """Whether imputing a data set again would give the same values."""
         return self.draws <= {"mean"}
+
+    def within_design(self, df: Array) -> Array:
+        """The df of a variance that has both this Monte Carlo error and the design's own."""
+        if np.isinf(self.df_design):
+            return df
+        return 1 / (1 / df + 1 / self.df_design)
 
     def transform(self, matrix: Array, names: Sequence[str]) -> Estimates:
         """The estimates of linear combinations, one for each row of the matrix."""

@@ -48,3 +48,24 @@ class Anova(NamedTuple):
 def resample_means(params: Array) -> Array:
     """(B, k): each resample's mean over its imputations; NaN unless all of them have the term."""
     return params.mean(axis=1)
+
+
+def replicate_variance(deviations: Array, scales: Array) -> Array:
+    """The scaled sum of the squares of (B, k) deviations. The others make up for any NaN."""
+    present = scales @ ~np.isnan(deviations)
+    filled = np.nan_to_num(deviations) * np.sqrt(scales.sum() / np.where(present, present, np.nan))
+    return (filled.T * scales) @ filled
+
+
+def with_variances(matrix: Array, fallback: Array, variance: Array) -> Array:
+    """A positive semidefinite matrix with these variances, and covariances near the given."""
+    spread = np.outer(np.sqrt(variance), np.sqrt(variance))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        wanted = np.nan_to_num(matrix / spread, posinf=0, neginf=0)
+        safe = np.nan_to_num(fallback / np.sqrt(np.outer(np.diag(fallback), np.diag(fallback))))
+    for share in np.linspace(0, 1, 11):
+        correlation = (1 - share) * wanted + share * safe
+        np.fill_diagonal(correlation, 1.0)
+        if np.linalg.eigvalsh(correlation)[0] > -1e-10:
+            break
+    return correlation * spread

@@ -16,6 +16,8 @@ from mipool.data.grouping import Grouping
 from mipool.data.layout import Layout
 from mipool.data.misread import inspect
 from mipool.data.roles import Roles, as_names
+from mipool.data.survey import Survey, as_survey
+from mipool.data.survey_design import SurveyDesign
 from mipool.data.table import Table
 
 __all__ = [
@@ -29,9 +31,12 @@ __all__ = [
     "Layout",
     "Roles",
     "Scope",
+    "Survey",
+    "SurveyDesign",
     "Table",
     "as_frame",
     "as_names",
+    "as_survey",
     "block_size",
     "column_named",
     "inspect",

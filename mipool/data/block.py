@@ -53,6 +53,8 @@ class Block:
         Which copy of its cluster each row is in, from 0, and the column that names clusters.
     case_weights
         (R, n) how many times each live row counts, which need not be whole; or None for once.
+    has_sampling_weights
+        Whether `case_weights` include a survey's weights, which analyses use and imputers do not.
     cells, masks
         What `values` and `missing` give, for the columns that have been asked for or set.
     parents
@@ -78,6 +80,7 @@ class Block:
     traces: dict[str, list[Array]] | None = None
     parents: Array | None = None
     case_weights: Array | None = None
+    has_sampling_weights: bool = False
     scaled: dict[str, Scaled] = field(default_factory=dict)
     _codes: dict[str, Array] = field(default_factory=dict, init=False)
     _positions: dict[str, Array] = field(default_factory=dict, init=False)
@@ -187,6 +190,7 @@ class Block:
             {name: mask[which] for name, mask in self.masks.items()},
             {i: self.failures[old] for i, old in enumerate(which) if old in self.failures},
             case_weights=None if self.case_weights is None else self.case_weights[which],
+            has_sampling_weights=self.has_sampling_weights,
         )
 
     def restrict(self, mask: Array) -> Block:

@@ -37,7 +37,9 @@ class Grouping:
 
     @classmethod
     def resolve(cls, table: Table, analysed: str | None, cluster: Any, strata: Any) -> Grouping:
-        """Reconcile the options `cluster` and `strata` with the analysis and any trial."""
+        """Reconcile the options `cluster` and `strata` with the analysis, a trial or a survey."""
+        if table.survey:
+            return cls._of_survey(table, analysed)
         subject, arm = table.layout.subject, table.layout.group
         strata = None if strata is None else table.grouping("strata", strata)
         if cluster is None:
@@ -63,6 +65,8 @@ class Grouping:
         cls, table: Table, analysed: str | None, cluster: str | None, strata: Any, resampled: bool
     ) -> Grouping:
         """For an analysis of imputations that were made with this `cluster` and `strata`."""
+        if table.survey:
+            return cls._of_survey(table, analysed)
         if analysed and resampled and not (cluster and table.is_nested(analysed, cluster)):
             raise OptionError(
                 f"The model groups rows by {analysed!r}, but these resamples break its groups up. "
@@ -71,6 +75,16 @@ class Grouping:
         kept = strata and all(name in table for name in as_names(strata))
         strata = table.grouping("strata", strata) if kept else None
         return cls(analysed, cluster or analysed, strata, table.layout.subject)
+
+    @classmethod
+    def _of_survey(cls, table: Table, analysed: str | None) -> Grouping:
+        psu = table.survey.psu
+        if analysed and not (psu and table.is_nested(analysed, psu)):
+            raise OptionError(
+                f"The model groups rows by {analysed!r}, and the design's primary units break its "
+                "groups up. Name a column that holds whole groups in Survey(psu=)."
+            )
+        return cls(analysed, psu, table.survey.strata)
 
 
 def _check_combined_clusters(table: Table, combined: str, names: list[str]) -> None:

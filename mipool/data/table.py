@@ -56,6 +56,8 @@ class Table:
         self.keys = {str(key): key for key in self.source.columns}
         self.columns: dict[str, Column] = {}
         self.layout = Layout.of(layout or {})
+        self.survey: Any = None
+        """The `SurveyDesign`, if the rows are a complex sample."""
         self.facts: dict[str, str | list[str]] = {}
         """Lines for the summary, by label. Of two texts, the first is for Rubin's rules."""
         self.wanted: set[str] = set()

@@ -59,7 +59,7 @@ def impute(
     table.notes.emit()
     pool = options.get("pool") or (FOR_SCORES if scores else None)
     method = Method.of(source, pool if isinstance(pool, str) else None, options.get("strata"))
-    clustered = source.units.cluster is not None and source.n_resamples > 0
+    clustered = method.cluster is not None and source.n_resamples > 0
     stack = Stack(
         sizes=np.concatenate([piece.sizes for piece in pieces]),
         rows=np.concatenate([piece.rows for piece in pieces]),

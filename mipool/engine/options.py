@@ -18,6 +18,7 @@ from typing import Any, Literal, TypedDict, TypeVar, dataclass_transform
 
 import numpy as np
 
+from mipool.data import Survey
 from mipool.errors import ArgumentError, OptionError, check_choice, check_count, suggestion
 
 _Decorated = TypeVar("_Decorated", bound=Callable[..., Any])
@@ -35,6 +36,7 @@ class ImputeOptions(TypedDict, total=False):
 
     imputer: Any = None
     auxiliary: Iterable[str] | None = None
+    design: Survey | None = None
     resample: Any = None
     pool: Any = None
     n_imputations: int | None = None
@@ -60,6 +62,8 @@ class Options(ImputeOptions, total=False):
         chained equations.
     auxiliary
         Further columns that the imputer may predict from.
+    design
+        A `Survey`: the sample's weights, strata and primary units, or its replicate weights.
     resample
         None, "boot", "mi-boot", "jackknife", "full-mechanism", or a resampler.
     pool
@@ -111,6 +115,7 @@ def shows_options(kind: Any) -> Callable[[_Decorated], _Decorated]:
     return decorate
 
 
+_OF_DESIGNS = ("weights", "weight", "sample_weight", "psu", "fpc", "survey")
 _ELSEWHERE = {
     "m": "n_imputations",
     "M": "n_imputations",
@@ -132,6 +137,12 @@ class Settings:
 def check(options: Mapping[str, Any], allowed: Any = Options.__annotations__) -> Settings:
     """Refuse unknown or malformed options."""
     for name in options:
+        if name not in allowed and name in _OF_DESIGNS:
+            raise ArgumentError(
+                f"This function has no {name}=. For a survey, use design=mipool.Survey("
+                "weights='column', strata=..., psu=...). For inverse variances, use wls, or glm "
+                "with var_weights=."
+            )
         if name not in allowed:
             raise ArgumentError(
                 f"There is no option {name!r}. {suggestion(_ELSEWHERE.get(name, name), allowed)}"

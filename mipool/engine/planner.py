@@ -12,7 +12,7 @@ import pandas as pd
 from mipool.analyses import Analysis, Context, FitOptions
 from mipool.analyses.named import roles_in
 from mipool.combiners import Needs, as_combiner
-from mipool.data import Grouping, Roles, Scope, as_frame, as_names
+from mipool.data import Grouping, Roles, Scope, as_frame, as_names, as_survey
 from mipool.data.frame import misplaced_header
 from mipool.engine.checks.combinations import (
     check_combiner,
@@ -23,6 +23,11 @@ from mipool.engine.checks.combinations import (
     choose_resampler,
 )
 from mipool.engine.checks.suitability import check_job
+from mipool.engine.checks.survey import (
+    check_design_analysis,
+    check_design_combiner,
+    check_design_options,
+)
 from mipool.engine.job import Job
 from mipool.engine.loop import warning_on_error
 from mipool.engine.options import ImputeOptions, Options, Settings, as_seed, check
@@ -32,6 +37,12 @@ from mipool.engine.subset import Subset
 from mipool.errors import DataError, OptionError
 from mipool.imputers import Request, as_imputer
 from mipool.resamplers import Setting, Units
+from mipool.resamplers.survey import (
+    check_follows_design,
+    design_sampler,
+    imputations_for,
+    replicate_scales,
+)
 
 Build = Callable[[Context], Analysis]
 """Makes an analysis ready for one table."""
@@ -53,6 +64,7 @@ def plan(build: Build, data: Any, options: Any) -> Job:
         )
         imputer, rows_vary = data.imputer if stored else call.imputer, bool(subset.imputable)
         analysis = build(Context(table, scope, subset.rows, fit_options, imputer, rows_vary))
+        check_design_analysis(table.survey, analysis)
         restricted, selectors = subset.rows is not None, tuple(subset.imputable)
         roles = replace(analysis.roles, restricted=restricted, selectors=selectors)
         if roles.columns is not None:
@@ -113,15 +125,30 @@ class _Call:
         if options.get("auxiliary") is not None and (names := as_names(options["auxiliary"])):
             self.imputer = self.imputer.with_auxiliary(names)
         self.table = stored_table(data) if stored else self.imputer.read(as_frame(data))
+        if options.get("design") is not None:
+            given, design = as_survey(options["design"]), self.table.survey
+            if stored and data.n_resamples and not (design and design.description == given):
+                raise OptionError(
+                    "These resamples were not drawn by this design. Pass it to impute() as design=."
+                )
+            given.bind(self.table)
+        if self.table.survey:
+            check_design_options(options)
 
     def source(self, roles: Roles, analysed: str | None) -> Fresh:
         """Prepare the imputer and the resampler. `analysed` names the analysis' own clusters."""
         table, options = self.table, self.options
         resampler, needs = choose_resampler(options), Needs("")
-        traits = resampler.traits
+        traits, design = resampler.traits, table.survey
+        scales = replicate_scales(design, traits)
+        if design:
+            check_follows_design(resampler)
+            roles = design.informing(roles)
         if options.get("pool") is not None:
             check_order(as_combiner(options["pool"]), traits.name)
             needs = Needs.of(as_combiner(options["pool"]))
+            if design:
+                check_design_combiner(as_combiner(options["pool"]), scales is not None)
         b, m = options.get("n_resamples"), options.get("n_imputations")
         check_size(b or 0, m or 1)
         grouping = Grouping.resolve(table, analysed, options.get("cluster"), options.get("strata"))
@@ -130,8 +157,9 @@ class _Call:
         request = Request(roles, self.scope, draw, grouping, needs.draw is not None, others)
         filler = self.imputer.prepare(table, request)
         default_b, default_m = needs.sizes.get(traits.name, traits.size)
+        default_m = default_m if scales is None else imputations_for(scales)
         m = 1 if filler.deterministic else int(m or default_m)
-        if traits.name is not None:
+        if traits.name is not None and not design:
             units.check_resamplable()
         setting = Setting(
             units=units,
@@ -143,7 +171,10 @@ class _Call:
             n_resamples=b,
             n_imputations=m,
         )
-        sampler = resampler.prepare(setting)
+        if design and traits.name:
+            sampler = design_sampler(design, traits, setting)
+        else:
+            sampler = resampler.prepare(setting)
         if filler.columns and not traits.imputes_first:
             check_weighted(sampler, filler.takes_case_weights, f"The imputer {filler.label}")
         b = int(sampler.n_resamples or b or default_b)

@@ -30,6 +30,8 @@ class Record:
         The text of `subset=` or None, and the imputed columns that it depends on.
     cov_type
         The covariance that was asked of each fit.
+    design
+        The `Survey`, or None.
     facts
         Further lines for the summary: a label, the text under a combiner that assumes
         congeniality, and the text under any other.
@@ -54,6 +56,7 @@ class Record:
     subset_imputed: tuple[str, ...]
     cov_type: str | None
     facts: tuple[tuple[str, str, str], ...]
+    design: Any = None
 
     @classmethod
     def of(cls, job: Job) -> Record:
@@ -80,5 +83,6 @@ class Record:
             subset=None if subset.rows is None else subset.text,
             subset_imputed=tuple(subset.columns),
             cov_type=None if options is None else options.cov_type,
+            design=table.survey and table.survey.description,
             facts=tuple((label, each[0], each[-1]) for label, each in texts.items()),
         )

@@ -14,6 +14,8 @@ from mipool.combiners import Completed, Estimates, as_combiner, supplements
 from mipool.data import Block, Fills, Scope, Table
 from mipool.engine.checks.combinations import check_size, check_supplements, check_weighted
 from mipool.engine.checks.failures import check_failures, check_original, review_resamples
+from mipool.engine.checks.survey import check_design_analysis
+from mipool.engine.design_variance import fit_with_design
 from mipool.engine.job import Job
 from mipool.engine.loop import Loop
 from mipool.engine.record import Record
@@ -61,9 +63,13 @@ class Run:
         return Notes(self.job.source.filler.caveats(congenial))
 
     def completed(self, subset: bool = True) -> Iterator[Block]:
-        """The M imputations of the original data; with `subset`, only analysed rows are live."""
+        """The M imputations of the original data; with `subset`, only analysed rows are live.
+
+        A survey's weights are their case weights.
+        """
+        design = self.table.survey
         for block in self.job.source.originals(self.fills):
-            yield self.job.subset(block) if subset else block
+            yield self.job.subset(block) if subset else design.weigh(block) if design else block
 
     @property
     def filling(self) -> Filling:
@@ -95,6 +101,7 @@ class Run:
             job = replace(job, combiner=as_combiner(combiner))
         if not subset:
             job = replace(job, subset=Subset(None, self.table, Scope("patsy", {})))
+        check_design_analysis(self.table.survey, analysis)
         check_weighted(job.source.sampler, analysis.takes_case_weights, analysis.title)
         check_supplements(job.combiner, analysis, self.filling, job.subset.condition)
         return run(job, self)
@@ -127,7 +134,10 @@ def run(job: Job, earlier: Run | None = None) -> Run:
 
 def _fit(job: Job, start: Array | None, block: Block) -> Fits:
     batched = job.settings.twins and (job.source.n_resamples > 0 or job.analysis.prefers_twin)
-    fits = job.analysis.fit(job.subset(block), batched, start)
+    if (design := job.source.table.survey) and start is None:
+        fits = fit_with_design(job.analysis, job.subset(block), design)
+    else:
+        fits = job.analysis.fit(job.subset(block), batched, start)
     fits.failures = dict(sorted((fits.failures | block.failures).items()))
     for index in fits.failures:
         fits.params[index] = fits.cov[index] = np.nan
@@ -155,7 +165,9 @@ def _from_original(job: Job, fits: Fits) -> Estimates:
         draws=source.filler.draws,
         n_units=source.units.count,
         n_deleted=source.sampler.n_deleted,
-        exhaustive=source.sampler.left_out is not None,
+        exhaustive=source.sampler.left_out is not None or source.replicate_scales is not None,
+        df_design=source.table.survey.df if source.table.survey else np.inf,
+        replicate_scales=source.replicate_scales,
     )
 
 
@@ -178,6 +190,8 @@ def _with_resamples(
         pieces.append(params)
         sums, done = sums + more, done + len(params)
     within = None if estimates.cov is None else sums[0] / np.where(sums[1] > 0, sums[1], np.nan)
+    if job.source.table.survey:  # a replicate's own covariance is not the design's
+        within = estimates.within
     return replace(estimates, params=np.vstack(pieces).reshape(-1, m, k), within=within), failures
 
 

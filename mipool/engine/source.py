@@ -15,6 +15,7 @@ from mipool.errors import OptionError, check_count
 from mipool.imputers import Filler, Filling, Scores
 from mipool.kernels.linalg import Array
 from mipool.resamplers import Sampler, Traits, Units
+from mipool.resamplers.survey import replicate_scales
 
 ORIGINAL, RESAMPLED, REFITTED, PILOT = range(4)
 """The stages of a run. Each task's random stream is keyed by its stage and its start."""
@@ -53,6 +54,11 @@ class Source(ABC):
     @property
     def default_combiner(self) -> str:
         return self.traits.combiners[self.filler.deterministic]
+
+    @property
+    def replicate_scales(self) -> Array | None:
+        """Their scales, if the resamples are a survey's fixed replicates."""
+        return replicate_scales(self.table.survey, self.traits)
 
     @property
     def size(self) -> int:
@@ -126,7 +132,8 @@ class Fresh(Source):
         for first in range(0, len(copies), self.size):
             chosen = copies[first : first + self.size]
             block = drawn.select(chosen)
-            block.parents = np.searchsorted(chosen, chosen)
+            if self.replicate_scales is None:  # they magnify any noise that imputations share
+                block.parents = np.searchsorted(chosen, chosen)
             self.filler.fill(block, rng)
             yield block
 

@@ -10,6 +10,7 @@ import numpy as np
 from mipool.data import Block, Condition, Scope, Table
 from mipool.errors import DataError, OptionError
 from mipool.imputers import Filling
+from mipool.kernels.linalg import Array
 
 _MAX_PREDICTIVE_LEVELS = 50
 
@@ -49,9 +50,19 @@ class Subset:
             raise DataError(
                 f"No observed row is in subset={self.text!r}. Check its values and spelling."
             )
+        if table.survey and table.survey.weightless.any():
+            self._leave_out(table.survey.weightless)
         self.excluded = np.zeros(table.n, bool) if self.rows is None else ~self.rows
         for name in self.imputable:
             self.excluded &= ~table[name].missing
+        if table.survey:
+            self.excluded |= table.survey.weightless
+
+    def _leave_out(self, weightless: Array) -> None:
+        self.text = "weight above 0" if self.rows is None else self.text
+        self.rows = ~weightless if self.rows is None else self.rows & ~weightless
+        if not self.rows.any():
+            raise DataError(f"Every row in subset={self.text!r} has a weight of 0. Widen it.")
 
     @property
     def imputable(self) -> list[str]:
@@ -85,7 +96,9 @@ class Subset:
             self.condition.review_blanks(~self.excluded, imputed, self.table.notes)
 
     def __call__(self, block: Block) -> Block:
-        """The block with only the subset's rows live."""
+        """The block with only the subset's rows live, and with a survey's weights."""
+        if self.table.survey:
+            block = self.table.survey.weigh(block)
         if self.rows is None:
             return block
         mask = self.condition.mask(block) if self.condition else self.rows.take(block.rows)

@@ -26,7 +26,9 @@ def wanted_columns(table: Table, roles: Roles) -> list[str]:
     """The analysis' columns; if it names none, all that a model can use."""
     if roles.columns is not None:
         return list(roles.columns)
-    reasons = {name: _why_unusable(table, name) for name in table.keys}
+    design = table.survey
+    named, predictors = (design.columns, design.predictors.values()) if design else ((), ())
+    reasons = {name: _why_unusable(table, name) for name in table.keys if name not in named}
     skipped = [
         f"{listing(name for name in reasons if reasons[name] == reason)} ({reason})"
         for reason in dict.fromkeys(reasons.values())
@@ -40,7 +42,7 @@ def wanted_columns(table: Table, roles: Roles) -> list[str]:
             f"These columns were neither imputed nor used as predictors: {'; '.join(skipped)}."
             + advice
         )
-    return [name for name, reason in reasons.items() if not reason]
+    return [*(name for name, reason in reasons.items() if not reason), *predictors]
 
 
 def _why_unusable(table: Table, name: str) -> str | None:

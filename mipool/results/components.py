@@ -56,5 +56,7 @@ def _sampling(estimates: Estimates, between: Array) -> Array:
         np.maximum(np.diag(Anova.of(estimates.params).between) - noise, 0)
         / estimates.params.shape[1]
     )
+    if estimates.replicate_scales is not None:
+        return spread * estimates.replicate_scales.sum() * (1 - 1 / len(estimates.params))
     n, d = estimates.n_units, estimates.n_deleted
     return spread * ((n - 1) ** 2 / n if estimates.exhaustive else (n - d) / d if d else 1)

@@ -210,6 +210,10 @@ class Model(ABC):
         return "binary" if self.response == "binomial" else self.response
 
     @property
+    def has_twin(self) -> bool:
+        return type(self).twin is not Model.twin
+
+    @property
     def clusters(self) -> list[str]:
         """The columns of the groups that resampling must keep whole."""
         keys = ["groups"] if "groups" in self.columns else ["cov_groups", "cov_groups 2"]

@@ -123,7 +123,7 @@ class Cox(Model):
         if problem.options.cov_kwds or problem.options.fit_kwds:
             return None
         fit = self._maximum(problem, start)
-        twin = Twin.of(fit)
+        twin = Twin.of(fit, lambda: self.likelihood(problem, fit.params).scores())
         if not self.is_robust(problem):
             return twin
         with np.errstate(all="ignore"):

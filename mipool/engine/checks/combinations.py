@@ -7,6 +7,7 @@ from typing import Any
 from mipool.analyses import Analysis
 from mipool.combiners import COMBINERS, Combiner, Estimates, Needs, as_combiner, supplements
 from mipool.data import Condition
+from mipool.engine.checks.survey import check_design_combiner
 from mipool.errors import OptionError, listing
 from mipool.imputers import Filling
 from mipool.resamplers import Resampler, Sampler, as_resampler
@@ -98,6 +99,8 @@ def check_repool(combiner: Combiner, estimates: Estimates) -> None:
     check_combiner(
         combiner, estimates.resample, estimates.draws, estimates.params.shape[1], has_variance
     )
+    if estimates.replicate_scales is not None:
+        check_design_combiner(combiner, fixed=True)
     for each in supplements(combiner):
         if getattr(estimates, each.field) is None:
             raise OptionError(

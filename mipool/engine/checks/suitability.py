@@ -9,6 +9,7 @@ from mipool.combiners import Needs
 from mipool.data import Block
 from mipool.engine.checks.clustering import review_grouping
 from mipool.engine.checks.combinations import check_combiner, check_supplements, check_weighted
+from mipool.engine.checks.survey import check_design_combiner, review_domain
 from mipool.engine.job import Job
 from mipool.engine.source import PILOT, Task
 from mipool.errors import FitError, OptionError, listing
@@ -18,6 +19,9 @@ def check_job(job: Job, options: Any) -> None:
     """Make every check, cheapest first. An analysis that has no names yet learns them here."""
     source, analysis = job.source, job.analysis
     _check_filled(job)
+    if design := source.table.survey:
+        check_design_combiner(job.combiner, source.replicate_scales is not None)
+        review_domain(design, ~source.table.excluded)
     if "mean" in source.filler.draws:
         _check_conditional_means(job)
     check_weighted(source.sampler, analysis.takes_case_weights, analysis.title)
@@ -87,7 +91,7 @@ def _review_resampling(job: Job, options: Any) -> None:
             f"{' and '.join(ignored)}= had no effect, since nothing is resampled. Add "
             "resample='boot', or for clustered standard errors cov_type='cluster'."
         )
-    if by_units:
+    if by_units and not source.table.survey:
         source.units.check_enough()
     cov_type = str(job.analysis.options and job.analysis.options.cov_type)
     if by_units and not source.units.cluster and cov_type.lower().startswith(("hac", "nw")):
@@ -95,7 +99,8 @@ def _review_resampling(job: Job, options: Any) -> None:
             f"This method takes the rows as independent, so its standard errors ignore cov_type="
             f"{cov_type!r}. Name blocks of dependent rows in cluster=, or use Rubin's rules."
         )
-    if source.sampler.n_deleted == 1 and not smooth:
+    one_by_one = source.sampler.n_deleted == 1 or (source.traits.deletes and source.table.survey)
+    if one_by_one and not smooth:
         (notes.note if smooth is None else notes.warn)(
             "The delete-one jackknife is not valid for quantiles. For those, use resample='boot'."
         )

@@ -10,10 +10,15 @@ import pandas as pd
 
 from mipool.errors import DataError
 
-VERSION = 1
+VERSION = 2
 
 OURS = re.compile(r"\.(imp|id|rep|copy|case|mipool|score\d+)")
 WHOLE = "Read the whole table, unfiltered; to analyse part of it, use subset=."
+
+
+def version_for(design: Any) -> int:
+    """The oldest format that will do. Version 1's readers would ignore a survey's design."""
+    return 1 if design is None else 2
 
 
 def our_names(long: pd.DataFrame) -> pd.DataFrame:

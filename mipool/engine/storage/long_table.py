@@ -12,7 +12,7 @@ import pandas as pd
 from mipool.data import Table, as_frame
 from mipool.data.frame import imputation_column, level_codes
 from mipool.engine.storage import column_types
-from mipool.engine.storage.header import OURS, VERSION, WHOLE, our_names, read_header
+from mipool.engine.storage.header import OURS, WHOLE, our_names, read_header, version_for
 from mipool.engine.storage.stored import Method, Stack
 from mipool.errors import DataError, Notes, listing
 from mipool.imputers import Scores
@@ -57,7 +57,7 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
         scores = np.hstack([stack.scores.influence, *stack.scores.imputed])
         back = {f".score{j + 1}": values for j, values in enumerate(scores)}
     header = {
-        "version": VERSION,
+        "version": version_for(method.design),
         "rows": len(long),
         "scores": len(back),
         "complete": [str(key) for key, column in completed.items() if not column.hasnans],
@@ -69,7 +69,7 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
             header,
             default=lambda value: value.item() if isinstance(value, np.generic) else str(value),
         ),
-        *[f"v{VERSION}"] * (len(long) - 1),
+        *[f"v{header['version']}"] * (len(long) - 1),
     ]
     return pd.concat([pd.DataFrame(front), long, pd.DataFrame(back)], axis=1)
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mipool.combiners import FOR_SCORES
-from mipool.data import Block, Fills, Table
+from mipool.data import Block, Fills, Survey, Table
 from mipool.engine.source import ORIGINAL, RESAMPLED, Source, Task
 from mipool.errors import OptionError, listing
 from mipool.imputers import Filling, Scores
@@ -43,6 +43,9 @@ class Method:
     facts: dict[str, Any] = field(default_factory=dict)
     replaced: tuple[str, ...] = ()
     weighted: bool = False
+    scales: dict[str, str] = field(default_factory=dict)
+    design: dict[str, Any] | None = None
+    account: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, source: Source, pool: str | None, strata: Any) -> Method:
@@ -58,7 +61,7 @@ class Method:
             draws=tuple(sorted(filler.draws)),
             seed=source.seed,
             strata=list(strata) if table.lists_columns(strata) else source.units.strata,
-            cluster=source.units.cluster,
+            cluster=None if table.survey else source.units.cluster,
             n_deleted=sampler.n_deleted,
             exhaustive=sampler.left_out is not None,
             notes=dict(table.notes),
@@ -74,11 +77,16 @@ class Method:
             facts=table.facts,
             replaced=tuple(c for c in filler.columns if table[c].replaced is not None),
             weighted=sampler.weighted,
+            scales=dict(filler.scales),
+            design=table.survey and asdict(table.survey.description),
         )
 
     def table(self, frame: pd.DataFrame) -> Table:
         """A table of the original data."""
-        return Table(frame, keep_empty=True, layout=self.trial)
+        table = Table(frame, keep_empty=True, layout=self.trial)
+        if self.design:
+            Survey(**self.design).bind(table)
+        return table
 
     @property
     def n_data_sets(self) -> int:
@@ -126,6 +134,7 @@ class Recorded(Filling):
         self.method, self.imputer, self.columns, self.scored = method, imputer, columns, scored
         self.label, self.draws = method.imputer_label, frozenset(method.draws)
         self.copied, self.modelled = tuple(method.copied), tuple(method.modelled)
+        self.scales = method.scales
 
     def refresh(self, block: Block) -> None:
         if self.method.derived:

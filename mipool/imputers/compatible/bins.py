@@ -107,18 +107,25 @@ class Donors:
         How many candidates from each bin will be asked for at once.
     """
 
-    def __init__(self, bins: Bins, codes: Array, observed: Array, rng: np.random.Generator):
+    def __init__(self, bins: Bins, codes: Array, weight: Array, rng: np.random.Generator):
         count, size = len(codes), len(bins.of_code)
-        keys = np.sort((codes + size * np.arange(count)[:, None])[observed])
+        keys, weight = (codes + size * np.arange(count)[:, None])[weight > 0], weight[weight > 0]
+        # Case weights make a donor several. Quarters are fine enough within a narrow bin.
+        each = 1 if (weight == 1).all() else 4
+        copies = np.clip(np.rint(each * weight), 1, 400).astype(np.intp)
+        totals = np.bincount(
+            keys // size * bins.size + bins.of_code[keys % size], weight, count * bins.size
+        ).reshape(count, -1)
+        keys = np.sort(keys.repeat(copies))
         cells = keys // size * bins.size + bins.of_code[keys % size]
         counts = np.bincount(cells, minlength=count * bins.size).reshape(count, -1)
         starts = size + np.cumsum(counts).reshape(count, -1) - counts
         smooth, lengths = bins.expected > 0, np.bincount(bins.of_code)
-        expected = bins.expected * counts.sum(axis=1, keepdims=True) / bins.support.counts.sum()
+        expected = bins.expected * totals.sum(axis=1, keepdims=True) / bins.support.counts.sum()
         # Where the tail takes over within a bin, that bin has observed values of its own as well.
         tail = np.bincount(bins.of_code, bins.support.counts * bins.support.smoothed)
         replaced = tail / np.maximum(np.bincount(bins.of_code, bins.support.counts), 1)
-        shares = counts + _SMOOTH_SHARE * (expected - replaced * counts)
+        shares = totals + _SMOOTH_SHARE * (expected - replaced * totals)
         self.log_shares = np.where(shares > 0, np.log(np.maximum(shares, 1e-30)), -1e4)
         self.present, self.wanted = counts.any(axis=1), 0
         self._codes = np.concatenate([np.arange(size), keys % size, [0]])

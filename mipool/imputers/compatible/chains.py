@@ -31,7 +31,7 @@ class Chains:
             given = support.codes(variable.target.values(block))
             codes = np.where(missing, variable.start.take(block.rows), given)
             self.cells.codes[name], self._missing[name] = codes, Missing(missing)
-            donors = Donors(variable.factor.bins, codes, ~missing & (weight > 0), rng)
+            donors = Donors(variable.factor.bins, codes, ~missing * weight, rng)
             donors.wanted = self._missing[name].shape[1]
             informative = np.where(missing, self.fits[0].weight, weight)
             self.fits.append(variable.factor.begin(codes, informative, donors))

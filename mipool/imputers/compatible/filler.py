@@ -16,6 +16,8 @@ from mipool.imputers.convergence import Convergence
 class CompatibleFiller(Filler):
     """Every chain starts from the original data's fit, and runs until it has forgotten it."""
 
+    takes_case_weights = True
+
     def __init__(
         self, imputer: Any, table: Table, specification: Specification, needs: Convergence
     ) -> None:

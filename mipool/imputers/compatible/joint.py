@@ -96,6 +96,7 @@ class Specification:
         selecting = self._all_mains(selectors)
         terms += [(*term, *by) for by in selecting for term in ((), *terms) if by[0] not in term]
         inputs = [per_row.get("offset"), per_row.get("exposure"), *roles.outcome]
+        inputs += [per_row.get("design_strata"), per_row.get("design_weight")]
         terms += self._all_mains([*inputs, *auxiliary])
         spread = self._all_mains([per_row.get("weights"), per_row.get("var_weights")])
         responses[0].specify(terms, spread, covariates.template)

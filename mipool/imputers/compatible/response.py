@@ -137,9 +137,7 @@ class Values(Response):
             weight = weight * ~missing
         if isinstance(self.factor, Tilted):
             codes = self.column.codes(values)
-            return self.factor.begin(
-                codes, weight, Donors(self.factor.bins, codes, weight > 0, rng)
-            )
+            return self.factor.begin(codes, weight, Donors(self.factor.bins, codes, weight, rng))
         if self.kind in ("binary", "count"):
             y = self.column.codes(values) * 1.0 if self.kind == "binary" else values
             return self.factor.begin(y, weight)
