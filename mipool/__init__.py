@@ -16,6 +16,7 @@ from mipool.errors import (
 )
 from mipool.imputers import (
     PMM,
+    Causal,
     Chained,
     ColumnModel,
     Compatible,
@@ -48,6 +49,7 @@ from mipool.models import (
 from mipool.postestimation.check import Check
 from mipool.postestimation.hypotheses import Contrasts, WaldTest, WaldTests
 from mipool.postestimation.prediction import Prediction
+from mipool.postestimation.trial_table import TrialTable
 from mipool.resamplers import Bootstrap, FullMechanism, ImputedBootstrap, Jackknife
 from mipool.results import PooledResults, compare
 from mipool.results.combine import combine
@@ -58,6 +60,8 @@ from mipool.results.regression_table import regression_table
 from mipool.results.summary import Summary
 from mipool.trials import TippingPoint, tipping_point
 from mipool.trials.ancova import ancova
+from mipool.trials.mmrm import mmrm
+from mipool.trials.responders import responders
 
 __version__ = "0.2.0"
 
@@ -65,6 +69,7 @@ __all__ = [
     "PMM",
     "ArgumentError",
     "Bootstrap",
+    "Causal",
     "Chained",
     "Check",
     "ColumnError",
@@ -100,6 +105,7 @@ __all__ = [
     "Summary",
     "Survey",
     "TippingPoint",
+    "TrialTable",
     "WaldTest",
     "WaldTests",
     "ancova",
@@ -111,6 +117,7 @@ __all__ = [
     "impute",
     "logit",
     "mixedlm",
+    "mmrm",
     "mnlogit",
     "negativebinomial",
     "ols",
@@ -121,6 +128,7 @@ __all__ = [
     "quantreg",
     "register_combiner",
     "regression_table",
+    "responders",
     "rlm",
     "simulation",
     "tipping_point",

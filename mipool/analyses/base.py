@@ -40,6 +40,8 @@ class Fits:
         (R,): the degrees of freedom for inference, the rows used, and any residual variance.
     failures
         Why a fit failed, by the data set's position.
+    df_parts
+        (R, any, k, k), if each term has degrees of freedom of its own: see `Estimates`.
     """
 
     params: Array
@@ -48,6 +50,7 @@ class Fits:
     nobs: Array
     scale: Array
     failures: dict[int, str] = field(default_factory=dict)
+    df_parts: Array | None = None
 
     @classmethod
     def blank(cls, block: Block, k: int) -> Fits:
@@ -60,7 +63,8 @@ class Fits:
     @classmethod
     def joined(cls, parts: list[Fits]) -> Fits:
         """The fits to several blocks, end to end."""
-        names = "params", "cov", "df", "nobs", "scale"
+        names = ["params", "cov", "df", "nobs", "scale"]
+        names += ["df_parts"] * (parts[0].df_parts is not None)
         starts = np.cumsum([0, *(len(part.params) for part in parts)]).tolist()
         failures = {at + i: why for at, p in zip(starts, parts) for i, why in p.failures.items()}
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from mipool.kernels.linalg import Array
+from mipool.kernels.small_sample import joint_satterthwaite, satterthwaite
 from mipool.resamplers import RESAMPLERS, Traits
 
 
@@ -42,6 +44,9 @@ class Estimates:
         (groups, k), from jackknifing the completed data, for BCa intervals.
     influence
         (units, k), each unit's influence on the estimates, for the Robins-Wang variance.
+    df_parts
+        (any, k, k): a complete-data covariance, and then independent components of its sampling
+        error. They give any contrast Satterthwaite's degrees of freedom, in place of `df_complete`.
     df_design
         The degrees of freedom that the sample's design allows any variance from resampling.
     replicate_scales
@@ -70,6 +75,14 @@ class Estimates:
     exhaustive: bool = False
     jackknife: Array | None = field(default=None, repr=False)
     influence: Array | None = field(default=None, repr=False)
+    df_parts: Array | None = field(default=None, repr=False)
+
+    def complete_df(self, joint: bool = False) -> Any:
+        """The complete-data degrees of freedom of each term, or of a `joint` test of them all."""
+        if self.df_parts is None:
+            return self.df_complete
+        return (joint_satterthwaite if joint else satterthwaite)(self.df_parts)
+
     df_design: float = np.inf
     replicate_scales: Array | None = field(default=None, repr=False)
 
@@ -139,6 +152,7 @@ class Estimates:
             original=values(self.original),
             cov=None if self.cov is None else covariances(self.cov, self.original),
             within=None if self.within is None else covariances(self.within, centre),
+            df_parts=None if self.df_parts is None else covariances(self.df_parts, centre),
             jackknife=None if self.jackknife is None else values(self.jackknife),
             influence=None if self.influence is None else deviations(self.influence, centre),
         )

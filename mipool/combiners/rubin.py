@@ -24,7 +24,7 @@ class Rubin:
         total = within_variance(estimates) + added
         with np.errstate(divide="ignore", invalid="ignore"):
             share = np.where(np.diag(added) == 0, 0.0, np.diag(added) / np.diag(total))
-        return Pooled(mean, total, barnard_rubin(share, m, estimates.df_complete))
+        return Pooled(mean, total, barnard_rubin(share, m, estimates.complete_df()))
 
     def joint_test(self, estimates: Estimates, null: Array) -> tuple[float, float]:
         """The D1 statistic (Li et al. 1991) and its denominator degrees of freedom."""
@@ -35,7 +35,7 @@ class Rubin:
         inverse = np.linalg.inv(within / np.outer(scale, scale)) / np.outer(scale, scale)
         r = 0.0 if estimates.deterministic else (1 + 1 / m) * np.sum(between * inverse) / k
         statistic = (mean - null) @ inverse @ (mean - null) / (k * (1 + r))
-        return statistic, _d1_df(r, k, k * (m - 1), estimates.df_complete)
+        return statistic, _d1_df(r, k, k * (m - 1), estimates.complete_df(joint=True))
 
 
 def _d1_df(r: float, k: int, t: int, df_complete: float) -> float:
@@ -74,10 +74,10 @@ def within_variance(estimates: Estimates) -> Array:
     return estimates.cov.mean(axis=0)
 
 
-def barnard_rubin(share: Array, m: int, df_complete: float) -> Array:
+def barnard_rubin(share: Array, m: int, df_complete: Array | float) -> Array:
     """Degrees of freedom, given the share of the variance that is due to missing values."""
     with np.errstate(divide="ignore", invalid="ignore"):
         inverse = share**2 / (m - 1)
-        if np.isfinite(df_complete):
-            inverse += (df_complete + 3) / ((df_complete + 1) * df_complete * (1 - share))
+        observed = (df_complete + 3) / ((df_complete + 1) * df_complete * (1 - share))
+        inverse += np.where(np.isfinite(df_complete), observed, 0.0)
         return np.where(share == 0, df_complete, 1 / inverse)

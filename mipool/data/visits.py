@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipool.data.absent_rows import carry, first_known
+from mipool.data.absent_rows import carry, donors, first_known
 from mipool.data.block import Block
 from mipool.data.column import Column
 from mipool.data.formula.design import Design
@@ -38,7 +38,19 @@ def levels(column: Column) -> tuple[list[Any], Array]:
     return whole, np.argsort(order)[codes]
 
 
-def visit_levels(column: Column) -> tuple[list[Any], Array]:
+def named(frame: pd.DataFrame, name: Any) -> Any:
+    """The frame's column of this name, in any case of letters; or None."""
+    same = [key for key in frame.columns if str(key).strip().upper() == str(name).upper()]
+    return None if name is None else min(same, key=lambda key: str(key) != str(name), default=None)
+
+
+def visit_numbers(frame: pd.DataFrame, visit: Any) -> Any:
+    """The column that numbers the visits, as AVISITN does AVISIT; or None."""
+    keys = (named(frame, f"{visit}{ending}") for ending in ("N", "NUM"))
+    return next((key for key in keys if key and pd.api.types.is_numeric_dtype(frame[key])), None)
+
+
+def visit_levels(table: Table, column: Column) -> tuple[list[Any], Array]:
     """The visits in order of time, and each row's place among them."""
     labels, places = levels(column)
     text = [str(label) for label in labels]
@@ -46,7 +58,7 @@ def visit_levels(column: Column) -> tuple[list[Any], Array]:
     alphabetical = column.kind == "category" and not column.ordered and text == sorted(text)
     if len(labels) == 1 or not (column.kind == "text" or alphabetical):
         return labels, places
-    order = _natural_order(text)
+    order = _numbered_order(table, column.name, places) or _natural_order(text)
     if order is not None:
         return [labels[i] for i in order], np.argsort(order)[places]
     raise DataError(
@@ -55,6 +67,17 @@ def visit_levels(column: Column) -> tuple[list[Any], Array]:
         "An end-of-treatment or unscheduled visit has no place in it: assign such rows to the "
         "scheduled visit that they stand for."
     )
+
+
+def _numbered_order(table: Table, visit: str, places: Array) -> list[int] | None:
+    """The order of the visits' numbers, if a column gives each one of its own."""
+    if (key := visit_numbers(table.source, visit)) is None:
+        return None
+    numbers = table.source[key].to_numpy(float, na_value=np.nan)
+    rows = first_known(numbers, places)
+    consistent = (rows >= 0).all() and donors(numbers, [places]) is not None
+    distinct = len(np.unique(numbers[rows])) == len(rows)
+    return np.argsort(numbers[rows]).tolist() if consistent and distinct else None
 
 
 def _natural_order(text: list[str]) -> list[int] | None:
@@ -94,7 +117,7 @@ class Schedule:
         if subject is not None:
             subjects, who = levels(table[table.complete("subject", subject)])
         if visit is not None:
-            visits, when = visit_levels(table[table.complete("visit", visit)])
+            visits, when = visit_levels(table, table[table.complete("visit", visit)])
         if len(subjects) * len(visits) > 20 * table.n or len(visits) > 40:
             raise DataError(
                 f"Column {visit!r} has {len(visits)} distinct visits. Use the scheduled visit, "

@@ -161,6 +161,7 @@ def _from_original(job: Job, fits: Fits) -> Estimates:
         cov=fits.cov if has_variance else None,
         within=fits.cov.mean(axis=0) if has_variance else None,
         df_complete=float(fits.df.mean()),
+        df_parts=None if fits.df_parts is None else fits.df_parts.mean(axis=0),
         resample=source.traits.name,
         draws=source.filler.draws,
         n_units=source.units.count,

@@ -11,10 +11,11 @@ from mipool.imputers.compatible.imputer import Compatible
 from mipool.imputers.delta import Delta
 from mipool.imputers.interpret import as_imputer
 from mipool.imputers.joint.normal import JointNormal
-from mipool.imputers.reference_based import ReferenceBased
+from mipool.imputers.reference_based import Causal, ReferenceBased
 
 __all__ = [
     "PMM",
+    "Causal",
     "Chained",
     "ColumnModel",
     "Compatible",

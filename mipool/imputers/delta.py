@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from mipool.data import Block, Column, Condition, Scope, Table
-from mipool.errors import ArgumentError, DataError, Notes, OptionError
+from mipool.errors import ArgumentError, DataError, Notes, OptionError, check_choice
 from mipool.imputers.base import Filler, Filling, Imputer, Request
+from mipool.imputers.delta_by_visit import row_amounts, timing
 from mipool.imputers.interpret import as_imputer
 from mipool.kernels.linalg import Array
 
@@ -23,16 +24,26 @@ class Delta(Imputer):
     """Add an amount to imputed values, for a sensitivity analysis. Observed ones never change.
 
     The shift comes after all imputation: derived columns follow it, and other imputed columns do
-    not. Nest one Delta in another for several shifts.
+    not. Nest one Delta in another for several shifts. `EventCounts` and `EventTimes` are shifted
+    on the log rate, and a binomial or ordinal `ReferenceBased` on its latent scale.
 
     Parameters
     ----------
     imputer
         Anything that `imputer=` takes.
     delta
-        For each column, a number or the name of a column that holds each row's amount.
+        For each column, a number or the name of a column that holds each row's amount. In a
+        trial, also a dict from visit to amount, in which others have 0, or a list for all visits.
     where
         A `DataFrame.eval` condition for the rows to shift, evaluated before the shift.
+    after_event
+        Whether to shift only the visits from a subject's event on, and not those skipped before.
+    cumulative
+        Whether the amounts add up from the event on, so that its j-th visit is shifted j times.
+
+    References
+    ----------
+    Cro, Morris, Kenward and Carpenter (2020). Statistics in Medicine 39, 2815-2842.
 
     Examples
     --------
@@ -42,21 +53,19 @@ class Delta(Imputer):
     """
 
     imputer: Any
-    delta: Mapping[str, float | str]
+    delta: Mapping[str, Any]
     where: str | None = None
+    after_event: bool = False
+    cumulative: bool = False
+
+    in_words = "delta adjustment"
 
     def __post_init__(self) -> None:
         if not isinstance(self.delta, Mapping) or not self.delta:
             raise ArgumentError("delta must be a dict from column to amount, such as {'y': 2.0}.")
-        for name, amount in self.delta.items():
-            if not (
-                isinstance(amount, str) or (isinstance(amount, Real) and math.isfinite(amount))
-            ):
-                raise OptionError(
-                    f"delta[{name!r}] must be a finite number or a column's name, not {amount!r}. "
-                    "For a grid of amounts, use tipping_point."
-                )
-        object.__setattr__(self, "delta", dict(self.delta))
+        check_choice("after_event", self.after_event, (False, True))
+        check_choice("cumulative", self.cumulative, (False, True))
+        object.__setattr__(self, "delta", {k: _amount(k, v) for k, v in self.delta.items()})
         _ = self.inner  # refuse what is not an imputer now, rather than at the first run
 
     @property
@@ -68,8 +77,8 @@ class Delta(Imputer):
     def layout(self) -> dict[str, Any]:
         return self.inner.layout
 
-    def arrange(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-        return self.inner.arrange(frame)
+    def read(self, frame: pd.DataFrame) -> Table:
+        return self.inner.read(frame)
 
     def with_auxiliary(self, names: tuple[str, ...]) -> Imputer:
         return replace(self, imputer=self.inner.with_auxiliary(names))
@@ -81,6 +90,22 @@ class Delta(Imputer):
         return _Shifted(self, table, request)
 
 
+def _amount(name: str, given: Any) -> Any:
+    """A checked copy of one column's delta."""
+    amount, numbers = given, [given]
+    if isinstance(given, Mapping | pd.Series):
+        amount = dict(given.items())
+        numbers = list(amount.values())
+    elif isinstance(given, list | tuple | np.ndarray):
+        amount = numbers = np.atleast_1d(given).tolist()
+    if isinstance(given, str) or all(isinstance(v, Real) and math.isfinite(v) for v in numbers):
+        return amount
+    raise OptionError(
+        f"delta[{name!r}] must be a finite number, one for each visit, or a column's name, not "
+        f"{given!r}. For a grid of amounts, use tipping_point."
+    )
+
+
 class _Shifted(Filler):
     missing_at_random = False
 
@@ -88,7 +113,7 @@ class _Shifted(Filler):
         self.inner = inner = spec.inner.prepare(table, request)
         self.imputer = replace(spec, imputer=inner.imputer)
         self.columns, self.draws = inner.columns, inner.draws
-        self.derived_from, self.copied = inner.derived_from, inner.copied
+        self.derived_from, self.copied, self.scales = inner.derived_from, inner.copied, inner.scales
         self.modelled, self.takes_case_weights = inner.modelled, inner.takes_case_weights
         self.amounts = {table[name].name: amount for name, amount in spec.delta.items()}
         self.where = None
@@ -102,11 +127,25 @@ class _Shifted(Filler):
             if isinstance(amount, str) and table[amount].kind not in ("number", "bool"):
                 raise DataError(f"Column {amount!r}, the delta for {name!r}, must hold numbers.")
         self.amounts = {name: self.amounts[name] for name in table.incomplete(self.amounts)}
+        self.by_row: dict[str, Array] = {}
         for name, amount in self.amounts.items():
             self._check_reach(table, name, amount)
-        shifts = ", ".join(f"{name} by {amount}" for name, amount in spec.delta.items())
-        self.label = f"{inner.label}; shifting {shifts}"
+            if spec.after_event or spec.cumulative or isinstance(amount, dict | list):
+                self._schedule(table, name, amount, spec)
+        shifts = ", ".join(
+            f"{on_its_scale(name, inner)} by {amount}" for name, amount in spec.delta.items()
+        )
+        self.label = f"{inner.label}; shifting {shifts}{timing(spec.after_event, spec.cumulative)}"
         self.label += f" where {spec.where}" if spec.where else ""
+
+    def _schedule(self, table: Table, name: str, amount: Any, spec: Delta) -> None:
+        when, missing = (spec.after_event, spec.cumulative), table[name].missing
+        self.by_row[name] = row_amounts(table, name, amount, *when)
+        if not row_amounts(table, name, 1.0, *when)[missing].any():
+            table.notes.warn(
+                f"No missing value of {name!r} follows an event, so Delta changes nothing. Check "
+                "events=, or leave out after_event and cumulative."
+            )
 
     def _check_reach(self, table: Table, name: str, amount: float | str) -> None:
         """Warn if no value is shifted, which would pass for a robust conclusion."""
@@ -139,7 +178,9 @@ class _Shifted(Filler):
         for name, amount in self.amounts.items():
             holes = block.holes(name)
             size = block.values(amount).take(holes) if isinstance(amount, str) else amount
-            shifted[name] = block.filled(name) + np.where(chosen.take(holes), size, 0.0)
+            if name in self.by_row:
+                size = self.by_row[name][block.rows.take(holes)]
+            shifted[name] = block.on_scale(name) + np.where(chosen.take(holes), size, 0.0)
             if np.isnan(shifted[name]).any():
                 raise DataError(
                     f"Column {amount!r}, the delta for {name!r}, is missing on rows to be shifted. "
@@ -157,8 +198,20 @@ class _Shifted(Filler):
         return self.inner.caveats(congenial)
 
 
+def on_its_scale(name: str, filler: Filling) -> str:
+    """What a delta for a column is added to, for a summary."""
+    return f"the {filler.scales[name]} of {name}" if name in filler.scales else name
+
+
 def check_shiftable(column: Column, filler: Filling) -> None:
     """Refuse a column that is not a number, or whose missing cells are not filled."""
+    if column.name in filler.scales:
+        return
+    for name in filler.scales:
+        raise OptionError(
+            f"This imputer shifts {on_its_scale(name, filler)}, and not {column.name!r}. Give "
+            f"the delta for {name!r}."
+        )
     if column.kind != "number" or column.is_indicator:
         raise DataError(
             f"Column {column.name!r} is categorical, so a delta cannot be added to it. Shift the "
@@ -174,10 +227,10 @@ def check_shiftable(column: Column, filler: Filling) -> None:
 def overwrite(block: Block, filled: dict[str, Array], filler: Filling) -> None:
     """Replace filled cells, and bring derived columns into step."""
     for name, values in filled.items():
-        block.fill(name, values)
+        block.fill_on_scale(name, values)
     filler.refresh(block)
     for name, values in filled.items():
-        if (block.filled(name) != values).any():
+        if (block.on_scale(name) != values).any():
             raise OptionError(
                 f"Column {name!r} is derived, so a delta for it would be overwritten. Shift the "
                 "columns that it is derived from."

@@ -42,42 +42,53 @@ class Unstructured:
 
 
 @dataclass(frozen=True)
-class Heterogeneous:
-    """A log standard deviation per visit, then the parameters of a correlation by lag.
+class Correlated:
+    """Log standard deviations, then the parameters rho of a correlation matrix.
 
-    The correlation at lag l is `rho[which[l]] ** power[l]`.
+    `shares` (s, V) marks the visits that have each standard deviation. The correlations are the
+    products of each rho to its `powers` (r, V, V).
     """
 
-    which: Array
-    power: Array
+    shares: Array
+    powers: Array
 
     def start(self, variances: Array) -> Array:
-        count = self.which.max() + 1
-        return np.concatenate([np.log(variances) / 2, np.zeros((*variances.shape[:-1], count))], -1)
+        pooled = variances @ self.shares.T / self.shares.sum(axis=1)
+        rho = np.zeros((*variances.shape[:-1], len(self.powers)))
+        return np.concatenate([np.log(pooled) / 2, rho], -1)
 
     def evaluate(self, theta: Array) -> tuple[Array, Array]:
-        visits = len(self.which)
-        each = np.arange(visits)
-        lag = np.abs(each[:, None] - each)
-        which, power = self.which[lag], self.power[lag]
-        sd, rho = np.exp(theta[..., :visits]), theta[..., visits + which]
-        scale = sd[..., :, None] * sd[..., None, :]
-        sigma = scale * rho**power
-        touches = np.eye(visits)[:, :, None] + np.eye(visits)[:, None, :]
-        slope = scale * power * rho ** np.maximum(power - 1, 0)
-        governs = which == np.arange(which.max() + 1)[:, None, None]
-        parts = [sigma[..., None, :, :] * touches, slope[..., None, :, :] * governs]
-        return sigma, np.concatenate(parts, axis=-3).reshape(*theta.shape, visits**2)
+        count, visits = self.shares.shape
+        sd, rho = np.exp(theta[..., :count] @ self.shares), theta[..., count:, None, None]
+        scale = sd[..., None, :, None] * sd[..., None, None, :]
+        factors = rho**self.powers
+        sigma = scale * factors.prod(axis=-3, keepdims=True)
+        # A rho may be 0, so the product of the other factors cannot be had by division.
+        others = np.ones_like(factors)
+        others[..., 1:, :, :] = factors[..., :-1, :, :].cumprod(axis=-3)
+        others[..., :-1, :, :] *= np.flip(factors[..., :0:-1, :, :].cumprod(axis=-3), axis=-3)
+        slopes = scale * others * self.powers * rho ** np.maximum(self.powers - 1, 0)
+        touches = self.shares[:, :, None] + self.shares[:, None, :]
+        jacobian = np.concatenate([sigma * touches, slopes], axis=-3)
+        return sigma[..., 0, :, :], jacobian.reshape(*theta.shape, visits**2)
 
 
-STRUCTURES: dict[str, Callable[[Array], Structure]] = {
-    "us": lambda lags: Unstructured(len(lags)),
-    "ar1h": lambda lags: Heterogeneous(0 * lags, lags),
-    "csh": lambda lags: Heterogeneous(0 * lags, np.sign(lags)),
-    "toeph": lambda lags: Heterogeneous(np.maximum(lags - 1, 0), np.sign(lags)),
+# The power of the r-th rho in the correlation of visits i <= j.
+_POWERS: dict[str, Callable[[Array, Array, Array], Array]] = {
+    "ar1": lambda r, i, j: (j - i)[None],
+    "cs": lambda r, i, j: (j > i)[None],
+    "toep": lambda r, i, j: j - i == r + 1,
+    "ad": lambda r, i, j: (i <= r) & (r < j),
 }
+STRUCTURES = ("us", *(name + ending for name in _POWERS for ending in ("", "h")))
+"""A final h gives each visit a variance of its own."""
 
 
 def structure(name: str, visits: int) -> Structure:
     """The named structure. With one visit, all of them are a single variance."""
-    return STRUCTURES[name if visits > 1 else "us"](np.arange(visits))
+    if name == "us" or visits == 1:
+        return Unstructured(visits)
+    each = np.arange(visits)
+    i, j = np.minimum.outer(each, each), np.maximum.outer(each, each)
+    powers = _POWERS[name.removesuffix("h")](each[:-1, None, None], i, j).astype(int)
+    return Correlated(np.eye(visits) if name.endswith("h") else np.ones((1, visits)), powers)

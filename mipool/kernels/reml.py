@@ -25,6 +25,7 @@ class Fit(NamedTuple):
     beta: Array
     sigma: Array
     converged: Array
+    deviance: Array
 
 
 class _Point(NamedTuple):
@@ -80,7 +81,7 @@ def fit(
             for kept, new in zip(best, trial):
                 kept[moving[better]] = new[better]
         converged = (_dot(best.score, best.step) <= limit) & np.isfinite(best.deviance)
-    return Fit(best.theta, best.beta, best.sigma, converged)
+    return Fit(best.theta, best.beta, best.sigma, converged, best.deviance)
 
 
 def _dot(left: Array, right: Array) -> Array:

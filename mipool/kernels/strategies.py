@@ -10,18 +10,20 @@ from mipool.kernels.conditional import lower_root, regress, splice
 from mipool.kernels.linalg import Array
 from mipool.kernels.repeated import distinct_rows
 
-STRATEGIES = ("mar", "j2r", "cr", "cir", "lmcf")
-NEED_REFERENCE = ("j2r", "cr", "cir")
+STRATEGIES = ("mar", "j2r", "cr", "cir", "lmcf", "washout", "rtb")
+NEED_REFERENCE = ("j2r", "cr", "cir", "washout", "causal")
 
 
 class Events(NamedTuple):
     """Each subject's strategy, and the position of the first visit that it affects.
 
-    A subject without an event has "mar", and a position after the last visit.
+    A subject without an event has "mar", and a position after the last visit. `kept` (n, 2) has
+    k0 and k1 of the causal model, of which "j2r" and "cir" are cases.
     """
 
     strategy: Array
     start: Array
+    kept: Array
 
     def affected(self, visits: int) -> Array:
         """The (n, V) mask of the visits at or after an event."""
@@ -31,12 +33,10 @@ class Events(NamedTuple):
 def assumed_design(own: Array, reference: Array, events: Events) -> Array:
     """The (n, V, k) design of each subject's assumed mean; every strategy is linear in beta."""
     last = np.arange(len(own)), events.start - 1
-    has_past = (events.start > 0)[:, None, None]
-    later = {
-        "j2r": reference,
-        "cir": reference + has_past * (own - reference)[last][:, None],
-        "lmcf": own[last][:, None],
-    }
+    since = np.maximum(np.arange(own.shape[1]) - events.start[:, None] + 1, 0)
+    share = events.kept[:, :1] * events.kept[:, 1:] ** since * (events.start > 0)[:, None]
+    causal = reference + share[..., None] * (own - reference)[last][:, None]
+    later = {"lmcf": own[last][:, None]} | dict.fromkeys(NEED_REFERENCE, causal)
     design = np.where((events.strategy == "cr")[:, None, None], reference, own)
     for name, mean in later.items():
         cells = events.affected(own.shape[1]) & (events.strategy == name)[:, None]
@@ -48,29 +48,48 @@ class MissingOutcomes:
     """The missing cells of y (n, V), in row-major order, given each subject's seen ones.
 
     `own` and `reference` say which of the fitted covariances is each subject's, and their
-    reference arm's. Subjects who share those, a pattern and an event share the algebra.
+    reference arm's. Subjects who share those, a pattern and an event share the algebra. Those
+    who are `washed` out have outcomes from their event on that are independent of all their others.
     """
 
     def __init__(
-        self, design: Array, y: Array, events: Events, own: Array, reference: Array
+        self,
+        design: Array,
+        y: Array,
+        events: Events,
+        own: Array,
+        reference: Array,
+        washed: Array | bool = False,
     ) -> None:
         visits = y.shape[1]
         some = np.isnan(y).any(axis=1)
         switch = np.where(np.isin(events.strategy, NEED_REFERENCE), events.start, visits)
         switch = np.where(own == reference, visits, np.where(events.strategy == "cr", 0, switch))
-        kinds, kind = distinct_rows(np.column_stack([own, reference, switch, ~np.isnan(y)])[some])
+        cut = np.where(washed, events.start, visits)
+        known = ~np.isnan(y) & (np.arange(visits) < cut[:, None])
+        kinds, kind = distinct_rows(np.column_stack([own, reference, switch, cut, known])[some])
         self.own, self.reference = kinds[:, 0], kinds[:, 1]
-        self.before, self.seen = np.arange(visits) < kinds[:, 2:3], kinds[:, 3:].astype(bool)
+        self.before, self.seen = np.arange(visits) < kinds[:, 2:3], kinds[:, 4:].astype(bool)
+        self.washed = np.arange(visits) >= kinds[:, 3:4]
         self.design, self.y = design[some], np.nan_to_num(y[some])
         self.subject, self.visit = np.nonzero(np.isnan(y[some]))
         self.kind = kind[self.subject]
 
-    def given(self, beta: Array, sigma: Array, spread: bool) -> tuple[Array, Array | None]:
-        """Means (R, cells), and if `spread` each cell's row (R, cells, V) of a covariance root."""
+    def covariances(self, sigma: Array) -> Array:
+        """The (R, kinds, V, V) covariance that each kind of subject is assumed to have."""
         assumed = sigma[:, self.own]
         if not self.before.all():
             assumed = splice(assumed, sigma[:, self.reference], self.before)
-        slopes, residual = regress(assumed, self.seen)
+        if self.washed.any():
+            rows, columns = self.washed[:, :, None], self.washed[:, None, :]
+            assumed = np.where(
+                rows & columns, sigma[:, self.reference], assumed * (rows == columns)
+            )
+        return assumed
+
+    def given(self, beta: Array, sigma: Array, spread: bool) -> tuple[Array, Array | None]:
+        """Means (R, cells), and if `spread` each cell's row (R, cells, V) of a covariance root."""
+        slopes, residual = regress(self.covariances(sigma), self.seen)
         mean = (beta @ self.design.reshape(-1, beta.shape[1]).T).reshape(-1, *self.y.shape)
         departures = (self.y - mean)[:, self.subject]
         shift = np.einsum("rcv,rcv->rc", slopes[:, self.kind, self.visit], departures)

@@ -30,7 +30,8 @@ def components(inference: Inference) -> dict[str, Array]:
     if Needs.of(inference.combiner).census:
         within = np.zeros(k)
     if estimates.deterministic:
-        between = unknown if estimates.draws else np.zeros(k)
+        # A likelihood analysis imputes nothing, and may lack information all the same.
+        between = unknown if estimates.draws or estimates.df_parts is not None else np.zeros(k)
     with np.errstate(divide="ignore", invalid="ignore"):
         if "ml" in estimates.draws:
             share = fmi = np.minimum(between / within, 1)
@@ -38,7 +39,7 @@ def components(inference: Inference) -> dict[str, Array]:
             added = between if resampled_first else (1 + 1 / m) * between
             share = fmi = np.where(added == 0, 0.0, added / (within + added))
             if not resampled_first:
-                df = barnard_rubin(share, m, estimates.df_complete)
+                df = barnard_rubin(share, m, estimates.complete_df())
                 fmi = np.where(share == 0, 0, share + (1 - share) * 2 / (df + 3))
         ratio = np.sqrt(within / (1 - share) / total)
         found = {"within": within, "between": between, "total": total}

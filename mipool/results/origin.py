@@ -54,7 +54,8 @@ class Terms:
         """Describe an analysis."""
         terms = cls(analysis.title, analysis.description, analysis.positive)
         if not isinstance(analysis, Regression):
-            return terms
+            ratio, n_extra = getattr(analysis, "ratio", cls.ratio), getattr(analysis, "n_extra", 0)
+            return replace(terms, ratio=ratio, n_extra=n_extra)
         return replace(
             terms,
             outcome=analysis.outcome.text,

@@ -19,6 +19,7 @@ from mipool.postestimation.hypotheses import Contrasts, WaldTest, WaldTests, wal
 from mipool.postestimation.marginal_effects import marginal_effects
 from mipool.postestimation.prediction import Prediction, with_common_scale
 from mipool.postestimation.rsquared import rsquared
+from mipool.postestimation.trial_table import TrialTable, trial_table
 from mipool.results import migration, pickling, report
 from mipool.results.call import Call
 from mipool.results.inference import Inference
@@ -135,6 +136,21 @@ class PooledResults(Displayed, Plots):
         return Summary(
             ": ".join(filter(None, (terms.title, terms.description))), facts, *table, notes
         )
+
+    def table(self, alpha: float = 0.05) -> TrialTable:
+        """The result of `mmrm`, `ancova` or `responders` as arms by visits, for a trial's report.
+
+        Parameters
+        ----------
+        alpha
+            The intervals' level is 1 - alpha.
+
+        Returns
+        -------
+        TrialTable
+            Counts, means, differences or ratios, intervals and p-values.
+        """
+        return trial_table(self._run, self._inference, self.summary(alpha), alpha)
 
     def repool(self, pool: str | Combiner) -> PooledResults:
         """Pool the same replicates in another way, with no refit.

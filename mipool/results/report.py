@@ -54,7 +54,9 @@ def facts(inference: Inference, origin: Origin | None) -> list[tuple[str, str]]:
     elif record.imputer_label == COMPLETE_CASES:
         missing = "incomplete rows were left out, and nothing was imputed"
     further = [(label, texts[not inference.congenial]) for label, *texts in record.facts]
-    return [*lines, ("Data", data), ("Missing", missing), *further]
+    # A further line replaces the standard one with its label, or if it is empty removes it.
+    shown = dict([*lines, ("Data", data), ("Missing", missing), *further])
+    return [(label, text) for label, text in shown.items() if text]
 
 
 def _percent(share: float) -> str:

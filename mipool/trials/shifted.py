@@ -12,8 +12,9 @@ from mipool.analyses import Analysis, Fits
 from mipool.combiners import Estimates
 from mipool.data import Block, Condition
 from mipool.engine import Run
-from mipool.errors import Notes
-from mipool.imputers.delta import overwrite
+from mipool.errors import Notes, OptionError
+from mipool.imputers import Filler
+from mipool.imputers.delta import on_its_scale, overwrite
 from mipool.kernels.linalg import Array
 
 _POINTS_PER_RUN = 128
@@ -22,12 +23,20 @@ _POINTS_PER_RUN = 128
 class Shifts:
     """Estimates of one term at any deltas, which have a column for each row of `arms`.
 
-    `arms` (A, n) masks the table's rows. All points share the run's imputations.
+    `arms` (A, n) says how many times each row is shifted. All points share the run's imputations.
     """
 
     def __init__(
         self, run: Run, term: int, column: str, arms: Array, where: Condition | None
     ) -> None:
+        if column in run.filling.scales:
+            if not isinstance(run.filling, Filler) or run.estimates.resample == "mi-boot":
+                raise OptionError(
+                    f"A delta moves {on_its_scale(column, run.filling)}, which stored "
+                    "imputations and resample='mi-boot' do not keep. Run the analysis on the "
+                    "incomplete data with imputer=, by Rubin's rules or resample='boot'."
+                )
+            run = replace(run, fills={})  # the seed draws the same ones again, with their scale
         self.run, self.term, self.column, self.arms, self.where = run, term, column, arms, where
         self.notes = Notes()
         self._surface: tuple[Array, Array, Estimates] | None = None
@@ -47,7 +56,7 @@ class Shifts:
         derived = self.run.filling.derived_from
         if not analysis.linear or analysis.roles.outcome != (self.column,) or derived:
             return
-        if self.column in self.run.subset.columns:
+        if self.column in (*self.run.subset.columns, *self.run.filling.scales):
             return
         corners = np.vstack([np.zeros(size), np.eye(size)])
         anchors = np.array([a + b for a, b in combinations_with_replacement(corners, 2)]) - 0.5
@@ -87,10 +96,10 @@ class _Grid(Analysis):
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
         shifts, run = self.shifts, self.shifts.run
-        cells, imputed = block.holes(shifts.column), block.filled(shifts.column)
+        cells, imputed = block.holes(shifts.column), block.on_scale(shifts.column)
         chosen = shifts.arms[:, block.rows.take(cells)]
         if shifts.where is not None:
-            chosen = chosen & shifts.where.mask(block).take(cells)
+            chosen = chosen * shifts.where.mask(block).take(cells)
         fits = Fits.blank(block, len(self.deltas))
         fits.cov[:] = 0
         for i, point in enumerate(self.deltas):
@@ -100,6 +109,10 @@ class _Grid(Analysis):
             fits.cov[:, i, i] = one.cov[:, shifts.term, shifts.term]
             fits.df = np.minimum(fits.df, one.df)
             fits.failures |= one.failures
+            if start is None and one.df_parts is not None:
+                if fits.df_parts is None:
+                    fits.df_parts = np.zeros((*one.df_parts.shape[:2], *fits.cov.shape[1:]))
+                fits.df_parts[..., i, i] = one.df_parts[..., shifts.term, shifts.term]
         overwrite(block, {shifts.column: imputed}, run.filling)
         return fits
 
@@ -123,6 +136,7 @@ def _blend(estimates: Estimates, weights: Array) -> Estimates:
         original=estimates.original[..., used] @ weights[used, None],
         cov=variance(estimates.cov),
         within=variance(estimates.within),
+        df_parts=variance(estimates.df_parts),
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from itertools import product
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from mipool.errors import (
     suggestion,
 )
 from mipool.imputers.delta import check_shiftable
+from mipool.imputers.delta_by_visit import row_amounts
 from mipool.kernels.linalg import Array
 from mipool.results import PooledResults
 from mipool.results.inference import Inference
@@ -44,6 +46,9 @@ def tipping_point(
     group: str | None = None,
     column: str | None = None,
     where: str | None = None,
+    margin: float = 0.0,
+    after_event: bool = False,
+    cumulative: bool = False,
 ) -> TippingPoint:
     """Re-estimate one term over a grid of shifts to the imputed outcomes of one or two arms.
 
@@ -62,6 +67,11 @@ def tipping_point(
         The column of arms, and the one to shift. By default the imputer's, and the outcome.
     where
         A condition that limits the shift to some rows, such as "week == 12".
+    margin
+        The value to test the term against, on its own scale: for non-inferiority, the margin.
+        The one-sided level is then `alpha / 2`.
+    after_event, cumulative
+        As for `Delta`.
 
     Returns
     -------
@@ -79,8 +89,12 @@ def tipping_point(
     """
     run = _run_of(result, term)
     check_fraction("alpha", alpha)
+    if not (isinstance(margin, Real) and math.isfinite(margin)):
+        raise OptionError(f"margin must be a finite number, not {margin!r}.")
     axes, column = _axes(delta), _column(run, column)
     arms = _arm_rows(run, run.table.layout.overridden(group=group).group, list(axes))
+    if after_event or cumulative:
+        arms = arms * row_amounts(run.table, column, 1.0, after_event, cumulative)
     condition = None
     if where is not None:
         condition = Condition(where, run.table, Scope.capture(), "where")
@@ -93,7 +107,9 @@ def tipping_point(
         pooled = [Inference(each, result._inference.combiner, ()) for each in shifts.at(points)]
         for each in pooled:
             shifts.notes.update(each.pooled.notes)
-        return np.array([[*p.params, *p.bse, *p.pvalues(), *p.interval(alpha)[0]] for p in pooled])
+        return np.array(
+            [[*p.params, *p.bse, *p.pvalues(margin), *p.interval(alpha)[0]] for p in pooled]
+        )
 
     points = np.array(list(product(*axes.values())))
     values = evaluate(points)
@@ -103,31 +119,36 @@ def tipping_point(
             "that the shifted values are in the rows, and at the visit, that it is estimated "
             "from."
         )
-    crossings = _crossings(points, values, axes, evaluate if shifts.is_free else None)
+    crossings = _crossings(points, values, axes, margin, evaluate if shifts.is_free else None)
     Notes({text: warn for text, warn in shifts.notes.items() if text not in result.notes}).emit()
     return TippingPoint(
         term,
         alpha,
         pd.DataFrame(np.hstack([points, values]), columns=[*axes, *_COLUMNS]),
         pd.DataFrame(list(crossings), columns=[*axes, "limit"]),
+        margin,
     )
 
 
 def _crossings(
-    points: Array, values: Array, axes: dict[Any, Array], exact: Callable[[Array], Array] | None
+    points: Array,
+    values: Array,
+    axes: dict[Any, Array],
+    margin: float,
+    exact: Callable[[Array], Array] | None,
 ) -> Iterator[list[Any]]:
-    """Where a confidence limit passes 0 along the first arm's deltas, for each of the other's."""
+    """Where a confidence limit passes the margin along the first arm's deltas."""
     order = np.argsort(next(iter(axes.values())))
     for line in np.arange(len(points)).reshape(len(order), -1)[order].T:
         for limit in ("lower", "upper"):
             at = _COLUMNS.index(limit)
-            heights = values[line, at]
+            heights = values[line, at] - margin
             for i in np.flatnonzero(np.diff(heights > 0)):
                 ends, (low, high) = points[line[i : i + 2]], heights[i : i + 2]
                 # The secant method; without an exact surface, only its first step.
                 for _ in range(20):
                     point = ends[0] + (ends[1] - ends[0]) * low / (low - high)
-                    height = exact(point[None])[0, at] if exact else 0.0
+                    height = exact(point[None])[0, at] - margin if exact else 0.0
                     if abs(height) <= 1e-8 * values[line[i], 1]:
                         break
                     if (height > 0) == (low > 0):
@@ -172,9 +193,8 @@ def _axes(delta: Mapping[Any, Any]) -> dict[Any, Array]:
 def _column(run: Run, given: str | None) -> str:
     table, filler = run.table, run.filling
     if given is None:
-        outcomes = [
-            name for name in run.analysis.roles.outcome or filler.columns if name in filler.columns
-        ]
+        drawn = [name for name in filler.columns if name not in filler.copied]
+        outcomes = [name for name in run.analysis.roles.outcome or drawn if name in drawn]
         if len(outcomes) != 1:
             raise OptionError(
                 "The analysis has no single imputed outcome. Name the column to shift with "
@@ -207,8 +227,8 @@ def _check_reach(
     if where is not None:
         where.review_blanks(shifted, shifted, notes)
         shifted = shifted if where.filled else shifted & where.given
-    if not any((rows & shifted).any() for rows in arms.values()):
+    if not any(rows[shifted].any() for rows in arms.values()):
         raise OptionError(
             f"No imputed value of {column!r} in {listing(arms)} would be shifted. Check the arms, "
-            "and any where=."
+            "any after_event= and any where=."
         )

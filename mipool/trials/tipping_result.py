@@ -23,8 +23,8 @@ class TippingPoint(Displayed):
         A row for each combination: a column for each arm, then `estimate se pvalue lower upper`.
     boundary
         The first arm's delta at which p equals `alpha`, for each delta of the second arm, and which
-        confidence `limit` is 0 there. It is exact for a linear analysis, and otherwise interpolated
-        between grid points. It is empty if the conclusion does not tip within the grid.
+        confidence `limit` is at `margin` there. It is exact for a linear analysis, and otherwise
+        interpolated between grid points. It is empty if nothing tips within the grid.
 
     Examples
     --------
@@ -40,6 +40,7 @@ class TippingPoint(Displayed):
     alpha: float
     table: pd.DataFrame
     boundary: pd.DataFrame
+    margin: float = 0.0
 
     @property
     def arms(self) -> list[Any]:
@@ -59,6 +60,7 @@ class TippingPoint(Displayed):
             ("Significant", f"{significant} of {len(self.table)} points, at {self.alpha:g}"),
             ("Tips at", "; ".join(tips) or f"no delta for {self.arms[0]} within the grid"),
         ]
+        facts += [("Margin", f"p-values are against {self.margin:g}")] * bool(self.margin)
         notes = [f"The first {_MOST_ROWS} points are shown; .table has all."]
         return Summary(
             f"Tipping point: {self.term}",
@@ -84,7 +86,7 @@ class TippingPoint(Displayed):
             table[arm], table["lower"], table["upper"], color=OBSERVED, alpha=0.2, lw=0, label=label
         )
         ax.plot(table[arm], table["estimate"], "o-", color=OBSERVED, ms=4, label="Estimate")
-        ax.axhline(0, color=GUIDE, lw=0.8)
+        ax.axhline(self.margin, color=GUIDE, lw=0.8)
         for delta in self.boundary[arm]:
             ax.axvline(delta, color=IMPUTED, ls="--", label=f"Tips at {delta:.3g}")
         ax.set_ylabel("Estimate")
@@ -100,7 +102,7 @@ class TippingPoint(Displayed):
         colours = ListedColormap(["#4393C3", "#92C5DE", "#D1E5F0", "#FDDBC7", "#F4A582", "#D6604D"])
         mesh = ax.pcolormesh(p.columns, p.index, p, cmap=colours, norm=BoundaryNorm(edges, 6))
         ax.figure.colorbar(mesh, ax=ax, label="p-value", format="%.2g")
-        for limit in (grid["lower"], grid["upper"]):
+        for limit in (grid["lower"] - self.margin, grid["upper"] - self.margin):
             if limit.min(axis=None) < 0 < limit.max(axis=None):
                 line = ax.contour(p.columns, p.index, limit, [0], colors="black")
                 ax.clabel(line, fmt={0: f"p = {self.alpha:g}"})

@@ -7,16 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipool.analyses import Analysis, Context, Fits
+from mipool.analyses import Context, Fits
 from mipool.analyses.models.least_squares import SANDWICHES
-from mipool.analyses.outcome import Outcome
-from mipool.data import Block, Design, Layout, split_formula
-from mipool.data.formula.collinearity import refuse_collinear
-from mipool.data.formula.counterfactual import counterfactual, warn_of_arm_products
-from mipool.data.visits import SPLIT_SUBJECTS, Schedule, levels, warn_of_numbered_arms
-from mipool.errors import DataError, OptionError, check_choice
-from mipool.imputers.reference_based.events import reference_arms
+from mipool.data import Block, Layout
+from mipool.errors import OptionError, check_choice
 from mipool.kernels.linalg import SINGULAR, Array, cross, gram, inverse_root, predict
+from mipool.trials.trial_analysis import TrialAnalysis
 
 
 class _Solution(NamedTuple):
@@ -29,84 +25,25 @@ class _Solution(NamedTuple):
     rank: Array
 
 
-class Visitwise(Analysis):
+class Visitwise(TrialAnalysis):
     """One ANCOVA a visit. The terms are the differences at every visit, and then the means."""
 
     title = "ANCOVA"
-    splits_clusters = True
 
     def __init__(self, formula: str, context: Context, layout: Layout) -> None:
-        subject, visit, reference = layout.subject, layout.visit, layout.reference
-        table, (left, right) = context.table, split_formula(formula)
-        if visit is not None and subject is None:
-            raise OptionError("visit= needs subject=, the column that names subjects.")
-        self.description, self.cov_type = formula, _cov_type(context)
-        self.group = table.complete("group", layout.group)
-        self.cluster = None if subject is None else table.complete("subject", subject)
-        self.schedule = Schedule.read(table, subject, visit)
-        self.outcome = Outcome(left, context, "number")
-        if len(self.schedule.visits) > 1:
-            self.outcome.follow_data_sets()
-        self.design = Design(right, table, context.scope, context.rows)
+        self.cov_type = _cov_type(context)
+        super().__init__(formula, context, layout, "number")
         self.linear = self.outcome.is_linear()
-        self._check_design()
-        self._check_schedule(context)
-
-        rows = slice(None) if context.rows is None else context.rows
-        self.visits = np.unique(self.schedule.visit[rows])
-        all_arms, arm_of_row = levels(table[self.group])
-        present, first = np.unique(arm_of_row[rows], return_index=True)
-        if len(present) > 20:
-            raise DataError(f"Column {self.group!r} has {len(present)} values, too many for arms.")
-        self.arm_values = table[self.group].values[rows][first]
-        referred = reference_arms(
-            all_arms[present[0]] if reference is None else reference, all_arms, self.group
-        )
-        pairs = [(a, referred[a]) for a in present if referred[a] != a and referred[a] in present]
-        differences = np.array([1.0 * (present == a) - (present == b) for a, b in pairs])
-        each = np.eye(len(self.visits))
-        self.contrasts = np.vstack(
-            [
-                np.kron(each, differences.reshape(-1, len(present))),
-                np.kron(each, np.eye(len(present))),
-            ]
-        )
-        when = [
-            "" if visit is None else f" | {visit}={self.schedule.visits[v]}" for v in self.visits
-        ]
-        if visit is None and any(str(arm).replace(".", "").isdigit() for arm in all_arms):
-            all_arms = [f"{self.group}={arm}" for arm in all_arms]  # a term must not be a number
-        self.names = [f"{all_arms[a]} - {all_arms[b]}{at}" for at in when for a, b in pairs]
-        self.names += [f"{all_arms[a]}{at}" for at in when for a in present]
-        self.roles = self.outcome.roles(self.design)
-        if visit is None:
+        if layout.visit is None:
             self.roles = replace(self.roles, family="number", normal_errors=True)
 
-    def _check_design(self) -> None:
-        if self.group not in self.design.columns:
-            raise OptionError(
-                f"The formula {self.description!r} does not use the arm, {self.group!r}. Add it."
-            )
-        warn_of_arm_products(self.design, self.group)
-        warn_of_numbered_arms(self.design, self.group)
-        refuse_collinear(self.design)
-
-    def _check_schedule(self, context: Context) -> None:
-        notes = context.table.notes
-        if absent := int((self.schedule.grid < 0).sum()):
-            notes.warn(
-                f"Visits that have no row are neither imputed nor analysed: {absent}. "
-                "ReferenceBased adds such rows."
-            )
-
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
-        fits, apart = Fits.blank(block, len(self.contrasts)), self._by_visit(block)
+        contrasts = self.comparisons.contrasts
+        fits, apart = Fits.blank(block, len(contrasts)), self.by_visit(block)
         weight, whitening = apart.weight, self.design.whitening
         x, y, n = self.design.whitened(apart), self.outcome(apart) * weight, weight.sum(axis=1)
         share = weight / np.maximum(n, 1)[:, None]
-        averages = [
-            cross(counterfactual(self.design, apart, self.group, v), share) for v in self.arm_values
-        ]
+        averages = [cross(each, share) for each in self.in_each_arm(apart)]
         targets = np.stack(averages, axis=1) @ whitening.T
 
         products = gram(x, weight)
@@ -119,45 +56,18 @@ class Visitwise(Analysis):
         )
         cov = self._covariance(solution, weight)
 
-        fits.params = solution.means.reshape(len(block), -1) @ self.contrasts.T
-        fits.cov = self.contrasts @ cov @ self.contrasts.T
-        unknown = lost.reshape(len(block), -1) @ (self.contrasts.T != 0)
+        fits.params = solution.means.reshape(len(block), -1) @ contrasts.T
+        fits.cov = contrasts @ cov @ contrasts.T
+        unknown = lost.reshape(len(block), -1) @ (contrasts.T != 0)
         for index in np.flatnonzero(unknown.any(axis=1)):
             fits.forget(int(index), unknown[index])
         if self.cov_type == "nonrobust":
             fits.df = (n - rank).reshape(len(block), -1).min(axis=1).astype(float)
         return fits
 
-    def _by_visit(self, block: Block) -> Block:
-        """R × V data sets, in which a subject has the same position at every visit."""
-        (count, n), visits = block.rows.shape, len(self.schedule.visits)
-        if visits == 1:
-            return block
-        flat = np.flatnonzero(block.weight)
-        rows, owner = block.rows.take(flat), flat // n
-        label = self.schedule.subject.take(rows)
-        if block.repeats is not None:
-            label += block.repeats.take(flat) * len(self.schedule.subjects)
-        present = np.zeros((count, label.max(initial=0) + 1), bool)
-        label += owner * present.shape[1]
-        present.reshape(-1)[label] = True
-        slots = present.cumsum(axis=1) - 1
-        source = np.full((count, visits, max(slots.max() + 1, 1)), -1)
-        target = (owner * visits + self.schedule.visit.take(rows)) * source.shape[2]
-        source.reshape(-1)[target + slots.take(label)] = flat
-        if (source >= 0).sum() < len(flat):
-            raise OptionError(SPLIT_SUBJECTS)
-        source = source[:, self.visits].reshape(-1, source.shape[2])
-        filled = block.table.incomplete(self.roles.columns or ())
-        cells = {name: block.values(name).take(source) for name in filled}
-        live = source >= 0
-        return Block(
-            block.table, block.rows.take(source), None if live.all() else live, cells=cells
-        )
-
     def _covariance(self, solution: _Solution, weight: Array) -> Array:
         """The means' joint covariance. A subject's residuals are what ties the visits together."""
-        visits, arms, size = len(self.visits), len(self.arm_values), weight.shape[1]
+        visits, (_, arms, size) = len(self.comparisons.visits), solution.weights.shape
         n = weight.sum(axis=1)
         inflation = np.sqrt(n / np.maximum(n - solution.rank, 1))[:, None]
         if self.cov_type != "nonrobust":

@@ -123,6 +123,8 @@ TRIAL = Study(
 
 ANALYSES = {name: from_catalogue(model) for name, model in MODELS.items()} | {
     "ancova": TRIAL,
+    "mmrm": replace(TRIAL, function=mipool.mmrm, formula="change ~ baseline + arm*C(week)"),
+    "responders": replace(TRIAL, function=mipool.responders, formula="I(change < -3) ~ arm"),
     "estimate": replace(
         from_catalogue(MODELS["ols"]),
         function=mipool.estimate,

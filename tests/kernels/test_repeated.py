@@ -32,7 +32,7 @@ def fitted(x, y, group=None, name="us", restricted=True, weights=None):
 
 
 @pytest.mark.parametrize("method", ["REML", "ML"])
-@pytest.mark.parametrize("name", STRUCTURES)
+@pytest.mark.parametrize("name", ["us", "ar1h", "csh", "toeph"])
 def test_fit_equals_nlme(name, method):
     expected = pd.read_csv(REFERENCE / "gls_expected.csv")
     values = expected.value[(expected.covariance == name) & (expected.method == method)].to_numpy()

@@ -57,8 +57,8 @@ def extra_visit(rows, week):
     return pd.concat([T, rows.assign(week=week)], ignore_index=True)
 
 
-BASELINE = extra_visit(T[FIRST].assign(change=0.0), 0)
-BASELINE = BASELINE[(BASELINE.subject > 2) | (BASELINE.week == 0)]
+BASELINE = extra_visit(T[FIRST].assign(change=0.0), 1)
+BASELINE = BASELINE[(BASELINE.subject > 2) | (BASELINE.week == 1)]
 MOVED = BASELINE.copy()
 MOVED.loc[MOVED.subject <= 2, ["week", "change"]] = 2, np.nan
 COMPLETERS = T[SEEN & (T.week == 12)]
@@ -74,7 +74,7 @@ NO_FIRST = T.assign(change=T.change.mask(T.subject == 2))
 
 REMEDIES = {
     "baseline row": case(
-        run(BASELINE), "Subjects 1, 2 have no other row.*to visit 2", run(MOVED[MOVED.week > 0])
+        run(BASELINE), "Subjects 1, 2 have no other row.*to visit 2", run(MOVED[MOVED.week > 1])
     ),
     "sparse visit": case(
         run(extra_visit(COMPLETERS.head(3).assign(change=[1, 5, 2]), 6)), "Visit 6 has 3"
@@ -119,7 +119,6 @@ REMEDIES = {
             imputer=replace(RB, formula="change ~ C(arm)*C(week)", reference=0),
         ),
     ),
-    "ar1": case(run(covariance="ar1"), "'ar1h' is a different model", run(covariance="ar1h")),
     "posterior": case(
         run(covariance="csh", draw="posterior"),
         "draw='bootstrap'",
@@ -131,20 +130,23 @@ REMEDIES = {
         run(NO_FIRST, strategy="lmcf", events=events(week=[2], strategy="j2r")),
     ),
     "event column": case(
-        run(events=events().rename(columns=str.upper)), "Name its columns", run(events=events())
+        run(events=events().rename(columns={"week": "visit"})),
+        "Name its columns",
+        run(events=events()),
     ),
     "event strategy": case(
-        run(events=events(STRATEGY="cr")), "Only 'strategy'", run(events=events(strategy="cr"))
+        run(events=events(strat="cr")), "Only 'strategy'", run(events=events(strategy="cr"))
     ),
     "two events": case(
         run(events=events(subject=[2, 2], week=[4, 8])), "Keep each", run(events=events(week=[4]))
     ),
     "event types": case(run(events=events(week=["8"])), "spelling and types", run(events=events())),
     "covariate": case(
-        run(T.assign(baseline=T.baseline.mask(T.subject == 1))), "fill 'baseline' in"
+        run(T.assign(site=(T.subject % 3).mask(T.subject == 1)), "change ~ arm + C(site)"),
+        "fill 'site' in",
     ),
     "flag as covariate": case(
-        run(DROPPED, "change ~ arm + late"),
+        run(DROPPED[SEEN], "change ~ arm + late"),
         "blank means no",
         model(
             mipool.ancova,

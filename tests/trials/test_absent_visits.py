@@ -12,7 +12,6 @@ from support import (
 from ways import quick
 
 import mipool
-from mipool.data import Table
 
 ROWS = mipool.simulation.trial(80, seed=1)
 ROWS = ROWS.assign(
@@ -102,6 +101,6 @@ def test_absent_visits_take_their_place_in_time(resample):
 
 def test_an_array_follows_its_rows_when_visits_are_added():
     data = mipool.simulation.trial(60, seed=1).dropna()
-    table = Table(data, mipool.ReferenceBased("change ~ arm", "subject", "week", "arm").arrange)
+    table = mipool.ReferenceBased("change ~ arm", "subject", "week", "arm").read(data)
     adopted = table.adopt("given", data.change.to_numpy()).values
     assert table.n > len(data) and np.array_equal(adopted, table["change"].values, equal_nan=True)

@@ -45,7 +45,8 @@ class BaseModel:
         self.model = model = RepeatedMeasures(trial.own, y, own, trial.referred)
         self.structure = structure(spec.covariance, visits)
         design = assumed_design(trial.own, trial.referred, trial.events) @ model.basis.T
-        self.missing = MissingOutcomes(design, trial.y, trial.events, own, reference)
+        washed = (trial.events.strategy == "washout") & (trial.arm != trial.reference)
+        self.missing = MissingOutcomes(design, trial.y, trial.events, own, reference, washed)
         self.owners = np.nonzero(np.isnan(trial.y))[0]
 
         moments = model.moments(np.ones((1, len(y))))

@@ -1,98 +1,93 @@
-"""Each subject's intercurrent event, and each arm's reference."""
+"""The strategy that follows each subject's intercurrent event."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mipool.data.visits import Schedule
-from mipool.errors import DataError, Notes, OptionError, check_choice, listing, suggestion
+from mipool.data.frame import is_blank
+from mipool.data.visits import Schedule, named
+from mipool.errors import Notes, OptionError, check_choice
 from mipool.kernels.linalg import Array
 from mipool.kernels.strategies import STRATEGIES, Events
 
 
-def read_strategy(given: Any) -> str:
-    """A strategy's name, in either case. rbmi writes jump to reference as "JR"."""
+@dataclass(frozen=True)
+class Causal:
+    """A `strategy` under which part of the treatment's effect outlasts the event.
+
+    At the j-th visit from the event, the mean is the reference's plus `k0 * k1**j` times the
+    effect at the last visit before it. So `Causal(0)` is "j2r", and `Causal(1, 1)` is "cir".
+
+    Parameters
+    ----------
+    k0
+        The share of the effect that is kept.
+    k1
+        The share of that which remains after each visit, from 0 to 1.
+
+    References
+    ----------
+    White, Joseph and Best (2020). Journal of Biopharmaceutical Statistics 30, 334-350.
+
+    Examples
+    --------
+    >>> import mipool
+    >>> mipool.Causal(k0=0.5)
+    Causal(k0=0.5, k1=1)
+    """
+
+    k0: float = 1
+    k1: float = 1
+
+    in_words = "the causal model"
+
+    def __post_init__(self) -> None:
+        numbers = all(isinstance(k, Real) and math.isfinite(k) for k in (self.k0, self.k1))
+        if not numbers or not 0 <= self.k1 <= 1:
+            raise OptionError(f"{self} needs a finite number k0, and a k1 from 0 to 1.")
+
+
+def read_strategy(given: Any) -> str | Causal:
+    """A strategy, whose name may be in either case. rbmi writes jump to reference as "JR"."""
+    if isinstance(given, Causal):
+        return given
     name = given.strip().lower() if isinstance(given, str) else given
+    if isinstance(name, str) and name == "causal":
+        raise OptionError("Say how much of the effect is kept, with mipool.Causal(k0=, k1=).")
     name = "j2r" if isinstance(name, str) and name == "jr" else name
     check_choice("strategy", name, STRATEGIES)
     return name
 
 
-def dropouts(seen: Array, strategy: str) -> Events:
-    """An event at the visit after each subject's last observed one."""
-    start = (seen * np.arange(1, seen.shape[1] + 1)).max(axis=1)
-    return _events(np.full(len(seen), strategy, "U4"), start, seen.shape[1])
-
-
-def listed_events(
-    frame: pd.DataFrame, keys: list[str], strategy: str, schedule: Schedule, notes: Notes
-) -> Events:
-    """The events in the caller's frame. `keys` names its subject and any visit column."""
-    for key in keys:
-        if key not in frame:
-            raise DataError(
-                f"events has no column {key!r}. Name its columns as in the data; the visit is "
-                "the first one that the event affects."
-            )
-    for other in frame.columns.difference(keys):
-        if (
-            other != "strategy"
-            and other.strip().lower().startswith("strat")
-            and "strategy" not in frame
-        ):
+def listed_strategies(
+    events: pd.DataFrame, subject: Any, default: str | Causal, schedule: Schedule, notes: Notes
+) -> list[str | Causal]:
+    """Each subject's strategy: that in `events`, or else the default."""
+    key = named(events, "strategy")
+    if key is None:
+        for other in (each for each in events if each.strip().lower().startswith("strat")):
             notes.warn(f"Column {other!r} of events is ignored. Only 'strategy' gives strategies.")
-    dated = frame[keys[1:]].notna().all(axis=1)
-    if not dated.all():
-        notes.note(f"Rows of events without a visit count as no event: {(~dated).sum()}.")
-    frame = frame.loc[dated, [*keys, *frame.columns.intersection(["strategy"])]].drop_duplicates()
-    who = _positions(frame[keys[0]], schedule.subjects)
-    repeated = np.bincount(who, minlength=len(schedule.subjects)) > 1
-    if repeated.any():
-        raise DataError(
-            f"events has more than one event for subjects {schedule.name(repeated)}. "
-            "Keep each subject's first."
-        )
-    n, visits = schedule.grid.shape
-    strategies, start = np.full(n, "mar", "U4"), np.full(n, visits)
-    start[who] = _positions(frame[keys[1]], schedule.visits) if keys[1:] else 0
-    given = frame.get("strategy", [None] * len(frame))
-    strategies[who] = [strategy if pd.isna(each) else read_strategy(each) for each in given]
-    return _events(strategies, start, visits)
-
-
-def _events(strategy: Array, start: Array, visits: int) -> Events:
-    none = (strategy == "mar") | (start == visits)
-    return Events(np.where(none, "mar", strategy), np.where(none, visits, start))
-
-
-def _positions(given: pd.Series, known: list[Any]) -> Array:
-    place = {label: i for i, label in enumerate(known)}
-    unknown = [label for label in given.unique() if label not in place]
-    if unknown:
-        raise DataError(
-            f"Column {given.name!r} of events has values that are not in the data: "
-            f"{listing(unknown)}. The data have {listing(known, 4)}; check spelling and types."
-        )
-    return np.array([place[label] for label in given], int)
-
-
-def reference_arms(reference: Any, arms: list[Any], group: str) -> Array:
-    """The position of each arm's reference. In a dict, a reference is by default its own."""
-    if reference is None:
-        raise OptionError(f"Name the reference arm with reference=, one of {listing(arms)}.")
-    pairs = dict(reference) if isinstance(reference, Mapping) else dict.fromkeys(arms, reference)
-    for arm in (*pairs, *pairs.values()):
-        if np.ndim(arm) or arm not in arms:
+        return [default] * len(schedule.subjects)
+    given: dict[Any, str | Causal] = {}
+    for who, each in zip(events[named(events, subject)], events[key]):
+        if pd.isna(each) or is_blank(each):
+            continue
+        if given.setdefault(who, read_strategy(each)) != read_strategy(each):
             raise OptionError(
-                f"reference names {arm!r}, which is not an arm in column {group!r}. "
-                + (suggestion(arm, arms) if isinstance(arm, str) else f"Use {listing(arms)}.")
+                f"events has more than one strategy for subject {who!r}. Keep each subject's first."
             )
-    pairs = {arm: arm for arm in pairs.values()} | pairs
-    absent = [arm for arm in arms if arm not in pairs]
-    if absent:
-        raise OptionError(f"reference gives no reference for {listing(absent)}. Add every arm.")
-    return np.array([arms.index(pairs[arm]) for arm in arms])
+    return [given.get(who, default) for who in schedule.subjects]
+
+
+def departures(strategies: list[str | Causal], start: Array, visits: int) -> Events:
+    """The events after which something other than MAR is assumed."""
+    names = np.array(["causal" if isinstance(each, Causal) else each for each in strategies])
+    kept = [(s.k0, s.k1) if isinstance(s, Causal) else (1.0 * (s == "cir"), 1) for s in strategies]
+    none = (names == "mar") | (start == visits)
+    return Events(np.where(none, "mar", names), np.where(none, visits, start), np.array(kept))

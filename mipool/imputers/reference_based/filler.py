@@ -8,6 +8,8 @@ from mipool.data import Block, Table
 from mipool.errors import listing
 from mipool.imputers.base import Filler, Request
 from mipool.imputers.reference_based.base_model import BaseModel
+from mipool.imputers.reference_based.events import Causal
+from mipool.imputers.reference_based.return_to_baseline import ReturnToBaseline
 from mipool.imputers.reference_based.specification import Specification
 from mipool.imputers.reference_based.trial import Trial
 from mipool.kernels.linalg import Array
@@ -20,6 +22,9 @@ _TITLES = {
     "cr": "copy reference",
     "cir": "copy increments in reference",
     "lmcf": "last mean carried forward",
+    "washout": "washout",
+    "rtb": "return to baseline",
+    "causal": "the causal model",
 }
 _VARIANCES = [
     "information-anchored, so conservative over repeated trials; resample='boot' is frequentist",
@@ -40,7 +45,7 @@ class TrialFiller(Filler):
         self.schedule, self.copied = trial.schedule, tuple(trial.covariates)
         self.modelled = (*trial.groups, *filter(None, [request.grouping.subject]))
         self.columns = table.incomplete([*self.covariates, self.outcome])
-        self.base = BaseModel(spec, trial) if self.outcome in self.columns else None
+        self.base = self._model(spec, trial) if self.outcome in self.columns else None
         missing = np.isnan(trial.y)
         self.cell_of_row = np.zeros(table.n, int)
         self.cell_of_row[self.schedule.grid[missing]] = np.arange(missing.sum())
@@ -48,7 +53,11 @@ class TrialFiller(Filler):
         used = {name: int((trial.events.strategy == name).sum()) for name in _TITLES}
         self.departures = {_TITLES[name]: n for name, n in used.items() if n and name != "mar"}
         self.label = ", ".join(self.departures) or _TITLES["mar"]
+        self.returning = ReturnToBaseline(trial) if used["rtb"] else None
         self._describe(spec, trial)
+
+    def _model(self, spec: Specification, trial: Trial) -> BaseModel | None:
+        return BaseModel(spec, trial)
 
     def _describe(self, spec: Specification, trial: Trial) -> None:
         table, facts = trial.table, trial.table.facts
@@ -57,6 +66,9 @@ class TrialFiller(Filler):
             facts["Visits"] = listing(self.schedule.visits, 40) + added
         if self.departures:
             events = [f"{title}, {n} subjects" for title, n in self.departures.items()]
+            causal = dict.fromkeys(s for s in trial.strategies if isinstance(s, Causal))
+            events += [listing(causal)] * bool(causal)
+            events += [self.returning.label] if self.returning else []
             if after := (trial.events.affected(trial.y.shape[1]) & ~np.isnan(trial.y)).sum():
                 events.append(
                     f"{after} outcomes observed after an event are analysed and conditioned on, "
@@ -98,14 +110,20 @@ class TrialFiller(Filler):
                     f"terms. {self.base.advice.rstrip('.')}"
                 )
         block.fill(self.outcome, values)
+        if self.returning:
+            block.fill(self.outcome, values + self.returning.shift(block))
 
     def _noise(self, block: Block, holes: Array, rng: np.random.Generator) -> Array:
         """A standard normal vector for each copy of a subject, repeated for its missing cells."""
+        which = self._copies(block, holes)
+        return rng.standard_normal((which.max(initial=-1) + 1, len(self.schedule.visits)))[which]
+
+    def _copies(self, block: Block, holes: Array) -> Array:
+        """Each cell's copy of a subject, numbered from 0."""
         subject = self.schedule.subject[block.rows.take(holes)]
         if block.repeats is not None:
             copy = block.repeats.take(holes)
         else:  # without clusters a subject is one row, or is in the data set once
             copy = holes * (len(self.schedule.visits) == 1)
         key = (copy * len(block) + holes // block.rows.shape[1]) * len(self.schedule.subjects)
-        copies, which = np.unique(key + subject, return_inverse=True)
-        return rng.standard_normal((len(copies), len(self.schedule.visits)))[which]
+        return np.unique(key + subject, return_inverse=True)[1]

@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from mipool.data import Table
-from mipool.data.visits import complete_schedule
+from mipool.data import Layout, Scope, Table
+from mipool.data.event_times import event_starts
+from mipool.data.trial_table import read_trial
+from mipool.data.visits import Schedule
 from mipool.imputers.base import Draw, Filler, Request
 from mipool.imputers.reference_based.filler import TrialFiller
 from mipool.imputers.reference_based.specification import Specification
-from mipool.kernels.linalg import Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,15 +33,23 @@ class ReferenceBased(Specification):
         The reference arm, or a dict from each arm to its reference.
     strategy
         "mar", "j2r" (jump to reference), "cr" (copy reference), "cir" (copy increments in
-        reference) or "lmcf" (last mean carried forward).
+        reference), "lmcf" (last mean carried forward), "washout", "rtb" (return to baseline)
+        or a `Causal`.
     events
-        A frame with the subject, the first visit affected and optionally "strategy". Subjects not
-        in it are MAR. By default the event is dropout, at the visit after the last observed one.
+        A frame with the subject, the first visit affected and optionally "strategy". In place of
+        the visit it may have a study day or date, named as the data's own column is; later visits
+        are then affected. Subjects not in it are MAR. By default the event is dropout, at the
+        visit after the last observed one.
     covariance, by_group, reml
-        "us", "ar1h", "csh" or "toeph"; whether each arm has its own; and REML or ML.
+        A structure, as for `mmrm`; whether each arm has its own; and REML or ML.
     draw
         "posterior", "bootstrap", "ml" or "mean". By default posterior, or bootstrap for a
         structured covariance.
+    subjects
+        The analysis population: a frame with a row for each subject, such as ADSL. Formulas may
+        use its columns.
+    discard_after_event
+        Whether to impute outcomes that were observed after an event, for a hypothetical estimand.
 
     References
     ----------
@@ -59,13 +68,23 @@ class ReferenceBased(Specification):
     'posterior'
     """
 
+    in_words = "reference-based imputation"
+
     @property
     def layout(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("subject", "visit", "group", "reference")}
 
-    def arrange(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-        table = Table(frame)
-        return complete_schedule(table, self.subject, self.visit, self.group, self.outcome(table))
+    def read(self, frame: pd.DataFrame) -> Table:
+        layout = Layout(**self.layout)
+        return read_trial(frame, layout, self.formula, self.outcome, self.subjects, self.events)
+
+    def extend(self, table: Table, scope: Scope) -> None:
+        if self.discard_after_event:
+            schedule, outcome = Schedule.read(table, self.subject, self.visit), self.outcome(table)
+            after = schedule.visit >= event_starts(table, schedule, [outcome])[schedule.subject]
+            observed = after & ~table[outcome].missing
+            table.reopen(outcome, observed)
+            table.facts["Discarded"] = f"{observed.sum():,} outcomes observed after an event"
 
     def prepare(self, table: Table, request: Request) -> Filler:
         proper: Draw = "posterior" if self.covariance == "us" else "bootstrap"

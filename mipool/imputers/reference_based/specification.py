@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from mipool.data import Scope, Table, as_frame, column_named, split_formula
+from mipool.data.adam import decoded
 from mipool.errors import OptionError, check_choice
 from mipool.imputers.base import Draw, Imputer, check_draw
-from mipool.imputers.reference_based.events import read_strategy
+from mipool.imputers.reference_based.events import Causal, read_strategy
 from mipool.kernels.covariance import STRUCTURES
 
 
@@ -24,30 +25,29 @@ class Specification(Imputer):
     visit: str | None = None
     group: str | None = None
     reference: Any = None
-    strategy: str = "j2r"
+    strategy: str | Causal = "j2r"
     events: pd.DataFrame | None = None
     covariance: str = "us"
     by_group: bool = False
     reml: bool = True
     draw: Draw | None = None
+    subjects: pd.DataFrame | None = None
+    discard_after_event: bool = False
+    family: str = "gaussian"
 
     def __post_init__(self) -> None:
         split_formula(self.formula)
-        if f"{self.covariance}h".lower() in STRUCTURES:
-            raise OptionError(
-                f"covariance={self.covariance!r}, with one variance for all visits, is not "
-                f"available. '{self.covariance.lower()}h' is a different model, with the same "
-                "correlations and a variance for each visit. Use that, or 'us'."
-            )
         check_choice("covariance", self.covariance, STRUCTURES)
         check_choice("by_group", self.by_group, (False, True))
         check_choice("reml", self.reml, (False, True))
+        check_choice("discard_after_event", self.discard_after_event, (False, True))
+        check_choice("family", self.family, ("gaussian", "binomial", "ordinal"))
         check_draw(self, ("posterior", "bootstrap", "ml", "mean"))
         if self.group is None:
             raise OptionError("ReferenceBased needs group=, the column that holds the arm.")
         if self.subject is None and (self.visit is not None or self.events is not None):
             raise OptionError("visit= and events= need subject=, the column that names subjects.")
-        if self.draw == "posterior" and self.covariance != "us":
+        if self.draw == "posterior" and self.covariance != "us" and self.family == "gaussian":
             raise OptionError(
                 f"Posterior draws need covariance='us'. With {self.covariance!r}, use "
                 "draw='bootstrap'."
@@ -55,10 +55,15 @@ class Specification(Imputer):
         object.__setattr__(self, "strategy", read_strategy(self.strategy))
         if isinstance(self.reference, Mapping):
             object.__setattr__(self, "reference", dict(self.reference))
-        if self.events is not None:
-            empty = isinstance(self.events, pd.DataFrame) and self.events.empty
-            events = self.events if empty else as_frame(self.events)
-            object.__setattr__(self, "events", events.rename(columns=str).copy())
+        if self.discard_after_event and self.events is None:
+            raise OptionError(
+                "discard_after_event=True needs events=, since nothing is observed after dropout."
+            )
+        for name in ("events", "subjects"):
+            if (given := getattr(self, name)) is not None:
+                empty = name == "events" and isinstance(given, pd.DataFrame) and given.empty
+                frame = decoded(given if empty else as_frame(given))
+                object.__setattr__(self, name, frame.rename(columns=str).copy())
 
     def outcome(self, table: Table) -> str:
         """The name of the column that is imputed."""

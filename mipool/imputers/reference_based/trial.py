@@ -7,13 +7,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from mipool.data import Block, Design, Table, inspect, quote, split_formula
-from mipool.data.absent_rows import donors
-from mipool.data.findings import gather
+from mipool.data.arms import reference_arms
+from mipool.data.event_times import event_starts
 from mipool.data.formula.counterfactual import counterfactual, warn_of_arm_products
 from mipool.data.visits import Schedule, levels, warn_of_numbered_arms
 from mipool.errors import DataError, OptionError
 from mipool.imputers.base import Request
-from mipool.imputers.reference_based.events import dropouts, listed_events, reference_arms
+from mipool.imputers.reference_based.covariates import completed_covariates
+from mipool.imputers.reference_based.events import departures, listed_strategies
 from mipool.imputers.reference_based.specification import Specification
 from mipool.kernels.linalg import Array
 from mipool.kernels.strategies import NEED_REFERENCE, Events
@@ -30,13 +31,15 @@ class Trial:
         self.schedule = schedule = Schedule.read(table, spec.subject, spec.visit)
         column = table[self.outcome]
         inspect(column, table.notes, False)
-        if column.kind != "number" or (column.is_binary and column.n_missing):
+        discrete = column.kind != "number" or (column.is_binary and column.n_missing)
+        if discrete and spec.family == "gaussian":
             raise DataError(
                 f"ReferenceBased imputes a continuous outcome, and {self.outcome!r} is not one. "
-                "For a responder analysis, impute the score and put the threshold in the formula."
+                "For a responder analysis, impute the score and put the threshold in the formula; "
+                "or set family='binomial' or 'ordinal'."
             )
         inspect(table[self.group], table.notes, True)
-        self.y = column.values[schedule.grid]
+        self.y = np.where(column.missing, np.nan, column.values)[schedule.grid]
         self.arms, arm_of_row = levels(table[self.group])
         self.arm = arm_of_row[schedule.grid[:, 0]]
         self.events = self._events(spec)
@@ -44,7 +47,8 @@ class Trial:
         design = Design(split_formula(spec.formula)[1], table, request.scope, display=False)
         if self.outcome in design.columns:
             raise OptionError(f"{spec.formula!r} predicts {self.outcome!r} from itself. Remove it.")
-        self.covariates = self._covariates([*design.columns, *self._analysed(request)])
+        self.predictors, factors = design.columns, design.groups | request.roles.discrete
+        self.covariates = self._covariates([*design.columns, *self._analysed(request)], factors)
         self.groups = sorted(design.groups)
         warn_of_numbered_arms(design, self.group)
         self._review_visit_terms(design, spec.visit)
@@ -57,13 +61,14 @@ class Trial:
         self.own, self.referred = self._designs(design)
 
     def _events(self, spec: Specification) -> Events:
-        if spec.events is None:
-            events = dropouts(~np.isnan(self.y), spec.strategy)
-        else:
-            keys = [str(key) for key in (spec.subject, spec.visit) if key is not None]
-            events = listed_events(
-                spec.events, keys, spec.strategy, self.schedule, self.table.notes
+        schedule, notes = self.schedule, self.table.notes
+        self.strategies = [spec.strategy] * len(self.y)
+        if spec.events is not None:
+            self.strategies = listed_strategies(
+                spec.events, spec.subject, spec.strategy, schedule, notes
             )
+        start = event_starts(self.table, schedule, [self.outcome])
+        events = departures(self.strategies, start, len(schedule.visits))
         too_early = (events.strategy == "lmcf") & (events.start == 0)
         if too_early.any():
             raise DataError(
@@ -77,33 +82,19 @@ class Trial:
         table = self.table
         return [c for c in request.roles.columns or () if table[c].missing[~table.excluded].any()]
 
-    def _covariates(self, names: Iterable[str]) -> dict[str, Array]:
-        completed, schedule = {}, self.schedule
-        for name in self.table.incomplete(each for each in names if each != self.outcome):
-            column = self.table[name]
-            if len(column.support) == 1:
+    def _covariates(self, names: Iterable[str], factors: set[str]) -> dict[str, Array]:
+        others, schedule = (each for each in names if each != self.outcome), self.schedule
+        completed = completed_covariates(self.table, schedule, others, factors)
+        for name, values in completed.items():
+            if (lacking := np.isnan(values)).any():
+                who = np.unique(schedule.subject[lacking])
+                always = lacking[schedule.grid[who]].all()
+                cause = "is on none of their rows" if always else "varies between visits"
                 raise DataError(
-                    f"Column {name!r} is either {column.label(column.support[0])!r} or blank. If "
-                    "a blank means no, fill that in, on a row for every visit."
+                    f"Column {name!r} is missing for subjects {schedule.name(who)}, and {cause}. "
+                    f"ReferenceBased imputes only {self.outcome!r} and baseline numbers: fill "
+                    f"{name!r} in first, on a row for every visit."
                 )
-            rows = donors(column.values, (schedule.subject, schedule.visit))
-            lacking = column.missing if rows is None else rows < 0
-            if lacking.any():
-                cause = "varies between visits" if rows is None else "is on none of their rows"
-                who = schedule.name(np.unique(schedule.subject[lacking]))
-                raise DataError(
-                    f"Column {name!r} is missing for subjects {who}, and {cause}. "
-                    f"ReferenceBased imputes only {self.outcome!r}: fill {name!r} in first, on a "
-                    "row for every visit."
-                )
-            completed[name] = column.values[rows]
-            gather(
-                self.table.notes,
-                f"Column {name!r} is missing in {column.n_missing} rows.",
-                "Those values were copied from rows of the same subject or visit, where they are "
-                "constant.",
-                serious=False,
-            )
         return completed
 
     def _review_visit_terms(self, design: Design, visit: str | None) -> None:

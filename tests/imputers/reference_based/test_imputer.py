@@ -260,7 +260,10 @@ REFUSALS = {
         {},
     ),
     "distinct visits": (DATA.assign(week=DATA.week + DATA.subject / 100), {}),
-    "subjects 3, and is on none": (changed("baseline", "subject == 3", np.nan), {}),
+    "subjects 3, and is on none": (
+        DATA.assign(site=(DATA.subject % 4).mask(DATA.subject == 3)),
+        {"formula": FORMULA + " + C(site)"},
+    ),
     "varies between visits": (DATA.assign(dose=DATA.change * 2), {"formula": FORMULA + " + dose"}),
     "at visit 2": (changed("change", "week == 2", 0.0), {}),
     "continuous": (DATA.assign(change=np.sign(DATA.change)), {}),

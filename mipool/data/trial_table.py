@@ -1,0 +1,87 @@
+"""Read a trial's data as they come, into a table with a row for each subject and visit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mipool.data.adam import baseline_rows, check_records, decoded
+from mipool.data.event_times import listed_starts
+from mipool.data.layout import Layout
+from mipool.data.population import Population
+from mipool.data.table import Table
+from mipool.data.visits import Schedule, complete_schedule
+from mipool.errors import Notes, OptionError
+from mipool.kernels.linalg import Array
+
+
+def read_trial(
+    frame: pd.DataFrame,
+    layout: Layout,
+    formula: str,
+    outcome: Callable[[Table], str],
+    subjects: pd.DataFrame | None = None,
+    events: pd.DataFrame | None = None,
+) -> Table:
+    """The population's rows after baseline, with absent visits added and events in its layout."""
+    facts: dict[str, str] = {}
+    notes, with_baseline = Notes(), frame
+
+    def arrange(given: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+        nonlocal with_baseline
+        check_records(given, layout.subject, layout.visit, notes)
+        with_baseline = decoded(given)
+        return _arranged(Table(with_baseline), layout, formula, outcome, subjects, facts)
+
+    table = Table(frame, arrange, layout=vars(layout))
+    table.notes.update(notes)
+    table.facts.update(facts)
+    if events is not None:
+        start = listed_starts(events, table, layout, with_baseline)
+        grid = Schedule.read(table, layout.subject, layout.visit).grid
+        some = start < grid.shape[1]
+        table.layout = replace(layout, event_rows=tuple(grid[some, start[some]].tolist()))
+    return table
+
+
+def _arranged(
+    table: Table,
+    layout: Layout,
+    formula: str,
+    find_outcome: Callable[[Table], str],
+    subjects: pd.DataFrame | None,
+    facts: dict[str, str],
+) -> tuple[pd.DataFrame, Array]:
+    def key(name: Any) -> Any:
+        if name is not None and str(name) not in table.keys:
+            raise table.unknown(str(name))
+        return None if name is None else table.keys[str(name)]
+
+    outcome, visit = find_outcome(table), key(layout.visit)
+    origin, population = np.arange(table.n), None
+    if subjects is not None:
+        if layout.subject is None:
+            raise OptionError("subjects= needs subject=, the column that names them.")
+        population = Population(subjects, table.source, key(layout.subject))
+        frame, origin = population.rows(table.source, visit, key(outcome))
+        outside = table.source[population.subject].nunique() - len(subjects) + (origin < 0).sum()
+        facts["Population"] = (
+            f"the {len(subjects):,} in subjects=, of whom {(origin < 0).sum():,} have no row in "
+            f"the data; {outside:,} others are left out"
+        )
+        table = Table(population.completed(frame, layout.group), keep_empty=True)
+    frame, places = complete_schedule(table, layout.subject, layout.visit, layout.group, outcome)
+    origin = np.where(places < 0, -1, origin[places])
+    if population is not None:
+        frame = population.widened(frame)
+    if visit is not None:
+        covariates = [each for each in frame if str(each) in formula and each != key(outcome)]
+        early = baseline_rows(frame, visit, key(outcome), covariates)
+        if early.any():
+            facts["Baseline"] = f"{(early & (origin >= 0)).sum():,} rows up to it are not outcomes"
+            frame, origin = frame[~early], origin[~early]
+    return frame, origin
