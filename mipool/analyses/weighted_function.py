@@ -53,7 +53,9 @@ class WeightedFunction:
         near = np.array([at(1 + 1e-5 * each) - centre for each in signs]) / 1e-5
         far = np.array([at(1 + 0.1 * each) - at(1 - 0.1 * each) for each in signs]) / 0.2
         if far.any():
-            return bool(((np.linalg.norm(near - far, axis=0) < 0.02 * np.linalg.norm(far, axis=0))).all())
+            return bool(
+                (np.linalg.norm(near - far, axis=0) < 0.02 * np.linalg.norm(far, axis=0)).all()
+            )
         wild = (np.exp(6 * rng.standard_normal(len(weights))) for _ in range(3 * _TRIES))
         if all(np.array_equal(at(each), centre, equal_nan=True) for each in wild):
             raise OptionError(

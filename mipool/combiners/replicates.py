@@ -5,7 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from mipool.combiners.estimates import Estimates
-from mipool.combiners.moments import Anova, moments, replicate_variance, resample_means, with_variances
+from mipool.combiners.moments import (
+    Anova,
+    moments,
+    replicate_variance,
+    resample_means,
+    with_variances,
+)
 from mipool.combiners.pooled import Pooled
 from mipool.errors import listing
 

@@ -27,6 +27,8 @@ class Situation:
     missing: dict = field(default_factory=lambda: {"x": ["y"]})
     options: dict = field(default_factory=dict)
     auxiliary: tuple = ()
+    robust: bool = False
+    """Whether the model's own standard errors would be wrong even in complete data."""
     share: float = 0.4
     strength: float = 1.0
 
@@ -54,6 +56,7 @@ class Situation:
 
     def fit(self, data, **options):
         extra = {"auxiliary": self.auxiliary} if self.auxiliary else {}
+        extra |= {"cov_type": "HC1"} if self.robust and "resample" not in options else {}
         return getattr(mipool, self.model)(self.formula, data, **self.options | extra | options)
 
 
@@ -251,10 +254,10 @@ SITUATIONS = {
     "x is z plus skewed noise": interaction(simple(product, shifted_skew)),
     "three levels × z": Situation("y ~ x*z", "x[T.b]:z", simple(by_level, three_levels)),
     "variance grows with x": additive(
-        simple(linear, normal, unequal(lambda x, z: np.exp(0.4 * x)))
+        simple(linear, normal, unequal(lambda x, z: np.exp(0.4 * x))), robust=True
     ),
     "variance by group": interaction(
-        simple(product, normal, unequal(lambda x, z: 0.6 + 1.4 * z), binary_z=True)
+        simple(product, normal, unequal(lambda x, z: 0.6 + 1.4 * z), binary_z=True), robust=True
     ),
     "y missing at high x": additive(simple(linear), missing={"y": ["x"]}, strength=2.5),
     "logit, x × z": interaction(simple(product, normal, events), model="logit"),
@@ -262,7 +265,9 @@ SITUATIONS = {
         simple(linear, normal, grades), model="ordinal", options={"distr": "logit"}
     ),
     "overdispersed counts": additive(
-        simple(lambda x, z: 1 + 0.5 * x + 0.3 * z, normal, overdispersed), model="poisson"
+        simple(lambda x, z: 1 + 0.5 * x + 0.3 * z, normal, overdispersed),
+        model="poisson",
+        robust=True,
     ),
     "Cox, censored by x": cox(survival(normal, 1.0, 0.7)),
 }

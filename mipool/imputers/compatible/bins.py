@@ -68,6 +68,8 @@ class Bins:
         apart = self.of_code if self.exact and self.size <= _FEW_VALUES else piled
         codes = np.arange(len(support))
         base = [main, main**2, *(1.0 * (codes == code) for code in apart), other]
+        # The weight of a smooth tail is a guess, so the data must be able to change it.
+        base += [np.maximum(side * support.scores - start, 0) for side, start in support.tails]
         # What varies between rows is bounded, or some rows' chances would pile up at the ends.
         inner = np.clip(main, -2, 2)
         more = [inner**2, *(np.abs(inner - knot) for knot in (-1.0, 0.0, 1.0))]
@@ -75,7 +77,8 @@ class Bins:
         sizes = np.bincount(self.of_code, weights)
 
         def by_bin(each: Array) -> Array:
-            each = each if np.isin(each, (0, 1)).all() else support.standardised(each)
+            rare = np.isin(each, (0, 1)).all() or np.average(each != 0, weights=counts) < 0.2
+            each = each if rare else support.standardised(each)
             return np.bincount(self.of_code, each * weights) / sizes
 
         needed: list[Array] = []

@@ -25,6 +25,7 @@ class Chains:
         self.joint, self.block, self.rng = joint, block, rng
         weight = block.weight * joint.rows.take(block.rows)
         self.fits: list[Fit] = [each.begin(block, weight, rng) for each in joint.responses]
+        responding = np.max([fit.weight for fit in self.fits], axis=0)
         self.cells, self._missing = Cells(block.rows, {}), {}
         for name, variable in joint.variables.items():
             support, missing = variable.factor.bins.support, block.missing(name)
@@ -33,7 +34,7 @@ class Chains:
             self.cells.codes[name], self._missing[name] = codes, Missing(missing)
             donors = Donors(variable.factor.bins, codes, ~missing * weight, rng)
             donors.wanted = self._missing[name].shape[1]
-            informative = np.where(missing, self.fits[0].weight, weight)
+            informative = np.where(missing, responding, weight)
             self.fits.append(variable.factor.begin(codes, informative, donors))
             for index in np.flatnonzero(~donors.present):
                 block.failures[int(index)] = f"column {name!r} has no observed values"
@@ -78,6 +79,7 @@ class Chains:
         outcomes = [
             (
                 other.likelihood(theirs, cells, pick),
+                pick(theirs.weight > 0),
                 [
                     index.varying(name, theirs.drawn[:, span], here)
                     for index, span in zip(other.indexes, other.spans)
@@ -86,13 +88,12 @@ class Chains:
             for other, theirs in zip(self.joint.factors, self.fits[: len(self.joint.responses)])
             if name in other.reads
         ]
-        seen = pick(self.fits[0].weight > 0)
         drawn = np.empty(missing.shape, np.intp)
         for sets, rows in pieces((len(drawn), factor.bins.size, drawn.shape[1])):
             trial = here.changed(lambda values: values[sets, None, rows])  # noqa: B023
             codes = trial.codes[name] = fit.context.candidates(sets, here.codes[name][sets, rows])
             logits = chances(codes, sets, rows)
-            for likelihood, predictors in outcomes:
+            for likelihood, seen, predictors in outcomes:
                 values = likelihood([each(trial, sets, rows) for each in predictors], sets, rows)
                 counted = seen[sets, :, rows]
                 logits += values if counted.all() else np.where(counted, values, 0)

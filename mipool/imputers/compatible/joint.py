@@ -16,7 +16,7 @@ from mipool.imputers.compatible.bins import WIDTH, Bins
 from mipool.imputers.compatible.covariates import Covariates
 from mipool.imputers.compatible.factor import Factor
 from mipool.imputers.compatible.features import Feature, Features
-from mipool.imputers.compatible.response import Response, read_responses
+from mipool.imputers.compatible.response import Response, Values, read_responses
 from mipool.imputers.compatible.shifted import Shifted
 from mipool.imputers.compatible.stand_ins import stand_ins
 from mipool.imputers.compatible.ties import Tie, find_ties
@@ -26,6 +26,7 @@ from mipool.kernels.glm import least_squares
 from mipool.kernels.linalg import Array
 
 _LEAST_OBSERVED = 10
+_MOST_LATER = 3
 _FEW_VALUES = 13  # a term with fewer, such as a band, is imputed through the number behind it
 
 
@@ -93,6 +94,7 @@ class Specification:
         }
         self._drop_redundant([name for name in auxiliary if not table[name].n_missing])
         terms = covariates.terms()
+        self._later = self._consequences(auxiliary, terms)
         selecting = self._all_mains(selectors)
         terms += [(*term, *by) for by in selecting for term in ((), *terms) if by[0] not in term]
         inputs = [per_row.get("offset"), per_row.get("exposure"), *roles.outcome]
@@ -103,6 +105,11 @@ class Specification:
         for censoring in responses[1:]:
             complete = [name for name in self.names if not table[name].n_missing]
             censoring.specify(self._all_mains(complete), [], covariates.template)
+        for i, name in enumerate(self._later):
+            later = {name, *self._later[i:]}
+            responses.append(Values((name,), table[name], None, "number"))
+            earlier = [term for term in terms if all(later.isdisjoint(p.columns) for p in term)]
+            responses[-1].specify(earlier, [], covariates.template)
         self.joint = Joint(
             rows, {c: self._variable(c) for c in covariates.targets}, responses, ties
         )
@@ -117,11 +124,49 @@ class Specification:
                 f"imputation models: {listing(tied)}."
             )
 
+    def _consequences(self, auxiliary: Sequence[str], terms: list[Feature]) -> list[str]:
+        """The complete auxiliary columns that follow the analysis' curves and interactions.
+
+        A proxy for the outcome does. Given such a column, a covariate's distribution is intricate,
+        so the column gets a factor of its own, given the covariates.
+        """
+        table, template = self.covariates.table, self.covariates.template
+        mains = [(), *self._all_mains([name for name in self.names if name not in auxiliary])]
+        complete = [c for c in auxiliary if c in self.names and not table[c].n_missing]
+        simple = [
+            c
+            for c in complete
+            if len(self._mains[c]) == 1 and c not in self.covariates.design.columns
+        ]
+        bent = [term for term in terms if term not in mains and any(part.reads for part in term)]
+        if not simple or not bent:
+            return []
+        weight = 1.0 * ~table.incomplete_rows(self.names)[self.covariates.rows][None]
+        designs = [Features(each, template).matrix(template) for each in (mains, mains + bent)]
+        gains = {}
+        for name in simple:
+            y = template.product(self._mains[name][0])
+            left = [((y - least_squares(x, y, weight).fitted) ** 2 * weight).sum() for x in designs]
+            gain = (weight.sum() - designs[1].shape[1]) * np.log(
+                (left[0] + 1e-9) / (left[1] + 1e-9)
+            )
+            gains[name] = gain - 2 * len(bent) - 8
+        return [
+            name
+            for name in sorted(gains, key=gains.__getitem__)[::-1][:_MOST_LATER]
+            if gains[name] > 0
+        ]
+
     def _all_mains(self, names: Sequence[str | None]) -> list[Feature]:
         return [term for name in self.names if name in names for term in self._mains[name]]
 
     def _others(self, name: str) -> list[str]:
-        return [other for other in self.names if other not in self.covariates.targets[name].names]
+        """What a variable or an auxiliary response is predicted from."""
+        if name in self._later:
+            excluded = self._later[self._later.index(name) :]
+        else:
+            excluded = [*self.covariates.targets[name].names, *self._later]
+        return [other for other in self.names if other not in excluded]
 
     def _variable(self, name: str) -> Variable:
         covariates, terms = self.covariates, self._all_mains(self._others(name))
@@ -162,6 +207,12 @@ class Specification:
     def candidates(self, factor: Factor) -> list[Feature]:
         """The features that the data may add to one factor."""
         own = [name for name, each in self.joint.variables.items() if each.factor is factor]
+        own += [
+            c
+            for c in self._later
+            for r in self.joint.responses
+            if r.names == (c,) and r.factor is factor
+        ]
         names = self._others(own[0]) if own else self.names
         outcome = self.joint.responses[0].factor.indexes[0].terms
         present = [term for index in factor.indexes for term in index.terms]

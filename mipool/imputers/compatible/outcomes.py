@@ -61,12 +61,13 @@ class Continuous(Factor):
                 fit.shape = mixture.improve(fit.shape, errors, fit.weight)
 
     def enrich(self, fit: Fit, cells: Cells) -> bool:
-        if fit.shape.size:
-            return False
         errors, size = self._errors(fit, cells), fit.weight[0].sum()
         square, cube, fourth = (_mean(errors**k, fit.weight).mean() for k in (2, 3, 4))
         skewness, excess = cube / (square + 1e-12) ** 1.5, fourth / (square + 1e-12) ** 2 - 3
-        if size * (skewness**2 / 6 + excess**2 / 24) < _NOT_NORMAL or square < 0.1:
+        statistic = size * (skewness**2 / 6 + excess**2 / 24)
+        if fit.shape.size and statistic < _NOT_NORMAL / 2:  # the mean or variance was at fault
+            fit.shape = np.zeros((len(errors), 0))
+        if fit.shape.size or statistic < _NOT_NORMAL or square < 0.1:
             return False
         shape = mixture.start(1, 2 + (size > 100) + (size > 2000), skewness or 1.0)
         for _ in range(40):

@@ -52,6 +52,8 @@ class Support:
         How often each was observed, and its normal score.
     smoothed, expected
         Which are in a smooth tail, and how often they would be expected there.
+    tails
+        Each smooth tail's side, as 1 or -1, and how far out it begins, in normal scores.
     """
 
     def __init__(self, observed: Array, allows: Callable[[Array], bool] | None = None) -> None:
@@ -66,6 +68,7 @@ class Support:
         self.values = np.unique(np.concatenate([seen, *(values for values, _, _ in tails)]))
         self.counts = np.bincount(self.codes(seen), counts, len(self.values))
         self.scores, self.expected = np.interp(self.values, seen, scores), np.zeros(len(self))
+        self.tails = [(np.sign(at[0]), abs(at[0])) for _, at, _ in tails]
         self.smoothed = np.zeros(len(self), bool)
         for values, at, expected in tails:
             order = np.argsort(values)
