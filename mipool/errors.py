@@ -145,7 +145,7 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.split(".")[0]
+        package = module.split(".")[0].replace("sklearn", "scikit-learn")
         raise MissingExtraError(
             f"This needs {package}, which is in mipool's {extra!r} extra: pip install {package}"
         ) from error

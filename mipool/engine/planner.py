@@ -164,7 +164,7 @@ class _Call:
         setting = Setting(
             units=units,
             scope=self.scope,
-            columns=filler.columns,
+            columns=[name for name in filler.columns if name not in filler.structural],
             derived_from=filler.derived_from,
             deterministic=filler.deterministic,
             missing_at_random=filler.missing_at_random,

@@ -102,7 +102,8 @@ class Source(ABC):
 
     def unfilled(self, name: str) -> Array:
         """The mask of the table's rows in which a column stays missing."""
-        return self.table[name].missing & (name not in self.filler.columns)
+        unfilled = self.table[name].missing & (name not in self.filler.columns)
+        return self.filler.left_missing.get(name, unfilled)
 
 
 @dataclass

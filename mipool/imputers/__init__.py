@@ -4,6 +4,8 @@ from mipool.imputers.base import Filler, Filling, Imputer, Request, Scores
 from mipool.imputers.chained.imputer import Chained
 from mipool.imputers.columns.base import ColumnModel
 from mipool.imputers.columns.categorical import Logistic, Multinomial, Ordinal
+from mipool.imputers.columns.censored import Censored
+from mipool.imputers.columns.forest import Forest
 from mipool.imputers.columns.normal import Normal
 from mipool.imputers.columns.pmm import PMM
 from mipool.imputers.columns.sample import Sample
@@ -16,12 +18,14 @@ from mipool.imputers.reference_based import Causal, ReferenceBased
 __all__ = [
     "PMM",
     "Causal",
+    "Censored",
     "Chained",
     "ColumnModel",
     "Compatible",
     "Delta",
     "Filler",
     "Filling",
+    "Forest",
     "Imputer",
     "JointNormal",
     "Logistic",

@@ -8,6 +8,7 @@ from mipool.data import Table
 from mipool.imputers.base import Filler, Imputer, Request
 from mipool.imputers.chained.imputer import Chained
 from mipool.imputers.compatible.imputer import Compatible
+from mipool.imputers.width import why_too_wide
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,4 +26,5 @@ class Automatic(Imputer):
 
     def prepare(self, table: Table, request: Request) -> Filler:
         serves = request.roles.suits_compatible and not request.needs_scores
+        serves = serves and not why_too_wide(table, request.roles, self.auxiliary)
         return (Compatible if serves else Chained)(auxiliary=self.auxiliary).prepare(table, request)

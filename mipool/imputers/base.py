@@ -70,6 +70,10 @@ class Filling:
     scales
         The columns that a delta shifts on the model's own scale, each with that scale's name.
         `fill` leaves a `Scaled` for each in `Block.scaled`.
+    structural
+        Those of `columns` that are missing because of their values, or that decide such a column.
+    left_missing
+        For those of `columns` that do not apply to every row, where they may stay missing.
     takes_case_weights
         Whether it counts each row `Block.weight` times, and not only whether that is above 0.
     """
@@ -82,6 +86,8 @@ class Filling:
     derived_from: Mapping[str, set[str]] = MappingProxyType({})
     copied: tuple[str, ...] = ()
     modelled: tuple[str, ...] = ()
+    structural: tuple[str, ...] = ()
+    left_missing: Mapping[str, Array] = MappingProxyType({})
     scales: Mapping[str, str] = MappingProxyType({})
     takes_case_weights = False
 

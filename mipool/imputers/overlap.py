@@ -16,7 +16,7 @@ def check_overlap(table: Table, roles: Roles, predictors: Mapping[str, set[str]]
         tuple(sorted((name, other)))
         for name, others in predictors.items()
         for other in table.incomplete(others)
-        if (table[name].missing | table[other].missing).all()
+        if np.isnan(table[name].values + table[other].values).all()
     }
     analysed = {*roles.outcome, *(roles.design.columns if roles.design else ())}
     for first, second in sorted(pairs):
@@ -40,7 +40,9 @@ def _check_levels(table: Table, roles: Roles, outcomes: list[str]) -> None:
         column = table[name]
         if column.labels or column.is_binary or name in roles.discrete:
             for outcome in outcomes:
-                unseen = np.setdiff1d(column.observed, column.values[~table[outcome].missing])
+                unseen = np.setdiff1d(
+                    column.observed, column.values[~np.isnan(table[outcome].values)]
+                )
                 empty += [f"{name} = {column.label(value)}" for value in unseen]
     if empty:
         table.notes.warn(

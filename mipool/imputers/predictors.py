@@ -19,25 +19,29 @@ from mipool.imputers.columns.inverse import without_rescaling
 from mipool.imputers.columns.targets import Target
 from mipool.kernels.linalg import Array
 
-_MANY = f"more than {MAX_IMPUTED_LEVELS} levels"
+_AT_ONCE = 100
 
 
-def wanted_columns(table: Table, roles: Roles) -> list[str]:
-    """The analysis' columns; if it names none, all that a model can use."""
+def wanted_columns(
+    table: Table, roles: Roles, most_levels: int = MAX_IMPUTED_LEVELS, besides: Collection[str] = ()
+) -> list[str]:
+    """The analysis' columns; if it names none, all that a model can use, `besides` some."""
     if roles.columns is not None:
         return list(roles.columns)
     design = table.survey
     named, predictors = (design.columns, design.predictors.values()) if design else ((), ())
-    reasons = {name: _why_unusable(table, name) for name in table.keys if name not in named}
+    besides = {*besides, *named}
+    reasons = {
+        name: _why_unusable(table, name, most_levels) for name in table.keys if name not in besides
+    }
     skipped = [
         f"{listing(name for name in reasons if reasons[name] == reason)} ({reason})"
         for reason in dict.fromkeys(reasons.values())
         if reason
     ]
     if skipped:
-        advice = " Merge levels, or name a complete column in columns=." * (
-            _MANY in reasons.values()
-        )
+        many = f"more than {most_levels} levels" in reasons.values()
+        advice = " Merge levels, or use chained equations, which take 500." * many
         table.notes.note(
             f"These columns were neither imputed nor used as predictors: {'; '.join(skipped)}."
             + advice
@@ -45,7 +49,7 @@ def wanted_columns(table: Table, roles: Roles) -> list[str]:
     return [*(name for name, reason in reasons.items() if not reason), *predictors]
 
 
-def _why_unusable(table: Table, name: str) -> str | None:
+def _why_unusable(table: Table, name: str, most_levels: int) -> str | None:
     present = table.source[table.keys[name]].dropna()
     if present.empty or all(map(is_blank, present)):
         return "empty"
@@ -60,8 +64,8 @@ def _why_unusable(table: Table, name: str) -> str | None:
         return "dates"
     if len(column.labels) > 0.9 * len(column.observed) and len(column.labels) > table.n // 2:
         return "identifiers or free text"
-    if len(column.labels) > MAX_IMPUTED_LEVELS:
-        return _MANY
+    if len(column.labels) > most_levels:
+        return f"more than {most_levels} levels"
     if len(column.labels) > table.n // 2:
         return "under two rows for each level"
     if column.n_missing and len(column.support) == 1:
@@ -94,6 +98,14 @@ def _is_defined(factor: str, table: Table, scope: Scope) -> bool:
     except DataError:
         return False
     return True
+
+
+def _summed(terms: list[str]) -> str:
+    """The terms as one sum, in brackets if they are so many that patsy would recurse too deep."""
+    if len(terms) <= _AT_ONCE:
+        return " + ".join(terms)
+    starts = range(0, len(terms), _AT_ONCE)
+    return " + ".join(f"({' + '.join(terms[i : i + _AT_ONCE])})" for i in starts)
 
 
 class Predictors:
@@ -167,7 +179,7 @@ class Predictors:
             covered |= reads.intersection(self.scaled)
         rest = [c for c in allowed if c not in covered and self.table[c].kind != "time"]
         terms += map(self._alone, rest)
-        return f"{target.text} ~ {' + '.join(dict.fromkeys(terms)) or 1}"
+        return f"{target.text} ~ {_summed(list(dict.fromkeys(terms))) or 1}"
 
     def computed_terms(self) -> list[str]:
         """The analysis' terms in these columns that are more than one of them as it is."""

@@ -99,12 +99,15 @@ def whiten(x: Array) -> Whitening:
         tied = np.flatnonzero(np.abs(np.diag(upper)) <= _COLLINEAR * norms[kept])
         if not tied.size:
             break
+        # Once there are as many columns as rows, all the others are tied to them.
         last = tied[0]
-        share = np.abs(np.linalg.solve(upper[:last, :last], upper[:last, last]))
-        partners = [
-            kept[i] for i in range(last) if share[i] * norms[kept[i]] > 1e-8 * norms[kept[last]]
-        ]
-        aliases.append([*partners, kept.pop(last)])
+        end, earlier = len(kept) if last >= n else last + 1, np.array(kept[:last], int)
+        shares = np.abs(np.linalg.solve(upper[:last, :last], upper[:last, last:end])).T
+        for column, share in zip(kept[last:end], shares):
+            aliases.append(
+                [*earlier[share * norms[earlier] > 1e-8 * norms[column]].tolist(), column]
+            )
+        del kept[last:end]
     matrix = np.zeros((len(kept), size))
     matrix[:, kept] = np.sqrt(n) * np.linalg.inv(upper * np.sign(np.diag(upper))[:, None]).T
     return Whitening(matrix, aliases)

@@ -110,6 +110,16 @@ def from_catalogue(model):
     )
 
 
+def below_a_limit():
+    frame = sample()[["y", "z", "x"]]
+    return frame.assign(x=frame.x.mask(frame.x < -0.5))
+
+
+def with_a_follow_up():
+    frame = sample()[["y", "z", "x", "sex"]]
+    return punched(frame.assign(x=frame.x * frame.sex), "x", "sex", share=0.2)
+
+
 NUMBER = regression_on("x")
 OUTCOME = Study(lambda: punched(sample()[["y", "z"]], "y"), mipool.ols, "y ~ z", "normal")
 TRIAL = Study(
@@ -152,6 +162,12 @@ IMPUTERS = {
     "ml draws": Imputer(mipool.Normal("x ~ y", "ml"), NUMBER, _IMPROPER),
     "means": Imputer(mipool.Normal("y ~ z", "mean"), OUTCOME, _IMPROPER + _NEITHER),
     "matching": Imputer(mipool.PMM("x ~ y + z"), NUMBER),
+    "censored": Imputer(mipool.Censored("x ~ y", upper=-0.5), replace(NUMBER, data=below_a_limit)),
+    "forest": Imputer(mipool.Forest("x ~ y + z", trees=2), NUMBER),
+    "skip logic": Imputer(
+        mipool.Chained(mipool.PMM("x ~ y", where="sex == 1", otherwise=0), iterations=2),
+        replace(NUMBER, data=with_a_follow_up),
+    ),
     "logistic": Imputer(mipool.Logistic("sex ~ y + z"), regression_on("sex"), ()),
     "multinomial": Imputer(mipool.Multinomial("g ~ y + z"), regression_on("g"), ()),
     "ordinal": Imputer(mipool.Ordinal("grade ~ y + z"), regression_on("grade"), ()),

@@ -132,9 +132,9 @@ CASES = {
         ols("y ~ center(x)"),
     ),
     "84 levels": (
+        impute(TOWNS, JointNormal()),
+        r"'town' \(more than 50 levels.*chained equations",
         impute(TOWNS),
-        r"'town' \(more than 50 levels.*columns=",
-        impute(TOWNS, columns=list(TOWNS)),
     ),
     "a large ordered model": (
         ols("y ~ grade + C(site)", "pmm", GRADES),
@@ -203,7 +203,7 @@ CASES = {
     "two models": (ols(imputer=[PMM("x ~ y")] * 2), "Keep one", ols(imputer=[PMM("x ~ y")])),
     "a class": (ols(imputer=JointNormal), "Call it", ols(imputer=JointNormal())),
     "too few rows": (
-        ols(imputer=Normal("x ~ y + C(site)"), data=punched(FULL, "x", share=0.97)),
+        ols(imputer=Normal("x ~ y + C(site)", shrink=False), data=punched(FULL, "x", share=0.97)),
         "fewer predictors",
         ols(imputer=Normal("x ~ y"), data=punched(FULL, "x", share=0.97)),
     ),

@@ -43,7 +43,8 @@ def _check_filled(job: Job) -> None:
     if unfilled := [name for name in subset.partial if source.unfilled(name)[rows].any()]:
         raise OptionError(
             f"The analysis uses {listing(unfilled)}, whose missing values the imputer does not "
-            "fill. Have it impute them, or leave them out."
+            "fill. Have it impute them, or leave them out. After where=, give otherwise=, or "
+            "analyse only those rows with subset=."
         )
 
 

@@ -76,6 +76,11 @@ class Derived:
         """These columns, and those that they are derived from."""
         return {each for name in names for each in (name, *self.inputs.get(name, ()))}
 
+    def spread(self, masks: dict[str, Array]) -> dict[str, Array]:
+        """These columns' masks, and for each column derived from any of them, their union."""
+        parts = {name: [masks[c] for c in self.inputs[name] if c in masks] for name in self.columns}
+        return masks | {name: np.any(each, axis=0) for name, each in parts.items() if each}
+
     def refresh(self, block: Block, changed: Iterable[str] | None = None) -> None:
         """Recompute the missing cells that depend on these columns, or all of them."""
         for name in self.columns:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from mipool.data import Block, Table
+from mipool.data import Block
 from mipool.errors import listing
 from mipool.imputers.base import Filler, Imputer, Scores
-from mipool.imputers.chained.derived import Derived
+from mipool.imputers.chained.plan import ChainPlan
 from mipool.imputers.chained.scores import chain_scores, why_no_scores
 from mipool.imputers.columns.step import Step, Trouble
+from mipool.imputers.columns.targets import fill_where
 from mipool.imputers.convergence import MOST_ITERATIONS, Convergence, pilot_chains, settle
 from mipool.kernels.linalg import Array
 
@@ -23,6 +23,12 @@ _NOTES: dict[Trouble, str] = {
     "collinear": "Imputation models{} had predictors that were collinear, constant or of an "
     "absent level among the observed rows. Their effects were left out.",
 }
+_SHRUNK = (
+    "Imputation models for {} have many coefficients for their rows, so they were shrunk: weaker "
+    "predictors enter through their principal components, and many levels as random effects. The "
+    "analysis' own terms stay in full where there is room; for impute(), name them in columns= "
+    "and the others in auxiliary=."
+)
 
 
 class Chain(Filler):
@@ -33,20 +39,16 @@ class Chain(Filler):
 
     takes_case_weights = True
 
-    def __init__(
-        self,
-        imputer: Imputer,
-        table: Table,
-        steps: list[Step],
-        derived: Derived,
-        iterations: int | None,
-        opening: Sequence[Step] = (),
-    ) -> None:
+    def __init__(self, imputer: Imputer, plan: ChainPlan, iterations: int | None) -> None:
+        table, steps, derived, opening = plan.table, plan.steps, plan.derived, plan.opening
         self.imputer, self.table, self.steps = imputer, table, steps
         self.derived, self.iterations, self.opening = derived, iterations, opening
+        self.routing = plan.routing
         self.columns = [name for step in steps for name in step.target.names] + derived.columns
         self.draws = frozenset(str(step.model.draw) for step in steps)
         self.derived_from = {name: derived.inputs[name] for name in derived.columns}
+        self.structural = plan.structural()
+        self.left_missing = plan.routing.left_missing()
         self.modelled = tuple(sorted(set.intersection(*[s.modelled for s in steps] or [set()])))
         self.label = _label(steps, iterations)
         self.label += f", within each {steps[0].by}" if steps and steps[0].by else ""
@@ -65,40 +67,56 @@ class Chain(Filler):
             self._notes[trouble] = text.format(where)
             if names:
                 table.notes.note(self._notes[trouble])
+        if shrunk := [step.name for step in steps if step.shrunk]:
+            table.notes.note(_SHRUNK.format(listing(shrunk)))
 
     def _start_at_random(self, block: Block, rng: np.random.Generator) -> None:
         for step in self.steps:
             step.target.start(block, rng, step.model.draw == "mean")
-        self.refresh(block)
+        self.routing.begin(block)
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
         starts = self.start(block, rng)
         for _ in range(self.iterations or 1):
             self.sweep(block, starts, rng)
+        self.routing.finish(block)
 
     def start(self, block: Block, rng: np.random.Generator) -> dict[Step, Any]:
         """Give the missing cells their first values. Returns the warm starts for `sweep`."""
         if self.iterations or self.derived.columns:
             self._start_at_random(block, rng)
         for step in self.opening:
-            step.draw(block, step.learn(block, rng, None), rng)
-            self.derived.refresh(block, step.target.names)
+            self._draw(step, block, step.learn(block, rng, None), rng)
         return {}
 
     def sweep(self, block: Block, starts: dict[Step, Any], rng: np.random.Generator) -> None:
         """One iteration: refit and redraw each column in turn, and update `starts`."""
         for step in self.steps:
             learned = step.learn(block, rng, starts.get(step))
-            for trouble in sorted(step.draw(block, learned, rng)):
+            for trouble in sorted(self._draw(step, block, learned, rng)):
                 block.notes.note(self._notes[trouble])
             starts[step] = step.warm_start(learned)
             del learned  # its design matrices are large
-            self.derived.refresh(block, step.target.names)
             for name in step.target.names if self.iterations else ():
                 block.trace(name)
 
     def convergence(self) -> tuple[int, Convergence] | None:
         return (self.iterations, self._settle()) if self.iterations else None
+
+    def _draw(self, step: Step, block: Block, fit: Any, rng: np.random.Generator) -> set[Trouble]:
+        """Redraw a step's columns, except where that would contradict a follow-up's answer."""
+        names = step.target.names
+        gates = [gate for gate in self.routing.gates if step.name in gate.inputs]
+        before = [gate.skip.condition.mask(block) for gate in gates]
+        earlier = {name: block.filled(name) for name in names if gates}
+        troubles = step.draw(block, fit, rng)
+        self.derived.refresh(block, names)
+        if gates:
+            undone = np.any([g.rejects(block, mask, rng) for g, mask in zip(gates, before)], axis=0)
+            for name, values in earlier.items():
+                fill_where(block, name, undone, values)
+            self.derived.refresh(block, names)
+        return troubles
 
     def iterations_needed(self) -> int:
         """How many iterations make chains from random starts agree. Warns if none do."""
@@ -123,7 +141,7 @@ class Chain(Filler):
         return settle(advance)
 
     def refresh(self, block: Block) -> None:
-        self.derived.refresh(block)
+        self.routing.refresh(block)
 
     def score_obstacle(self) -> str | None:
         return why_no_scores(self.steps, bool(self.iterations))

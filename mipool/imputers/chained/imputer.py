@@ -13,6 +13,7 @@ from mipool.imputers.chained.derived import add_derived
 from mipool.imputers.chained.filler import Chain
 from mipool.imputers.chained.plan import ChainPlan
 from mipool.imputers.chained.review import review_plan
+from mipool.imputers.chained.skips import fill_known
 from mipool.imputers.columns.base import ColumnImputer
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS, Logistic, Multinomial
 from mipool.imputers.columns.normal import Normal
@@ -25,7 +26,8 @@ class Chained(Imputer):
 
     An incomplete column without a model gets PMM if it is a number, and otherwise a logistic
     or multinomial model. Its predictors are the analysis' terms and outcome, and `auxiliary`.
-    One pass is made where iterating would change nothing.
+    One pass is made where iterating would change nothing. A model with many coefficients for its
+    rows is shrunk, with a note.
 
     Parameters
     ----------
@@ -60,6 +62,7 @@ class Chained(Imputer):
     derived: Mapping[str, str] | None = None
     by: str | None = None
 
+    in_words = "chained equations"
     for_numbers: ClassVar[type[ColumnImputer]] = PMM
     may_extrapolate: ClassVar[bool] = True
     """Whether `Normal` imputes a linear model's outcome where matching would fall short."""
@@ -92,7 +95,14 @@ class Chained(Imputer):
         return type(self)(*self.models, auxiliary=auxiliary, **options)
 
     def extend(self, table: Table, scope: Scope) -> None:
+        for model in self.models:
+            model.extend_own(table, scope)
+        # A condition may read a derived column, and a recipe a column with skipped cells.
+        recipes = self.derived or {}
+        late = [m for m in self.models if any(name in (m.where or "") for name in recipes)]
+        fill_known([model for model in self.models if model not in late], table, scope)
         add_derived(self.derived, table, scope)
+        fill_known(self.models if late else (), table, scope)
 
     def prepare(self, table: Table, request: Request, only_named: bool = False) -> Chain:
         """Plan the chain. With `only_named`, impute no more than the models and analysis name."""
@@ -101,10 +111,10 @@ class Chained(Imputer):
         options: Any = {"auxiliary": self.auxiliary, "derived": plan.recipes, "by": self.by}
 
         def chain(iterations: int) -> Chain:
-            models = (step.model for step in plan.steps)
+            models = (*(step.model for step in plan.steps), *plan.idle)
             resolved = Chained(*models, iterations=iterations, **options)
             cycles = iterations if plan.iterates else None
-            return Chain(resolved, table, plan.steps, plan.derived, cycles, plan.opening)
+            return Chain(resolved, plan, cycles)
 
         first = chain(self.iterations or 1)
         return first if self.iterations or not plan.iterates else chain(first.iterations_needed())
@@ -117,7 +127,7 @@ class Chained(Imputer):
         if not column.labels and not discrete:
             return cls.for_numbers
         if len(column.support) == 1 or (
-            not column.labels and len(column.support) > MAX_IMPUTED_LEVELS
+            column.ordered and len(column.support) > MAX_IMPUTED_LEVELS
         ):
             return PMM
         return Multinomial

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 from mipool.data import Table, inspect, split_formula
 from mipool.data.formula.text import columns_read
+from mipool.data.misread import MAX_LEVELS
 from mipool.errors import OptionError, listing
 from mipool.imputers.base import Request
 from mipool.imputers.chained.derived import Derived
 from mipool.imputers.chained.recodings import find_recodings
+from mipool.imputers.chained.routing import Routing
+from mipool.imputers.chained.skips import Skip
 from mipool.imputers.chained.totals import find_totals
-from mipool.imputers.columns.base import ColumnImputer
-from mipool.imputers.columns.categorical import Multinomial, Ordinal
+from mipool.imputers.columns.base import ColumnImputer, ColumnModel
+from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS, Multinomial, Ordinal
+from mipool.imputers.columns.eligible import EligibleStep
 from mipool.imputers.columns.normal import Normal
 from mipool.imputers.columns.pmm import PMM, range_bias
+from mipool.imputers.columns.shrinkage import FEW, ROWS_PER_COEFFICIENT
 from mipool.imputers.columns.step import Binding, Step
-from mipool.imputers.columns.targets import Scale, Target, read_target
+from mipool.imputers.columns.targets import Present, Scale, Target, read_target
 from mipool.imputers.defaults import default_targets
 from mipool.imputers.predictors import Predictors, is_monotone, wanted_columns
 
@@ -45,12 +49,18 @@ class ChainPlan:
         if self.by:
             inspect(table[self.by], table.notes, categorical=True)
         self.recipes, self.derived = spec.derived, Derived(spec.derived, table, scope)
+        self.skips: dict[str, Skip] = {}
+        self.idle: list[ColumnImputer] = []
+        """The caller's models whose `otherwise` left nothing to draw."""
         self.given = self._read_given()
         named = [name for each in self.given.values() for name in each.target.names]
-        columns = [] if only_named and roles.columns is None else wanted_columns(table, roles)
+        columns = []
+        if roles.columns is not None or not only_named:
+            columns = wanted_columns(table, roles, MAX_LEVELS, self._not_variables())
         columns += [*(table[name].name for name in spec.auxiliary), *named]
         columns += table.incomplete(name for each in self.given.values() for name in each.reads)
         columns += [name for recipe in self.derived.recipes.values() for name in recipe.columns]
+        columns += [c for skip in self.skips.values() for c in skip.predictors]
         self.totals = self._find_totals([c for c in columns if c not in named])
         rest = [c for c in table.incomplete(columns) if c not in (*self.derived.recipes, *named)]
         self._recodings = find_recodings(table, rest, roles.columns or ())
@@ -62,9 +72,11 @@ class ChainPlan:
         self.scaled = [name for name in names if self._follows_analysis(targets[name])]
         predictors = [name for name in columns if name != self.by]
         self.predictors = Predictors(table, roles, predictors, scope, self.totals, self.scaled)
-        monotone = is_monotone(table, names)
+        self.routing = routing = Routing(self.skips, self.targets, table, self.derived)
+        monotone = is_monotone(table, names) and not self.skips
         graph = self._inputs(sequential=monotone and self._one_pass_suffices())
-        order = _one_pass(graph)
+        after = {name: [*reads, *sorted(routing.deciding[name])] for name, reads in graph.items()}
+        order = None if routing.gates else _one_pass(after)
         self.iterates = order is None
         graph = self._inputs(sequential=False) if self.iterates else graph
         self.simplified: list[str] = []
@@ -74,16 +86,36 @@ class ChainPlan:
         self.opening = self._opening() if self.iterates and monotone else []
         if self.iterates:
             # Drawn last, an outcome follows its own model, however rough the covariates' are.
-            self.steps.sort(key=lambda step: step.name in roles.outcome)
+            steps = {s.name: s for s in sorted(self.steps, key=lambda s: s.name in roles.outcome)}
+            self.steps = [steps[name] for name in routing.in_turn(list(steps))]
+
+    def _not_variables(self) -> set[str]:
+        """The columns whose blanks mean something: no limit, or that an event has not happened."""
+        limits = {c for model in self.spec.models if model.limits for c in model.limits.columns}
+        return limits.union(*(skip.as_given for skip in self.skips.values()))
+
+    def structural(self) -> tuple[str, ...]:
+        """The columns that are missing because of their values, and those tied to them."""
+        found = {step.name for step in self.steps if step.model.censors} | set(self.skips)
+        found |= {c for skip in self.skips.values() for c in skip.inputs}
+        while (more := self.derived.behind(self._behind_columns(found))) != found:
+            found = more
+        return tuple(sorted(found))
 
     def _read_given(self) -> dict[str, _Given]:
         """The caller's models, by the column that each imputes."""
         given, taken = {}, set(self.derived.recipes)
         for model in self.spec.models:
             left, right = split_formula(model.formula)
-            target = read_target(left, self.table, self.scope, model.copies)
+            table, skip = self.table, model.where and Skip(model, self.table, self.scope)
+            if skip:
+                skip.read_answers()
+                table = skip.view
+            target = read_target(left, table, self.scope, model.copies)
             if target is None:
                 continue
+            if skip and type(target) is Target and target.column.labels:
+                target = Present(target.column)
             if twice := taken.intersection(target.names):
                 raise OptionError(
                     f"Column {listing(sorted(twice))} has more than one model or recipe. Keep one."
@@ -95,8 +127,12 @@ class ChainPlan:
                     f"{model!r} predicts {listing(target.names)} from itself, or from a column "
                     "derived from it. Remove that predictor."
                 )
-            if target.column.n_missing:
+            if self.table[target.name].n_missing:
                 given[target.name] = _Given(model, target, reads)
+                self.skips |= {skip.name: skip} if skip else {}
+            elif skip:
+                skip.report()
+                self.idle.append(model)
         return given
 
     def _find_totals(self, columns: list[str]) -> dict[str, set[str]]:
@@ -146,19 +182,23 @@ class ChainPlan:
                 read = self.derived.behind(self.given[name].reads)
                 graph[name] = [c for c in names if read.intersection(self.targets[c].names)]
             else:
-                graph[name] = [c for c in (names[:i] if sequential else names) if c != name]
+                own = {name, *self.routing.guarded_by(name)}
+                graph[name] = [c for c in (names[:i] if sequential else names) if c not in own]
         return graph
 
     def _behind(self, names: Any) -> set[str]:
         """The columns that these targets fill, and those that are derived from them."""
-        filled = {column for name in names for column in self.targets[name].names}
+        return self._behind_columns({c for name in names for c in self.targets[name].names})
+
+    def _behind_columns(self, filled: set[str]) -> set[str]:
         return filled | {each for each, inputs in self.derived.inputs.items() if inputs & filled}
 
     def _step(self, name: str, reads: list[str]) -> Step:
         target = self.targets[name]
         inspect(self.table[name], self.table.notes, name in self.roles.discrete)
         if name in self.given:
-            return self._bind(self.given[name].model, target)
+            model, _, read = self.given[name]
+            return self._bind(self.routing.informed(model, name, read), target)
         related = self._behind([name]) | self._recodings.get(name, set())
         related |= {total for total, items in self.totals.items() if items & related}
         formula = self.predictors.formula(target, self._behind({*self.targets} - {*reads}), related)
@@ -168,12 +208,24 @@ class ChainPlan:
             rows = len(target.column.observed) / len(step.groups)
             if size > min(_MAX_COEFFICIENTS, rows / _ROWS_PER_COEFFICIENT):
                 self.simplified.append(name)
-                return self._bind(Ordinal(formula), target)
+                return self._sized(self._bind(Ordinal(formula), target))
         if self.spec.may_extrapolate and self.outcome_bias(step) > _MAX_RANGE_BIAS:
             inputs = self._recipe_inputs
             drawn = default_targets(self.table, [name], self.roles, self.scope, False, inputs)[name]
             if drawn.text == target.text and name not in {*inputs, *self.roles.discrete}:
-                return self._bind(Normal(formula), drawn)
+                step = self._bind(Normal(formula), drawn)
+        return self._sized(step)
+
+    def _sized(self, step: Step) -> Step:
+        """Have a default model shrunk if it has many coefficients for its rows."""
+        model, design = step.model, step.design
+        if not isinstance(model, ColumnModel) or self.request.needs_scores:
+            return step
+        rows = len(step.column.observed) / len(step.groups) / model.equations(step.column)
+        widest = max(term.span.stop - term.span.start for term in design.terms)
+        crowded = len(design.names) > max(FEW, rows / ROWS_PER_COEFFICIENT)
+        if crowded or widest >= MAX_IMPUTED_LEVELS:
+            step.model = model.changed(shrink=True)
         return step
 
     def outcome_bias(self, step: Step) -> float:
@@ -181,13 +233,20 @@ class ChainPlan:
         roles, model = self.roles, step.model
         if not roles.normal_errors or step.name not in roles.outcome or step.column.labels:
             return 0.0
-        if not isinstance(model, PMM) or (roles.computed and step.name not in self.scaled):
+        if (
+            not isinstance(model, PMM)
+            or model.where
+            or (roles.computed and step.name not in self.scaled)
+        ):
             return 0.0
         return range_bias(step.column, step.design, model.donors)
 
     def _bind(self, model: ColumnImputer, target: Target) -> Step:
-        model = replace(model, draw=model.draw or self.request.draw or model.available[0])
-        return model.bind(Binding(self.table, self.scope, target, self.by, self.request.grouping))
+        model = model.changed(draw=model.draw or self.request.draw or model.available[0])
+        kept = frozenset([*(self.roles.columns or ()), *filter(None, [self.roles.hazard])])
+        grouping = self.request.grouping
+        step = model.bind(Binding(self.table, self.scope, target, self.by, grouping, kept))
+        return EligibleStep(step, self.skips[target.name]) if target.name in self.skips else step
 
     def _opening(self) -> list[Step]:
         """The steps without their terms in later columns."""
@@ -196,7 +255,7 @@ class ChainPlan:
             later = self._behind(each.name for each in self.steps[i + 1 :])
             terms = [t for t in step.design.terms if later.isdisjoint(step.design.reads(t))]
             right = " + ".join(":".join(term.factors) or "1" for term in terms) or "1"
-            model = replace(step.model, formula=f"{step.target.text} ~ {right}")
+            model = step.model.changed(formula=f"{step.target.text} ~ {right}")
             opening.append(self._bind(model, step.target))
         return [*opening, self.steps[-1]]
 

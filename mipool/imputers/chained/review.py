@@ -17,15 +17,26 @@ def review_plan(plan: ChainPlan) -> None:
         step.model.check(step.column, step.name in discrete or step.target.has_levels)
     outlines = {name: _outline(plan, step) for step in steps for name in step.target.names}
     review(plan.table, roles, outlines, plan.by)
-    if tied := [step.design.names[group[-1]] for step in steps for group in step.design.aliases]:
+    for skip in plan.skips.values():
+        skip.report()
+    # With more coefficients than rows, every predictor is collinear with the others.
+    designs = [step.design for step in steps if len(step.design.whitening) < plan.table.n]
+    tied = [(design, group[-1]) for design in designs for group in design.aliases]
+    if tied := [d.names[j] for d, j in tied if d.names[j] != roles.status]:
         notes.note(
             "These predictors are constant or collinear with others, and add nothing to the "
             f"imputation models: {listing(dict.fromkeys(tied))}."
         )
-    if cut := [s.name for s in steps if isinstance(s.model, Normal) and s.model.excludes(s.column)]:
+    outside = {
+        step.name: step.model.outside(plan.table, step.name, ~step.column.missing)
+        for step in steps
+        if isinstance(step.model, Normal)
+    }
+    if cut := [name for name, count in outside.items() if count]:
         notes.warn(
-            f"Some observed values of {listing(cut)} are outside bounds=, so the imputed ones "
-            "follow another distribution, which can bias estimates. Widen the bounds."
+            f"{sum(outside.values()):,} observed values of {listing(cut)} are outside bounds=, so "
+            "the imputed ones follow another distribution, which can bias estimates. Widen the "
+            "bounds."
         )
     if short := [step.name for step in steps if plan.outcome_bias(step) > 1]:
         notes.note(
@@ -53,6 +64,10 @@ def _outline(plan: ChainPlan, step: Step) -> Outline:
     design, behind = step.design, plan.derived.behind
     terms = [behind(design.reads(term)) for term in design.terms]
     terms += [{name} for name in step.target.names if len(step.target.names) > 1]
+    # A condition relates its columns to the column that it guards, though neither reads the other.
+    terms += [{name} for name in plan.routing.guarded_by(step.name)]
+    if skip := plan.skips.get(step.name):
+        terms += [{name} for name in skip.condition.columns]
     codes = [code for code in design.factors.values() if code.wrapped or not code.plain]
     curved = behind(name for code in codes for name in code.columns)
     curved |= behind(plan.curved & set(design.columns))

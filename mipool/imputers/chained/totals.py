@@ -48,10 +48,41 @@ def find_totals(table: Table, names: Iterable[str], analysed: Collection[str]) -
 
 
 def _ties(table: Table, names: Iterable[str]) -> Iterator[dict[str, float]]:
-    """Weights that make a sum of columns constant, wherever all the numbers are observed."""
+    """Weights that make a sum of columns constant, wherever all of them are observed."""
     numbers = [c for c in dict.fromkeys(names) if table[c].kind == "number" and c in table.keys]
     if not table.incomplete(numbers):
         return
+    seen: set[frozenset[str]] = set()
+    enough = (~table.incomplete_rows(numbers)).sum() >= len(numbers) + 10
+    for group in [numbers] if enough else _likely_groups(table, numbers):
+        for tie in _ties_among(table, group):
+            if frozenset(tie) not in seen:
+                seen.add(frozenset(tie))
+                yield tie
+
+
+def _likely_groups(table: Table, numbers: list[str]) -> list[list[str]]:
+    """Where few rows are complete, the sets of columns that may hold a total and its items."""
+    x = np.array([table[c].values for c in numbers])[:, :_MAX_ROWS]
+    missing = np.isnan(x)
+    # A total that is missing with any of its items is observed only where they all are.
+    within = missing @ (1.0 - missing.T) == 0
+    groups = {tuple(np.flatnonzero(within[:, j])) for j in np.flatnonzero(missing.any(axis=1))}
+    if x.shape[1] > len(x) + 10:
+        # One that skips missing items still follows them closely, given all the other columns.
+        x = np.where(missing, 0.0, x - [[table[c].observed.mean()] for c in numbers])
+        x = np.vstack([x, missing[missing.any(axis=1)]]) if x.shape[1] > 3 * len(x) else x
+        x -= x.mean(axis=1, keepdims=True)
+        x /= np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-300)
+        inverse = np.linalg.inv(x @ x.T + 1e-6 * np.eye(len(x)))[: len(numbers), : len(numbers)]
+        sizes = np.diag(inverse)
+        partial = np.abs(inverse) / np.sqrt(np.outer(sizes, sizes))
+        groups |= {tuple(np.flatnonzero(partial[j] > 0.3)) for j in np.flatnonzero(sizes > 10)}
+    ordered = sorted(groups, key=lambda group: (len(group), group))
+    return [[numbers[j] for j in group] for group in ordered if len(group) > 1]
+
+
+def _ties_among(table: Table, numbers: list[str]) -> Iterator[dict[str, float]]:
     rows = np.flatnonzero(~table.incomplete_rows(numbers))[:_MAX_ROWS]
     if len(rows) < len(numbers) + 10:
         return

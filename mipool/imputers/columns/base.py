@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mipool.data import Column, Table, split_formula
+from mipool.data import Column, Scope, Table, split_formula
+from mipool.errors import ArgumentError, OptionError, check_choice
 from mipool.imputers.base import Draw, Filler, Imputer, Request, check_draw
+from mipool.imputers.columns.bounds import Bounds
 from mipool.imputers.columns.regression_step import RegressionStep
 from mipool.imputers.columns.sample import Sample
 from mipool.imputers.columns.step import Binding, Step
@@ -22,12 +24,44 @@ class ColumnImputer(Imputer):
 
     formula: str
     draw: Draw | None = None
+    where: str | None = field(default=None, kw_only=True)
+    otherwise: Any = field(default=None, kw_only=True)
 
     available: ClassVar[tuple[Draw, ...]] = ("posterior", "bootstrap", "ml")
+    censors: ClassVar[bool] = False
+    """Whether a value is missing because it lies within `limits`, so that those inform the fit."""
 
     def __post_init__(self) -> None:
         split_formula(self.formula)
         check_draw(self, self.available)
+        if self.where is not None and not isinstance(self.where, str):
+            raise ArgumentError("where must be a condition in a string, such as 'smokes == 1'.")
+        if self.otherwise is None:
+            return
+        if not np.isscalar(self.otherwise) or self.where is None:
+            raise OptionError("otherwise= is one value, for the rows that do not meet where=.")
+        if self.otherwise != self.otherwise:
+            object.__setattr__(self, "otherwise", None)
+
+    def changed(self, **values: Any) -> Self:
+        """A copy with other values of some fields, whatever a subclass' constructor takes."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **values)
+        return other
+
+    def extend(self, table: Table, scope: Scope) -> None:
+        from mipool.imputers.chained.imputer import Chained
+
+        Chained(self).extend(table, scope)
+
+    def extend_own(self, table: Table, scope: Scope) -> None:
+        """What this model needs done to the table before any formula is read."""
+        return
+
+    @property
+    def limits(self) -> Bounds | None:
+        """What its draws must lie between, in the column's own units."""
+        return None
 
     def prepare(self, table: Table, request: Request) -> Filler:
         from mipool.imputers.chained.imputer import Chained  # which is built from column models
@@ -69,11 +103,28 @@ class ColumnModel(ColumnImputer):
         The column, and its predictors.
     draw
         One of `available`. By default, what the combiner needs.
+    where, otherwise
+        The rows that the column applies to, as a condition such as "smokes == 1", and the value
+        for its missing cells in other rows. Without `otherwise`, those stay missing.
+    shrink
+        Whether to shrink the effects of predictors that the analysis does not name. By default,
+        only if there are under two observed rows for each of more than 20 coefficients.
     """
+
+    shrink: bool | None = field(default=None, kw_only=True)
 
     categorical: ClassVar[bool] = False
     """Whether `y` and the draws are codes, and the fit iterates from a start."""
     absorbs_intercept: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.shrink is not None:
+            check_choice("shrink", self.shrink, (True, False))
+
+    def equations(self, column: Column) -> int:
+        """How many coefficients each predictor has."""
+        return 1
 
     @property
     def copies(self) -> bool:

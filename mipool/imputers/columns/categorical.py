@@ -13,14 +13,18 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mipool.data import Column
+from mipool.data.misread import MAX_LEVELS
 from mipool.errors import DataError
 from mipool.imputers.columns.base import ColumnModel
+from mipool.imputers.columns.discriminant import Discriminant
 from mipool.imputers.columns.sample import Sample
 from mipool.kernels import categorical
 from mipool.kernels.linalg import Array, cross, gram, inverse_root
 from mipool.kernels.newton import EXACT, ROUGH, Maximum, maximise
 
 MAX_IMPUTED_LEVELS = 50
+"""The most that a logistic model is fitted to."""
+_MAX_SHRUNK_COEFFICIENTS = 600
 
 
 class LevelFit(NamedTuple):
@@ -34,11 +38,13 @@ class LevelFit(NamedTuple):
 class _LevelModel(ColumnModel):
     categorical: ClassVar[bool] = True
     kernel: ClassVar[Any] = None
+    most_levels: ClassVar[int] = MAX_IMPUTED_LEVELS
 
     def check(self, column: Column, discrete: bool) -> None:
-        if not 2 <= len(column.support) <= MAX_IMPUTED_LEVELS:
+        most = self.most_levels if column.labels or discrete else MAX_IMPUTED_LEVELS
+        if not 2 <= len(column.support) <= most:
             raise DataError(
-                f"{type(self).__name__} imputes from 2 to {MAX_IMPUTED_LEVELS} levels, and "
+                f"{type(self).__name__} imputes from 2 to {most} levels, and "
                 f"{column.name!r} has {len(column.support)}. Merge levels, or use PMM for a number."
             )
 
@@ -49,26 +55,32 @@ class _LevelModel(ColumnModel):
     def fit(self, sample: Sample, start: LevelFit | None) -> LevelFit:
         x, counts = sample.x, self._indicators(sample) * sample.weight[:, None]
         cold = self.kernel.start(x, counts)
+        prior, free = np.zeros(cold.shape[1]), x
+        if sample.penalty is not None:
+            # The penalty is for errors of unit variance, and logistic ones have about 4.
+            slopes = np.tile(sample.penalty / 4, self.equations(sample.column))
+            prior[: len(slopes)], free = slopes, x[:, sample.penalty == 0]
         augmented = np.zeros(len(x), bool) | (start is not None and start.augmented)
         if augmented.any():
-            counts[augmented] += _pseudo_counts(x[augmented], sample.weight[augmented], counts)
+            counts[augmented] += _pseudo_counts(free[augmented], sample.weight[augmented], counts)
         warm = cold if start is None else np.broadcast_to(start.params, cold.shape)
-        params, root, rank, converged = self._maximise(x, counts, warm, 15)
+        params, root, rank, converged = self._maximise(x, counts, warm, prior, 15)
         again = ~converged | ((rank < params.shape[1]) & ~augmented)
         if again.any():
             fresh = again & ~augmented
-            counts[fresh] += _pseudo_counts(x[fresh], sample.weight[fresh], counts)
+            counts[fresh] += _pseudo_counts(free[fresh], sample.weight[fresh], counts)
             params[again], root[again], rank[again], _ = self._maximise(
-                x[again], counts[again], cold[again], 100
+                x[again], counts[again], cold[again], prior, 100
             )
             augmented = augmented | again
         return LevelFit(params, root, rank, augmented)
 
-    def _maximise(self, x: Array, counts: Array, start: Array, limit: int) -> Maximum:
-        derivatives, reach = (
-            partial(self.kernel.derivatives, x, counts),
-            partial(self.kernel.reach, x),
-        )
+    def _maximise(self, x: Array, counts: Array, start: Array, prior: Array, limit: int) -> Maximum:
+        def derivatives(params: Array) -> tuple[Array, Array]:
+            score, information = self.kernel.derivatives(x, counts, params)
+            return score - prior * params, information + np.diag(prior)
+
+        reach = partial(self.kernel.reach, x)
         return maximise(derivatives, reach, start, EXACT if self.draw == "ml" else ROUGH, limit)
 
     def sample(self, sample: Sample, fit: LevelFit, rng: np.random.Generator) -> Array:
@@ -102,12 +114,16 @@ def _pseudo_counts(x: Array, weight: Array, counts: Array) -> Array:
 class Multinomial(_LevelModel):
     """Impute unordered levels from a multinomial logistic regression.
 
+    Beyond 50 levels, it is fitted as a discriminant analysis with shrunk means.
+
     Parameters
     ----------
     formula
         The column, and its predictors.
     draw
         "posterior", "bootstrap" or "ml". By default, what the combiner needs.
+    where, otherwise, shrink
+        As for `ColumnModel`.
 
     References
     ----------
@@ -120,7 +136,19 @@ class Multinomial(_LevelModel):
     Multinomial('region ~ age + income')
     """
 
+    in_words = "multinomial logistic regression"
     kernel: ClassVar[Any] = categorical.Multinomial
+    most_levels: ClassVar[int] = MAX_LEVELS
+
+    def equations(self, column: Column) -> int:
+        return len(column.support) - 1 if len(column.support) <= MAX_IMPUTED_LEVELS else 1
+
+    def adapted(self, sample: Sample) -> ColumnModel:
+        levels = len(sample.column.support)
+        large = sample.penalty is not None and levels * sample.x.shape[1] > _MAX_SHRUNK_COEFFICIENTS
+        return (
+            Discriminant(self.formula, self.draw) if large or levels > MAX_IMPUTED_LEVELS else self
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -129,7 +157,7 @@ class Logistic(_LevelModel):
 
     Parameters
     ----------
-    formula, draw
+    formula, draw, where, otherwise, shrink
         As for `Multinomial`.
 
     Examples
@@ -139,6 +167,7 @@ class Logistic(_LevelModel):
     Logistic('smoker ~ age + sex', draw='bootstrap')
     """
 
+    in_words = "logistic regression"
     kernel: ClassVar[Any] = categorical.Multinomial
 
     def check(self, column: Column, discrete: bool) -> None:
@@ -155,7 +184,7 @@ class Ordinal(_LevelModel):
 
     Parameters
     ----------
-    formula, draw
+    formula, draw, where, otherwise, shrink
         As for `Multinomial`.
 
     Examples
@@ -165,6 +194,7 @@ class Ordinal(_LevelModel):
     Ordinal('stage ~ age + sex')
     """
 
+    in_words = "proportional odds regression"
     kernel: ClassVar[Any] = categorical.ProportionalOdds
     absorbs_intercept: ClassVar[bool] = True
 

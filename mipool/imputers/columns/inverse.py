@@ -87,7 +87,8 @@ def invert(text: str, raw: Column, term: Column, table: Table, scope: Scope) -> 
             return None
     inverse = Inverse(tuple(steps))
     found = inverse(np.nan_to_num(term.values, nan=term.observed.mean()), np.arange(table.n))
-    matches = np.allclose(found[~raw.missing], raw.observed, 1e-7, 1e-7 * np.ptp(raw.observed))
+    seen = ~np.isnan(raw.values)
+    matches = np.allclose(found[seen], raw.observed, 1e-7, 1e-7 * np.ptp(raw.observed))
     return inverse if matches and np.isfinite(found).all() else None
 
 

@@ -7,16 +7,19 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from mipool.data import Column
+from mipool.data import Column, Table
 from mipool.errors import DataError, OptionError
 from mipool.imputers.base import Draw
 from mipool.imputers.columns.base import ColumnModel
+from mipool.imputers.columns.bounds import Bounds
 from mipool.imputers.columns.sample import Sample
-from mipool.kernels.glm import least_squares
-from mipool.kernels.linalg import Array, cross, predict
+from mipool.kernels.censored import truncated_normal
+from mipool.kernels.linalg import Array, cross, gram, inverse_root, predict, solve
 
 
 class LinearFit(NamedTuple):
+    """`size` less `rank` is the residual df: a shrunk coefficient's prior counts as a row."""
+
     params: Array
     root: Array
     rank: Array
@@ -26,10 +29,20 @@ class LinearFit(NamedTuple):
     weight: Array
 
     @classmethod
-    def of(cls, x: Array, y: Array, weight: Array) -> LinearFit:
-        fit = least_squares(x, y, weight)
-        residual = y - fit.fitted
-        return cls(*fit, np.vecdot(residual * weight, residual), weight.sum(axis=1), weight)
+    def of(cls, sample: Sample) -> LinearFit:
+        return cls.fitting(sample.x, sample.y, sample.weight, sample.penalty)
+
+    @classmethod
+    def fitting(cls, x: Array, y: Array, weight: Array, penalty: Array | None = None) -> LinearFit:
+        products = gram(x, weight)
+        root, rank = inverse_root(products if penalty is None else products + np.diag(penalty))
+        params = solve(root, cross(x, weight * y))
+        fitted = predict(x, params)
+        residual = y - fitted
+        squares, size = np.vecdot(residual * weight, residual), weight.sum(axis=1)
+        if penalty is not None:
+            squares, size = squares + params**2 @ penalty, size + np.count_nonzero(penalty)
+        return cls(params, root, rank, fitted, squares, size, weight)
 
     def drawn(self, draw: str | None, rng: np.random.Generator) -> tuple[Array, Array]:
         """Coefficients and residual standard deviations."""
@@ -53,8 +66,10 @@ class Normal(ColumnModel):
     draw
         "posterior", "bootstrap", "ml" or "mean". By default, what the combiner needs.
     bounds
-        (low, high), either of which may be None. Draws come from the truncated distribution.
-        They are limits on every value, observed or not, so cannot describe a detection limit.
+        (low, high) in the column's own units: numbers, names of columns, or None. Draws come from
+        the truncated distribution. They limit every value; for a detection limit, see `Censored`.
+    where, otherwise, shrink
+        As for `ColumnModel`.
 
     References
     ----------
@@ -67,26 +82,23 @@ class Normal(ColumnModel):
     Normal('weight ~ age + height', bounds=(0, None))
     """
 
-    bounds: tuple[float | None, float | None] | None = None
+    bounds: tuple[float | str | None, float | str | None] | None = None
 
+    in_words = "normal linear regression"
     available: ClassVar[tuple[Draw, ...]] = ("posterior", "bootstrap", "ml", "mean")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        try:
-            low, high = self._limits
-        except (TypeError, ValueError):
-            low = high = 0.0
-        if not low < high:
-            raise OptionError(
-                "bounds must be (low, high) with low < high, or None for no limit, not "
-                f"{self.bounds!r}."
-            )
+        if self.bounds is not None:
+            if isinstance(self.bounds, str) or np.ndim(self.bounds) != 1 or len(self.bounds) != 2:
+                raise OptionError(
+                    f"bounds must be (low, high) with low < high, not {self.bounds!r}."
+                )
+            Bounds(*self.bounds).check("low", "high")
 
     @property
-    def _limits(self) -> tuple[float, float]:
-        low, high = (None, None) if self.bounds is None else self.bounds
-        return -np.inf if low is None else float(low), np.inf if high is None else float(high)
+    def limits(self) -> Bounds | None:
+        return None if self.bounds is None else Bounds(*self.bounds)
 
     def check(self, column: Column, discrete: bool) -> None:
         if column.labels or discrete or column.is_indicator:
@@ -94,34 +106,34 @@ class Normal(ColumnModel):
                 f"Normal would fill {column.name!r}, which is categorical, with values that do not "
                 "occur in it. Use Logistic, Ordinal, Multinomial or PMM."
             )
-        low, high = self._limits
-        if (
-            self.bounds is not None
-            and not ((low < column.observed) & (column.observed < high)).any()
-        ):
+
+    def outside(self, table: Table, name: str, rows: Array) -> int:
+        """How many observed values in the masked rows break the bounds. Refuses if all do."""
+        if self.limits is None:
+            return 0
+        column, rows = table[name], rows & ~table[name].missing
+        low, high = self.limits.read(table, name, column.missing)[:, rows]
+        values = column.values[rows]
+        if not ((low < values) & (values < high)).any():
             raise DataError(
-                f"No observed value of {column.name!r} is inside bounds={self.bounds!r}. That is a "
+                f"No observed value of {name!r} is inside bounds={self.bounds!r}. That is a "
                 "detection limit: the values are censored, not missing at random, and a model of "
                 "the observed ones would be biased. Widen the bounds to hold every possible "
-                "value; for censored values, impute with a function of your own."
+                "value; for censored values, use Censored."
             )
-
-    def excludes(self, column: Column) -> bool:
-        """Whether some observed values lie outside the bounds."""
-        low, high = self._limits
-        return bool(column.observed.min() < low or column.observed.max() > high)
+        return int(((values < low) | (values > high)).sum())
 
     def fit(self, sample: Sample, start: Any) -> LinearFit:
-        return LinearFit.of(sample.x, sample.y, sample.weight)
+        return LinearFit.of(sample)
 
     def sample(self, sample: Sample, fit: LinearFit, rng: np.random.Generator) -> Array:
         params, sd = fit.drawn(self.draw, rng)
         mean, sd = sample.predicted(params), sd[sample.owners]
         if self.draw == "mean":
-            return np.clip(mean, *self._limits)
+            return mean if self.bounds is None else np.clip(mean, *sample.limits)
         if self.bounds is None:
             return mean + sd * rng.standard_normal(len(mean))
-        return _truncated(mean, np.maximum(sd, 1e-100), *self._limits, rng)
+        return truncated_normal(mean, np.maximum(sd, 1e-100), *sample.limits, rng)
 
     def scores(self, sample: Sample, fit: LinearFit) -> tuple[Array, Array]:
         """The parameters are the coefficients and the log standard deviation."""
@@ -133,15 +145,3 @@ class Normal(ColumnModel):
 
     def score_obstacle(self) -> str | None:
         return None if self.bounds is None else "it is not defined for Normal with bounds"
-
-
-def _truncated(mean: Array, sd: Array, low: float, high: float, rng: np.random.Generator) -> Array:
-    from scipy.special import log_ndtr, ndtri_exp
-
-    a, b = (low - mean) / sd, (high - mean) / sd
-    # Work in the lower tail, on the log scale, where far bounds keep their precision.
-    sign = np.where(a > -b, -1.0, 1.0)
-    a, b = np.minimum(sign * a, sign * b), np.maximum(sign * a, sign * b)
-    u = rng.random(len(mean))
-    z = ndtri_exp(np.logaddexp(log_ndtr(a) + np.log(u), log_ndtr(b) + np.log1p(-u)))
-    return np.clip(mean + sd * sign * z, low, high)

@@ -9,6 +9,7 @@ import numpy as np
 
 from mipool.data import Block
 from mipool.imputers.columns.sample import Sample
+from mipool.imputers.columns.shrinkage import FEW, Shrinkage, shrink
 from mipool.imputers.columns.step import Binding, Step, Trouble, bootstrap_weights
 from mipool.kernels.linalg import Array, drop_aliased, gram, inverse_root
 
@@ -28,49 +29,76 @@ class RegressionStep(Step):
         super().__init__(model, binding)
         self.starts: dict[int, Any] = {}
         self.adapted = [model for _ in self.groups]
+        self.kept, self.bounds = binding.kept, None
+        self.shrinkage: Shrinkage | None = None
+        self.absorbed = int(model.absorbs_intercept and not self.design.terms[0].factors)
+        if model.limits is not None:
+            limits = model.limits.read(binding.table, self.name, binding.table[self.name].missing)
+            self.bounds = self.target.limits(limits)
+
+    @property
+    def shrunk(self) -> bool:
+        return self.shrinkage is not None or any(
+            type(each) is not type(self.model) for each in self.adapted
+        )
 
     def predictors(self, block: Block) -> Array:
-        x = self.design.whitened(block)
-        return x[:, 1:] if self.model.absorbs_intercept and not self.design.terms[0].factors else x
-
-    def member(self, block: Block, group: int) -> Array:
-        return block.codes(self.by) == group if self.by else np.ones(block.rows.shape, bool)
+        if self.shrinkage is None:
+            return self.design.whitened(block)[:, self.absorbed :]
+        return self.shrinkage.matrix[self.absorbed :] @ self.design.matrix(block)
 
     def sample(self, block: Block, x: Array, group: int) -> Sample:
         missing, holes = block.missing(self.name), block.holes(self.name)
-        y = self.target.values(block).copy()
-        y.reshape(-1)[holes] = self.column.observed[0]
-        weight = (~missing if block.live is None else ~missing & block.live).astype(float)
+        seen = ~missing if block.live is None else ~missing & block.live
+        y, bounds = np.where(seen, self.target.values(block), self.column.observed[0]), None
+        if self.bounds is not None:
+            bounds = self.bounds.take(block.rows, axis=1).swapaxes(0, 1)
+            bounds = np.where(missing[:, None], bounds, y[:, None])
+            if self.model.censors:
+                seen = np.isfinite(bounds).any(axis=1) & (block.weight > 0)
+        weight = seen.astype(float)
         if weighted := block.case_weights is not None:
             weight *= block.weight
         if self.by:
             member = self.member(block, group)
             weight, holes = weight * member, holes[member.take(holes)]
         y = self.column.codes(y) if self.model.categorical else y
-        return Sample(self.column, x, y, weight, holes, block.notes, weighted)
+        penalty = self.shrinkage and self.shrinkage.penalty[self.absorbed :]
+        return Sample(self.column, x, y, weight, holes, block.notes, weighted, bounds, penalty)
 
     def _give_up_on_sparse(self, block: Block, sample: Sample, group: int) -> None:
         """Fail the data sets with too few observed rows, and keep their arithmetic finite."""
         sizes = sample.weight.sum(axis=1)
-        needed = 1 if self.model.categorical else sample.x.shape[1] + 1
+        free = sample.x[:, : self.shrinkage.free] if self.shrinkage else sample.x
+        needed = 1 if self.model.categorical else free.shape[1] + 1
         for index in np.flatnonzero(sizes < needed):
-            rank = np.linalg.matrix_rank(sample.x[index] * sample.weight[index])
+            rank = np.linalg.matrix_rank(free[index] * sample.weight[index])
             if sizes[index] > (0 if self.model.categorical else rank):
                 continue
             sample.weight[index] = 1.0
             if block.weight.take(sample.holes[sample.owners == index]).any():
-                where = ""
-                if self.by:
-                    by = block.table[self.by]
-                    where = f" where {self.by} is {by.label(by.support[group])!r}"
                 block.failures[int(index)] = (
-                    f"column {self.name!r} has {sizes[index]:.0f} observed values{where}, too few "
-                    f"for an imputation model with {sample.x.shape[1]} coefficients. Give it "
-                    "fewer predictors"
+                    f"column {self.name!r} has {sizes[index]:.0f} observed values"
+                    f"{self.within(group)}, too few for an imputation model with {free.shape[1]} "
+                    "coefficients. Give it fewer predictors"
                 )
+
+    def _plan_shrinkage(self, block: Block) -> Shrinkage | None:
+        model, size = self.model, len(self.design.names)
+        rows = len(self.column.observed) / len(self.groups)
+        wanted = size > max(FEW, rows / 2) if model.shrink is None else model.shrink
+        if not wanted or self.design.terms[0].factors:
+            return None
+        y, seen = self.target.values(block), ~np.isnan(self.column.values) & (block.weight[0] > 0)
+        if model.categorical and not model.absorbs_intercept:
+            y = y == self.column.support[int(self.column.is_binary) :, None]
+        x, equations = self.design.matrix(block)[0], model.equations(self.column) * len(self.groups)
+        found = shrink(self.design, x, y, seen, self.kept, equations)
+        return found if found.penalty.any() else None
 
     def warm_up(self, block: Block) -> set[Trouble]:
         """Adapt the model to the original data, and find where iterative fits should start."""
+        self.shrinkage = self._plan_shrinkage(block)
         x, troubles = self.predictors(block), set[Trouble]()
         for group in self.groups:
             sample = self.sample(block, x, group)
@@ -78,9 +106,10 @@ class RegressionStep(Step):
                 continue
             self.adapted[group] = self.model.adapted(sample)
             if self.model.categorical:
-                self.starts[group] = self.model.fit(sample, None)
+                self.starts[group] = self.adapted[group].fit(sample, None)
                 troubles |= _stabilised(self.starts[group])
-            if not self.by and inverse_root(gram(x, sample.weight))[1][0] < x.shape[1]:
+            free = x[:, : self.shrinkage.free - self.absorbed] if self.shrinkage else x
+            if not self.by and inverse_root(gram(free, sample.weight))[1][0] < free.shape[1]:
                 troubles.add("collinear")
         return troubles
 
@@ -98,13 +127,20 @@ class RegressionStep(Step):
                 continue
             if shared is not None:
                 y, weight = sample.y[shared.firsts], sample.weight[shared.firsts]
-                fit = model.fit(replace(sample, x=x, y=y, weight=weight), self.starts.get(group))
+                bounds = None if sample.bounds is None else sample.bounds[shared.firsts]
+                first = replace(sample, x=x, y=y, weight=weight, bounds=bounds)
+                fit = model.fit(first, self.starts.get(group))
                 fit = type(fit)(*(part[shared.copies] for part in fit))
             elif model.draw == "bootstrap":
                 weight = bootstrap_weights(sample.weight, rng)
                 fit = model.fit(replace(sample, weight=weight), earlier)
             else:
                 fit = model.fit(sample, earlier)
+            for index in np.flatnonzero(getattr(fit, "failed", ())):
+                block.failures[int(index)] = (
+                    f"the model for {self.name!r} has no finite estimate{self.within(group)}. "
+                    "Give it fewer predictors"
+                )
             learned[group] = sample, fit
         return learned
 
@@ -133,11 +169,13 @@ class RegressionStep(Step):
         if not hasattr(fit, "rank") or (fit.rank == fit.params.shape[1]).all():
             return sample, False
         x, dropped = sample.x.copy(), set()
-        absorbed = len(self.design.whitening) - x.shape[1]
+        shrinkage, absorbed = self.shrinkage, self.absorbed
+        matrix = shrinkage.matrix[: shrinkage.free] if shrinkage else self.design.whitening
+        free = len(matrix) - absorbed
         for i in np.flatnonzero(fit.rank < fit.params.shape[1]):
-            whole = np.vstack([np.ones((absorbed, x.shape[2])), x[i]])
-            whole, columns = drop_aliased(whole, sample.weight[i], self.design.whitening)
-            x[i] = whole[absorbed:]
+            whole = np.vstack([np.ones((absorbed, x.shape[2])), x[i, :free]])
+            whole, columns = drop_aliased(whole, sample.weight[i], matrix)
+            x[i, :free] = whole[absorbed:]
             dropped |= set(columns)
         return replace(sample, x=x), bool(dropped)
 

@@ -28,6 +28,10 @@ class Sample:
         Where to say that the fit needed help.
     weighted
         Whether `weight` holds case weights, and not only 0 and 1.
+    bounds
+        (R, 2, n) limits on the scale of `y`, which equal it where it is observed; or None.
+    penalty
+        (k,) what a shrunk model adds to the diagonal of X'WX; or None.
     """
 
     column: Column
@@ -37,11 +41,19 @@ class Sample:
     holes: Array
     notes: Notes
     weighted: bool = False
+    bounds: Array | None = None
+    penalty: Array | None = None
 
     @cached_property
     def owners(self) -> Array:
         """The data set of each cell in `holes`."""
         return self.holes // self.y.shape[1]
+
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """The `bounds` at `holes`."""
+        assert self.bounds is not None
+        return self.bounds[:, 0].take(self.holes), self.bounds[:, 1].take(self.holes)
 
     def predicted(self, params: Array) -> Array:
         """The linear predictor at `holes`."""

@@ -18,13 +18,17 @@ Trouble = Literal["perfect prediction", "collinear"]
 
 @dataclass(frozen=True)
 class Binding:
-    """What a model is to impute, and in which table. It is fitted apart in each group of `by`."""
+    """What a model is to impute, and in which table. It is fitted apart in each group of `by`.
+
+    `kept` are the analysis' columns, whose effects must not be shrunk.
+    """
 
     table: Table
     scope: Scope
     target: Target
     by: str | None = None
     grouping: Grouping = field(default_factory=Grouping)
+    kept: frozenset[str] = frozenset()
 
 
 class Step(ABC):
@@ -47,6 +51,22 @@ class Step(ABC):
         self.design = Design(right, binding.table, binding.scope, display=False)
         self.groups = range(len(binding.table[self.by].support) if self.by else 1)
         self.modelled = self.design.groups | ({self.by} if self.by else set())
+
+    @property
+    def shrunk(self) -> bool:
+        """Whether it has more coefficients than it could estimate freely."""
+        return False
+
+    def member(self, block: Block, group: int) -> Array:
+        """The mask of the rows in one group of `by`."""
+        return block.codes(self.by) == group if self.by else np.ones(block.rows.shape, bool)
+
+    def within(self, group: int) -> str:
+        """A phrase that names that group."""
+        if not self.by:
+            return ""
+        by = self.design.table[self.by]
+        return f" where {self.by} is {by.label(by.support[group])!r}"
 
     def warm_up(self, block: Block) -> set[Trouble]:
         """Look once at the original data, roughly completed, before any other block."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,6 +38,10 @@ class Target:
         """Fill the missing cells from values of `column`."""
         block.fill(self.name, drawn)
 
+    def limits(self, bounds: Array) -> Array:
+        """The (2, n) bounds of the table's column, on the scale of `column`."""
+        return bounds
+
     def start(self, block: Block, rng: np.random.Generator, at_mean: bool) -> None:
         """Fill them with observed values at random, or with their mean."""
         observed, size = self.column.observed, len(block.holes(self.name))
@@ -44,6 +49,26 @@ class Target:
             self.fill(block, np.full(size, observed.mean()), rng)
         else:
             self.fill(block, observed[rng.integers(len(observed), size=size)], rng)
+
+
+class Present(Target):
+    """A column without the levels that it is never observed to have."""
+
+    def __init__(self, column: Column) -> None:
+        super().__init__(column)
+        self._codes = np.unique(column.observed)
+        codes = np.where(np.isnan(column.values), np.nan, self._positions(column.values))
+        labels = tuple(map(column.label, self._codes))
+        self.column = replace(column, values=codes, labels=labels, display=(*range(len(labels)),))
+
+    def _positions(self, values: Array) -> Array:
+        return np.searchsorted(self._codes[:-1], values).astype(float)
+
+    def values(self, block: Block) -> Array:
+        return self._positions(block.values(self.name))
+
+    def fill(self, block: Block, drawn: Array, rng: np.random.Generator) -> None:
+        block.fill(self.name, self._codes[drawn.astype(np.intp)])
 
 
 class Dummies(Target):
@@ -74,12 +99,12 @@ class Scale(Target):
         self.text, self.names = text, (name,)
         self._design, raw = Design(f"0 + {text}", table, scope, display=False), table[name]
         self._stand_in = raw.observed[0]
-        values = np.where(raw.missing, np.nan, self.values(Block.of(table))[0])
+        values = np.where(np.isnan(raw.values), np.nan, self.values(Block.of(table))[0])
         self.column, self.has_levels = (
-            Column(text, values, "number"),
+            Column(text, values, "number", replaced=raw.replaced),
             bool(self._design.categorical),
         )
-        discrete = self.has_levels or self.column.is_binary
+        discrete = self.has_levels or (self.column.is_binary and raw.replaced is None)
         self._looks_up = (copies or discrete) and len(self._design.columns) == 1
         self._inverse = None if self._looks_up else invert(text, raw, self.column, table, scope)
         order = np.argsort(self.column.observed, kind="stable")
@@ -97,6 +122,22 @@ class Scale(Target):
         matrix = self._design.at(cells, block.rows.size)
         values = matrix.argmax(axis=0).astype(float) if self._design.categorical else matrix[0]
         return values.reshape(block.rows.shape)
+
+    def limits(self, bounds: Array) -> Array:
+        table, found = self._design.table, []
+        cells = {name: table[name].values for name in self._design.columns}
+        near = np.full(table.n, self._stand_in)
+
+        def term(values: Array) -> Array:
+            return self._design.at(cells | {self.name: values}, table.n)[0]
+
+        rising = term(near + 1e-6 * (np.abs(near) + np.ptp(self._raw))) >= term(near)
+        for bound, side in zip(bounds, (-np.inf, np.inf)):
+            values = term(np.where(np.isfinite(bound), bound, near))
+            # A bound outside the term's domain, such as 0 for a logarithm, limits nothing.
+            limited = np.isfinite(bound) & np.isfinite(values)
+            found.append(np.where(limited, values, np.where(rising, side, -side)))
+        return np.sort(found, axis=0)
 
     def fill(self, block: Block, drawn: Array, rng: np.random.Generator) -> None:
         if self._inverse is not None:
@@ -129,3 +170,8 @@ def read_target(text: str, table: Table, scope: Scope, copies: bool) -> Target |
         "that can be undone, such as np.log(x), or the dummies of one factor. Otherwise make it a "
         "column, and recover the original with Chained(derived=...)."
     )
+
+
+def fill_where(block: Block, name: str, mask: Array, values: Array | float) -> None:
+    """Set a column's missing cells in the (R, n) mask, from one value or one for each of all."""
+    block.fill(name, np.where(mask.take(block.holes(name)), values, block.filled(name)))
