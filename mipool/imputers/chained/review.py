@@ -67,7 +67,7 @@ def _outline(plan: ChainPlan, step: Step) -> Outline:
     # A condition relates its columns to the column that it guards, though neither reads the other.
     terms += [{name} for name in plan.routing.guarded_by(step.name)]
     if skip := plan.skips.get(step.name):
-        terms += [{name} for name in skip.condition.columns]
+        terms += [{name} for name in skip.predictors]
     codes = [code for code in design.factors.values() if code.wrapped or not code.plain]
     curved = behind(name for code in codes for name in code.columns)
     curved |= behind(plan.curved & set(design.columns))
