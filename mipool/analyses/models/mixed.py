@@ -8,11 +8,17 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.models.base import Fit, Model, Problem
+from mipool.analyses.models.base import Fit, Model, Problem, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.data import Design
 from mipool.errors import FitError
-from mipool.kernels.linalg import Array
+from mipool.kernels.clusters import Clusters
+from mipool.kernels.glm import least_squares
+from mipool.kernels.linalg import Array, inverse_root
+from mipool.kernels.mixed import Moments, Profile, maximise_mixed
+
+_BOUNDARY = 1e-4
+"""A variance this small, beside the residual one, counts as 0."""
 
 
 class MixedLM(Model):
@@ -71,6 +77,37 @@ class MixedLM(Model):
         cov[:k, :k] = np.linalg.inv(_information(problem.x, result, parts, problem.rows))
         return fit._replace(cov=cov)
 
+    def twin(self, problem: Problem, start: Array | None) -> Twin | None:
+        x, weight = problem.x, problem.weight
+        if self.components or problem.options.fit_kwds or "re" not in self.designs:
+            return None
+        whitening, k = self.designs["re"].whitening, x.shape[1]
+        if len(whitening) < whitening.shape[1] or not np.isin(weight, (0, 1)).all():
+            return None
+        # Residuals in place of the outcome keep the sums of squares from cancelling.
+        plain, clusters = least_squares(x, problem.y, weight), Clusters(problem.rows["groups"])
+        z = whitening @ problem.rows["re"]
+        moments = Moments.of(x, problem.y - plain.fitted, z, weight, clusters)
+        factor, ok = maximise_mixed(moments, self.reml)
+        with np.errstate(all="ignore"):
+            top = Profile(moments, factor, self.reml)
+            information = top.derivatives()[1]
+            sizes = np.sqrt(np.abs(np.einsum("rii->ri", information)))[..., None]
+            root, rank = inverse_root(information / sizes / sizes.mT)
+            root = root / sizes
+        a, b = np.tril_indices(len(whitening))
+        back = whitening[a][:, a] * whitening[b][:, b]
+        back += (a != b)[:, None] * whitening[b][:, a] * whitening[a][:, b]
+        root[:, k:] = back.T @ root[:, k:]
+        relative, cov = factor @ factor.mT, root @ root.mT
+        indefinite = rank < cov.shape[1]
+        edge = indefinite | (np.linalg.eigvalsh(relative)[:, 0] < _BOUNDARY)
+        cov[edge, :k] = cov[edge, :, :k] = 0.0
+        cov[indefinite] = np.nan
+        cov[edge, :k, :k] = (top.scale[:, None, None] * top.root @ top.root.mT)[edge]
+        params = np.hstack([plain.params + top.params, relative[:, a, b] @ back])
+        return Twin(params, cov, ok & (top.rank == k) & (top.scale > 0), scale=top.scale)
+
 
 def _in_group(design: Design, problem: Problem, rows: Array) -> Array:
     """A variance component's matrix. As in statsmodels, each group has its own levels."""
@@ -106,7 +143,7 @@ def _on_boundary(result: Any, rows: dict[str, Array]) -> bool:
     if "re" in rows:
         root = np.linalg.qr(rows["re"], mode="r") / np.sqrt(len(rows["re"]))
         variances += list(np.linalg.eigvalsh(root @ result.cov_re @ root.T))
-    return bool(min(variances) < 1e-4 * result.scale)
+    return bool(min(variances) < _BOUNDARY * result.scale)
 
 
 def _is_positive_definite(cov: Array) -> bool:
