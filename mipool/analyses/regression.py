@@ -128,6 +128,7 @@ class Regression(Analysis):
             discrete=plain.discrete.union(strata, *(d.discrete for d in designs)),
             family=model.outcome_family,
             normal_errors=model.normal_errors,
+            random=model.designs.get("re"),
         )
 
     def term_positions(self) -> dict[str, Array]:
@@ -208,7 +209,8 @@ class Regression(Analysis):
             raise self._unweighted()
         if twin is not None:
             fits.params[twin.ok] = twin.params[twin.ok] @ back.T
-            fits.cov[twin.ok] = back @ twin.cov[twin.ok] @ back.T
+            cov = twin.cov[twin.ok]  # a variance on its boundary has NaN, which must not spread
+            fits.cov[twin.ok] = np.where(np.isnan(cov), cov, back @ np.nan_to_num(cov) @ back.T)
             fits.df[:], fits.scale[:] = twin.df, twin.scale
         return twin
 

@@ -34,6 +34,8 @@ class Roles:
         Those that must be complete, or None when the analysis may read any.
     design
         The right-hand side of the formula.
+    random
+        A mixed model's random effects.
     outcome
         The columns on its left-hand side.
     response
@@ -70,6 +72,7 @@ class Roles:
     selectors: tuple[str, ...] = ()
     family: Family | None = None
     normal_errors: bool = False
+    random: Design | None = None
 
     @property
     def suits_compatible(self) -> bool:

@@ -37,6 +37,15 @@ class Tilt:
             sums[sets, :, rows] = summed @ odds(self.logits(sets, rows))
         return sums[:, :-1] / sums[:, -1:]
 
+    def log_totals(self) -> Array:
+        """What each of the (R, n) rows' logits exceed its log chances by."""
+        totals = np.empty((self.shape[0], self.shape[2]))
+        for sets, rows in pieces(self.shape):
+            logits = self.logits(sets, rows)
+            totals[sets, rows] = logits.max(axis=1)
+            totals[sets, rows] += np.log(odds(logits).sum(axis=1))
+        return totals
+
 
 def odds(logits: Array) -> Array:
     """Turn (R, K, n) log chances, in place, into chances relative to the likeliest bin."""

@@ -143,6 +143,14 @@ class Donors:
         starts, counts = (np.take_along_axis(x, bins, axis=1) for x in (self._starts, self._counts))
         return self._codes[starts + (self._rng.random(bins.shape) * counts).astype(np.intp)]
 
+    def fresh_candidates(self, current: Array) -> Array:
+        """As `candidates`, for every data set and always (R, K, H), without the pool."""
+        (count, width), size = current.shape, self._bins.size
+        codes = self.draw(np.tile(np.repeat(range(size), width), (count, 1)))
+        codes = codes.reshape(count, size, width)
+        np.put_along_axis(codes, self._bins.of_code[current][:, None], current[:, None], axis=1)
+        return codes
+
     @cached_property
     def _pool(self) -> Array:
         length = min(self.wanted, _POOL) + 64

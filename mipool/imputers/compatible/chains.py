@@ -5,11 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from mipool.data import Block
+from mipool.imputers.clusters import Leaders
+from mipool.imputers.compatible.between import Context, WholeClusters
 from mipool.imputers.compatible.bins import Donors
-from mipool.imputers.compatible.factor import Fit
+from mipool.imputers.compatible.factor import Factor, Fit
 from mipool.imputers.compatible.features import Cells
+from mipool.imputers.compatible.hierarchy import Nesting
 from mipool.imputers.compatible.joint import Joint
 from mipool.imputers.compatible.missing import Missing
+from mipool.imputers.compatible.sparse import SparseClusters, sparse_clusters
 from mipool.kernels.linalg import Array, pieces
 from mipool.kernels.tilting import choose
 
@@ -27,24 +31,40 @@ class Chains:
         self.fits: list[Fit] = [each.begin(block, weight, rng) for each in joint.responses]
         responding = np.max([fit.weight for fit in self.fits], axis=0)
         self.cells, self._missing = Cells(block.rows, {}), {}
+        self.nesting = nesting = joint.hierarchy and Nesting(joint.hierarchy, block, weight)
+        self._whole: dict[str, WholeClusters] = {}
+        self._sparse: dict[str, SparseClusters] = {}
         for name, variable in joint.variables.items():
             support, missing = variable.factor.bins.support, block.missing(name)
             given = support.codes(variable.target.values(block))
             codes = np.where(missing, variable.start.take(block.rows), given)
-            self.cells.codes[name], self._missing[name] = codes, Missing(missing)
-            donors = Donors(variable.factor.bins, codes, ~missing * weight, rng)
-            donors.wanted = self._missing[name].shape[1]
             informative = np.where(missing, responding, weight)
+            if nesting and name in nesting.hierarchy.constant:
+                leaders = Leaders(nesting.clusters, missing, weight)
+                codes, informative = codes.take(leaders.places), leaders.weight
+                self._whole[name] = WholeClusters(leaders)
+            elif nesting and (sparse := sparse_clusters(nesting, missing)).any():
+                self._sparse[name] = SparseClusters(name, nesting, sparse, missing)
+            self.cells.codes[name], self._missing[name] = codes, Missing(missing)
+            donors = Donors(variable.factor.bins, codes, ~missing * informative, rng)
+            donors.wanted = self._missing[name].shape[1]
             self.fits.append(variable.factor.begin(codes, informative, donors))
             for index in np.flatnonzero(~donors.present):
                 block.failures[int(index)] = f"column {name!r} has no observed values"
         for index in np.flatnonzero(~self.fits[0].weight.any(axis=1)):
             block.failures[int(index)] = "the outcome has no observed values"
+        if nesting:
+            nesting.refresh(self.cells)
+            for factor, fit in zip(joint.factors, self.fits):
+                nesting.begin(factor, fit, self.cells, rng)
 
     def resume(self, other: Chains, which: Array) -> None:
         """Carry on from other chains on the same data: for each of these, the one at `which`."""
-        self.cells = other.cells.changed(lambda values: values[which])
-        for fit, theirs in zip(self.fits, other.fits):
+        effects, self.cells = self.cells.effects, other.cells.changed(lambda values: values[which])
+        self.cells.effects = effects
+        for factor, fit, theirs in zip(self.joint.factors, self.fits, other.fits):
+            if factor.random:
+                effects[factor].resume(other.cells.effects[factor], which, theirs.params)
             fit.params = fit.drawn = theirs.params[which]
             fit.shape, fit.age = theirs.shape[which], 1
             fit.root = None if theirs.root is None else theirs.root[which]
@@ -58,16 +78,59 @@ class Chains:
     def sweep(self, learn: bool = True, noisy: bool = False) -> None:
         """Refit each factor if `learn`, drawing its parameters if `noisy`, and redraw the cells."""
         rng = self.rng if noisy else None
-        for response, fit in zip(self.joint.responses if learn else (), self.fits):
-            response.factor.learn(fit, self.cells, rng)
-        for name, fit in self._variable_fits.items():
-            if learn:
-                self.joint.variables[name].factor.learn(fit, self.cells, rng)
-            with np.errstate(over="ignore", invalid="ignore"):
-                fit.y = self._missing[name].merged(fit.y, self._draw(name, fit))
-            self.cells.set(name, fit.y)
 
-    def _draw(self, name: str, fit: Fit) -> Array:
+        def update(factor: Factor, fit: Fit) -> None:
+            if learn:
+                factor.learn(fit, self.cells, rng)
+            elif factor.random:
+                self.cells.effects[factor].draw(factor, fit, self.cells, learning=False)
+
+        for response, fit in zip(self.joint.responses, self.fits):
+            update(response.factor, fit)
+        for name, fit in self._variable_fits.items():
+            update(self.joint.variables[name].factor, fit)
+            if name in self._sparse:
+                readers = self._readers(name)
+                self._sparse[name].move(self.joint.variables[name].factor, fit, readers, self.cells)
+            contexts = self._contexts(name)
+            with np.errstate(over="ignore", invalid="ignore"):
+                if name in self._whole:
+                    fit.y = self._draw_clusters(name, fit)
+                else:
+                    fit.y = self._missing[name].merged(fit.y, self._draw(name, fit, contexts))
+            self.cells.set(name, fit.y)
+            if self.nesting:
+                self.nesting.refresh(self.cells, name)
+            for context in contexts:
+                context.finish(self.cells)
+
+    def _contexts(self, name: str) -> list[Context]:
+        if self.nesting is None:
+            return []
+        where = self.cells, self.nesting, self._missing[name]
+        return [each for pair in self._readers(name) for each in Context.each(name, *pair, *where)]
+
+    def _readers(self, name: str) -> list[tuple[Factor, Fit]]:
+        """The responses that a variable predicts."""
+        pairs = zip(self.joint.factors, self.fits[: len(self.joint.responses)])
+        return [(factor, fit) for factor, fit in pairs if name in factor.reads]
+
+    def _draw_clusters(self, name: str, fit: Fit) -> Array:
+        """As `_draw`, once for each cluster. Returns the codes of all rows."""
+        factor, whole, cells = self.joint.variables[name].factor, self._whole[name], self.cells
+        if not whole.leaders.real.any():
+            return fit.y
+        eta = list(map(whole.leaders.pick, factor.predictors(cells, fit.drawn)))
+        codes = fit.context.fresh_candidates(whole.leaders.pick(fit.y))
+        logits = factor.chances(fit, eta)(codes, slice(None), slice(None))
+        found = {f: whole.likelihood(name, codes, f, own, cells) for f, own in self._readers(name)}
+        bins = choose(logits + sum(values for values, _ in found.values()), self.rng)
+        for other, (_, moves) in found.items():
+            if moves is not None:
+                whole.move(other, cells, moves, bins)
+        return whole.merged(fit.y, np.take_along_axis(codes, bins[:, None], 1)[:, 0])
+
+    def _draw(self, name: str, fit: Fit, contexts: list[Context]) -> Array:
         """Choose among a value from each bin, by its own chance times the outcome's likelihood."""
         factor, missing, cells = self.joint.variables[name].factor, self._missing[name], self.cells
         here = cells.changed(missing.pick)
@@ -80,21 +143,21 @@ class Chains:
             (
                 other.likelihood(theirs, cells, pick),
                 pick(theirs.weight > 0),
-                [
-                    index.varying(name, theirs.drawn[:, span], here)
-                    for index, span in zip(other.indexes, other.spans)
-                ],
+                other.varying(name, theirs, cells, here, missing.pick),
+                [each for each in contexts if each.factor is other],
             )
-            for other, theirs in zip(self.joint.factors, self.fits[: len(self.joint.responses)])
-            if name in other.reads
+            for other, theirs in self._readers(name)
         ]
         drawn = np.empty(missing.shape, np.intp)
         for sets, rows in pieces((len(drawn), factor.bins.size, drawn.shape[1])):
             trial = here.changed(lambda values: values[sets, None, rows])  # noqa: B023
             codes = trial.codes[name] = fit.context.candidates(sets, here.codes[name][sets, rows])
             logits = chances(codes, sets, rows)
-            for likelihood, seen, predictors in outcomes:
-                values = likelihood([each(trial, sets, rows) for each in predictors], sets, rows)
+            for likelihood, seen, predictors, own in outcomes:
+                eta = [each(trial, sets, rows) for each in predictors]
+                for context in own:
+                    context.apply(trial, eta, logits, sets, rows)
+                values = likelihood(eta, sets, rows)
                 counted = seen[sets, :, rows]
                 logits += values if counted.all() else np.where(counted, values, 0)
             bins = choose(logits, self.rng)

@@ -34,6 +34,8 @@ class Covariates:
         The columns that follow from others, and those that stand for the formula's factors.
     informed
         The mask of the rows whose outcome is observed.
+    counted
+        For a column that is constant within clusters, a mask of one row in each.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class Covariates:
         ties: dict[str, Tie],
         informed: Array,
         stand_ins: dict[str, str],
+        counted: dict[str, Array],
     ) -> None:
         self.table, self.scope, self.rows, self.discrete = table, scope, rows, discrete
         self.design, self.ties, self.informed = design, ties, informed
@@ -54,7 +57,10 @@ class Covariates:
         self.targets = {target.name: target for target in targets}
         self._owner = {name: target for target in targets for name in target.names}
         self.block, rng = Block.of(table), np.random.default_rng(0)
-        observed = {c: t.column.values[rows & ~t.column.missing] for c, t in self.targets.items()}
+        observed = {
+            name: target.column.values[counted.get(name, rows) & ~target.column.missing]
+            for name, target in self.targets.items()
+        }
         for name, target in self.targets.items():
             target.fill(self.block, rng.choice(observed[name], len(self.block.holes(name))), rng)
         self._computed: dict[str, Design | Tie] = {**dict(self._computed_factors()), **ties}
@@ -232,10 +238,10 @@ class Covariates:
         ranked = sorted(products.values(), key=lambda t: (len(t), not any(p.reads for p in t)))
         return list(dict.fromkeys([*singles, *present, *ranked[:_MOST_PRODUCTS]]))
 
-    def terms(self) -> list[Feature]:
-        """Features that span the analysis' terms, and every term that those contain."""
-        design = self.design
-        parts = {text: self._factor(text) for text in design.factors}
+    def terms(self, design: Design | None = None) -> list[Feature]:
+        """Features that span a design's terms, by default the analysis', and all within those."""
+        design = design or self.design
+        parts = {text: self._factor(text, design) for text in design.factors}
         factors = dict.fromkeys(
             chain.from_iterable(
                 combinations(term.factors, size)
@@ -249,10 +255,10 @@ class Covariates:
             for feature in product(*(parts[text] for text in texts))
         ]
 
-    def _factor(self, text: str) -> list[Part]:
+    def _factor(self, text: str, design: Design) -> list[Part]:
         if text in self._stand_ins:
             return self.mains(self._stand_ins[text])
-        code = self.design.factors[text]
+        code = design.factors[text]
         if text in self._computed and not code.plain:
             with suppress(DataError):  # as from levels that depend on the rows at hand
                 return self._evaluated(text)

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mipool.imputers.compatible.features import Cells, Feature, Features
+from mipool.imputers.compatible.effects import Random
+from mipool.imputers.compatible.features import Cells, Feature, Features, Varying
 from mipool.kernels.linalg import Array, cross, gram, inverse_root, predict, solve
 from mipool.kernels.newton import maximise
 
@@ -64,6 +65,14 @@ class Factor(ABC):
     reuses_information = 1
     """For how many iterations the information is kept, where it is dear to compute."""
 
+    n_main = 1
+    """How many of the linear predictors vary between clusters, if there are any."""
+
+    is_quadratic = False
+    """Whether `slopes` are those of a normal likelihood."""
+
+    random: Random | None = None
+
     def __init__(self, terms: Sequence[Sequence[Feature]], template: Cells) -> None:
         self.indexes = [Features(each, template, self.has_constant) for each in terms]
         self.params, self.shape = np.zeros(self.spans[-1].stop), np.zeros(0)
@@ -93,6 +102,9 @@ class Factor(ABC):
             parts[j] = parts[j] @ (old.matrix(template)[0] @ x.T / np.vecdot(x, x))
         self.added ^= set(toggled)
         fit.params, fit.root = np.hstack(parts), None
+        fit.drawn = fit.params
+        if self.random:
+            cells.effects[self].release()
         self.learn(fit, cells, None)
 
     def begin(self, y: Array, weight: Array, context: Any = None) -> Fit:
@@ -102,6 +114,23 @@ class Factor(ABC):
 
     def predictors(self, cells: Cells, params: Array) -> list[Array]:
         """Each linear predictor, (R, n). One after the first is (R, 1) if it is constant."""
+        eta = self.fixed_predictors(cells, params)
+        if effects := cells.effects.get(self):
+            return effects.added(eta, cells, effects.at(params))
+        return eta
+
+    def varying(
+        self, name: str, fit: Fit, cells: Cells, here: Cells, pick: Callable[[Array], Array]
+    ) -> list[Varying]:
+        """The linear predictors `here`, in the cells that `pick` takes, as one variable changes."""
+        effects = cells.effects.get(self)
+        return [
+            index.varying(name, fit.drawn[:, span], here, effects.rows(j, pick) if effects else ())
+            for j, (index, span) in enumerate(zip(self.indexes, self.spans))
+        ]
+
+    def fixed_predictors(self, cells: Cells, params: Array) -> list[Array]:
+        """The linear predictors without any cluster effects."""
         return [
             predict(index.matrix(cells), params[:, span])
             if any(index.terms) or index is self.indexes[0]
@@ -129,6 +158,12 @@ class Factor(ABC):
     def likelihood(self, fit: Fit, cells: Cells, pick: Callable[[Array], Array]) -> LogLikelihood:
         """The likelihood of the responses in the (R, 1, H) cells that `pick` takes."""
 
+    def gain(self, fit: Fit, cells: Cells, old: list[Array], new: list[Array]) -> Array:
+        """Each row's change in log likelihood between two sets of linear predictors."""
+        both = [a[:, None] if a is b else np.stack([a, b], axis=1) for a, b in zip(old, new)]
+        values = self.likelihood(fit, cells, lambda v: v[:, None])(both, slice(None), slice(None))
+        return values[:, 1] - values[:, 0]
+
     def sample(self, fit: Fit, eta: list[Array], rng: np.random.Generator) -> Array:
         """Draw responses, given (R, H) or (R, 1) linear predictors, of which the first is full."""
         raise NotImplementedError
@@ -140,6 +175,8 @@ class Factor(ABC):
         score = np.hstack(
             [cross(each, fit.weight * slope) for each, slope in zip(x, first) if each.shape[1]]
         )
+        if effects := cells.effects.get(self):
+            score = score + effects.collapse_score(fit, cells, params, first)
         if not curved:
             return score, None
         information = np.zeros((*score.shape, score.shape[1]))
@@ -149,6 +186,8 @@ class Factor(ABC):
             part = gram(x[a], weight) if a == b else (x[small] * weight[:, None]) @ x[large].mT
             information[:, spans[small], spans[large]] = part
             information[:, spans[large], spans[small]] = part.mT
+        if effects:
+            information += effects.collapse_information(self, fit, cells, second)
         return score, information
 
     def learn(self, fit: Fit, cells: Cells, rng: np.random.Generator | None) -> None:
@@ -166,7 +205,9 @@ class Factor(ABC):
 
         if not fit.params.size:
             return
-        stale = fit.root is None or not fit.age % self.reuses_information
+        if effects := cells.effects.get(self):
+            effects.draw(self, fit, cells, learning=True)
+        stale = bool(effects) or fit.root is None or not fit.age % self.reuses_information
         with np.errstate(all="ignore"):
             score, information = penalised(fit.params, stale)
             root = inverse_root(information)[0] if fit.root is None or stale else fit.root
@@ -180,6 +221,8 @@ class Factor(ABC):
         self.reshape(fit, cells)
         noise = 0 if rng is None else cross(root, rng.standard_normal(params.shape))
         fit.drawn = fit.params + noise
+        if effects:
+            effects.learn(self, fit, cells, noisy=rng is not None)
 
 
 def _shorten(step: Array, params: Array) -> Array:

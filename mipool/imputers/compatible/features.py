@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,16 @@ from mipool.kernels.linalg import Array, whiten
 
 @dataclass(eq=False)
 class Cells:
-    """Rows of the table, and the code of each incomplete variable's current value in them."""
+    """Rows of the table, and the code of each incomplete variable's current value in them.
+
+    With clusters, `effects` has each factor's random effects. Cells picked from these do not.
+    """
 
     rows: Array
     codes: dict[str, Array]
     _parts: dict[Part, Array] = field(default_factory=dict, init=False)
     matrices: dict[Features, Array] = field(default_factory=dict, init=False)
+    effects: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __getitem__(self, part: Part) -> Array:
         if part not in self._parts:
@@ -116,12 +121,16 @@ class Features:
             cells.matrices[self] = self.basis @ x
         return cells.matrices[self]
 
-    def varying(self, name: str, params: Array, cells: Cells) -> Varying:
-        """The linear predictor in these (R, H) cells, as a function of one variable."""
+    def varying(
+        self, name: str, params: Array, cells: Cells, effects: Iterable[tuple[Feature, Array]] = ()
+    ) -> Varying:
+        """The linear predictor in these (R, H) cells, as a function of one variable.
+
+        `effects` are further coefficients, with a value for each cell.
+        """
         slopes: dict[Feature, Array] = {(): np.zeros((len(params), 1))}
-        for term, coefficient in zip(self.terms, (params @ self.basis).T):
+        for term, slope in (*zip(self.terms, (params @ self.basis).T[..., None]), *effects):
             own = tuple(part for part in term if name in part.reads)
-            slope = coefficient[:, None]
             if others := [part for part in term if name not in part.reads]:
                 slope = slope * cells.product(others)
             slopes[own] = slopes[own] + slope if own in slopes else slope

@@ -8,6 +8,7 @@ import numpy as np
 
 from mipool.data import Block, Table
 from mipool.imputers.base import Filler
+from mipool.imputers.clusters import Leaders
 from mipool.imputers.compatible.chains import Chains
 from mipool.imputers.compatible.joint import Specification
 from mipool.imputers.convergence import Convergence
@@ -32,7 +33,12 @@ class CompatibleFiller(Filler):
         self.label = f"Compatible with {imputer.analysis or 'the analysis'}"
         self.label += f", and {', '.join(imputer.auxiliary)}" if imputer.auxiliary else ""
         self.label += f", deriving {', '.join(joint.ties)}" if joint.ties else ""
-        self.label += f", {iterations} iterations" if joint.variables else ""
+        if joint.hierarchy:
+            self.modelled += (joint.hierarchy.cluster,)
+            self.label += f", multilevel in {joint.hierarchy.cluster}"
+            once = [name for name in self.columns if name in joint.hierarchy.constant]
+            self.label += f" ({', '.join(once)} once for each)" if once else ""
+        self.label += f", {iterations} iterations" if joint.iterates else ""
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
         parents = np.arange(len(block)) if block.parents is None else block.parents
@@ -58,6 +64,11 @@ class CompatibleFiller(Filler):
         chains.write()
         self.refresh(block)
         self.joint.responses[0].fill(block, chains.fits[0], chains.cells, rng)
+        for name in self.joint.responses[0].names if chains.nesting else ():
+            assert chains.nesting is not None
+            if name in chains.nesting.hierarchy.constant and name in self.columns:
+                missing = block.missing(name)
+                Leaders(chains.nesting.clusters, missing, block.weight).copy(block, (name,))
 
     def convergence(self) -> tuple[int, Convergence] | None:
         return (self.iterations, self._needs) if self.joint.variables else None
@@ -72,9 +83,13 @@ class CompatibleFiller(Filler):
 
     def _average(self, chains: Chains) -> None:
         """Stochastic EM wanders about the maximum, and its mean is close to it (Nielsen 2000)."""
-        history = []
-        for _ in range(2 * self.iterations if self.joint.variables else 1):
+        history, covariances = [], []
+        effects = [chains.cells.effects[each] for each in self.joint.factors if each.random]
+        for _ in range(2 * self.iterations if self.joint.iterates else 1):
             chains.sweep()
             history.append([fit.params for fit in chains.fits])
+            covariances.append([each.cov for each in effects])
         for fit, params in zip(chains.fits, zip(*history)):
             fit.params = np.mean(params, axis=0)
+        for each, cov in zip(effects, zip(*covariances)):
+            each.cov = np.mean(cov, axis=0)

@@ -9,6 +9,7 @@ from mipool.data import Roles, Table, as_names, split_formula
 from mipool.errors import OptionError, check_count
 from mipool.imputers.base import Draw, Filler, Imputer, Request, check_draw
 from mipool.imputers.chained.imputer import Chained
+from mipool.imputers.clusters import choose_cluster
 from mipool.imputers.compatible.filler import CompatibleFiller
 from mipool.imputers.compatible.joint import Specification
 from mipool.imputers.compatible.pilot import run_pilot
@@ -31,6 +32,9 @@ class Compatible(Imputer):
         Further columns to predict from. They may predict the outcome too.
     iterations
         How many times to cycle through the columns. By default, until the chains agree.
+    cluster
+        A complete column of clusters, for multilevel models. By default the call's own, from
+        `groups=`, `cluster=`, a clustered covariance or a design.
     analysis, model
         A formula and the name of its model function, for `impute` and `estimate`, which have
         none. For "phreg", write the outcome as `Surv(time, status)`.
@@ -57,6 +61,7 @@ class Compatible(Imputer):
 
     auxiliary: Iterable[str] = ()
     iterations: int | None = None
+    cluster: str | None = None
     analysis: str | None = None
     model: str = "ols"
     draw: Draw | None = None
@@ -71,24 +76,35 @@ class Compatible(Imputer):
         elif self.model != "ols":
             raise OptionError("model= names the model of analysis=. Give that formula too.")
 
+    @property
+    def in_words(self) -> str:
+        """For `PooledResults.methods`."""
+        return (
+            "multilevel " * bool(self.cluster) + "substantive-model-compatible factored regression"
+        )
+
     def with_auxiliary(self, names: tuple[str, ...]) -> Imputer:
         return replace(self, auxiliary=tuple(dict.fromkeys([*self.auxiliary, *names])))
 
     def prepare(self, table: Table, request: Request) -> Filler:
         roles, auxiliary = self._roles(table, request)
+        cluster = choose_cluster(table, self.cluster, request.grouping, roles)
+        auxiliary = [name for name in auxiliary if name != cluster]
         incomplete = table.incomplete([*(roles.columns or ()), *auxiliary])
         if not incomplete:
             nothing = Chained().prepare(table, request)
             nothing.imputer = self
             return nothing
         check_overlap(table, roles, {name: set(incomplete) - {name} for name in incomplete})
-        specification = Specification(table, roles, request.scope, auxiliary)
+        specification = Specification(table, roles, request.scope, auxiliary, cluster)
         convergence = run_pilot(specification, table)
         if not convergence.agreed and self.iterations is None:
             table.notes.warn(convergence.warning("Compatible"))
         iterations = int(self.iterations or convergence.iterations)
         draw = self.draw or request.draw or "posterior"
         resolved = replace(self, iterations=iterations, draw=draw)
+        if cluster in table.keys:
+            resolved = replace(resolved, cluster=cluster)
         return CompatibleFiller(resolved, table, specification, convergence)
 
     def _roles(self, table: Table, request: Request) -> tuple[Roles, list[str]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mipool.data import Roles, Scope, Table, inspect
 from mipool.errors import DataError, listing
+from mipool.imputers.clusters import is_constant_within, one_row_each
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
 from mipool.imputers.columns.dummies import dummy_groups
 from mipool.imputers.columns.targets import Scale, Target
@@ -16,6 +17,7 @@ from mipool.imputers.compatible.bins import WIDTH, Bins
 from mipool.imputers.compatible.covariates import Covariates
 from mipool.imputers.compatible.factor import Factor
 from mipool.imputers.compatible.features import Feature, Features
+from mipool.imputers.compatible.hierarchy import Hierarchy, Mean
 from mipool.imputers.compatible.response import Response, Values, read_responses
 from mipool.imputers.compatible.shifted import Shifted
 from mipool.imputers.compatible.stand_ins import stand_ins
@@ -49,6 +51,12 @@ class Joint:
     variables: dict[str, Variable]
     responses: list[Response]
     ties: dict[str, Tie]
+    hierarchy: Hierarchy | None
+
+    @property
+    def iterates(self) -> bool:
+        """Whether anything but the missing outcomes is drawn."""
+        return bool(self.variables or self.responses[0].factor.random)
 
     @property
     def factors(self) -> list[Factor]:
@@ -59,7 +67,14 @@ class Joint:
 class Specification:
     """The simplest joint model that contains the analysis, and what could be added to it."""
 
-    def __init__(self, table: Table, roles: Roles, scope: Scope, auxiliary: Sequence[str]) -> None:
+    def __init__(
+        self,
+        table: Table,
+        roles: Roles,
+        scope: Scope,
+        auxiliary: Sequence[str],
+        cluster: str | None,
+    ) -> None:
         assert roles.design is not None
         used = list(dict.fromkeys([*(roles.columns or ()), *auxiliary]))
         selectors = [name for name in roles.selectors if name in used]
@@ -73,6 +88,9 @@ class Specification:
         targets, ties = _targets(table, names, roles, scope)
         self.names = [name for name in names if name not in ties]
         informed = ~table.incomplete_rows(responses[0].names)
+        every = [*names, *responses[0].names]
+        self._constant = {c for c in every if cluster and is_constant_within(table, c, cluster)}
+        counted = {c: one_row_each(table, c, str(cluster), rows) for c in self._constant}
         self.covariates = covariates = Covariates(
             table,
             scope,
@@ -83,6 +101,7 @@ class Specification:
             ties,
             informed,
             made.columns,
+            counted,
         )
         per_row = roles.per_row
         logged = {per_row.get(option) for option in ("exposure", "weights", "var_weights")}
@@ -101,7 +120,10 @@ class Specification:
         inputs += [per_row.get("design_strata"), per_row.get("design_weight")]
         terms += self._all_mains([*inputs, *auxiliary])
         spread = self._all_mains([per_row.get("weights"), per_row.get("var_weights")])
-        responses[0].specify(terms, spread, covariates.template)
+        self.hierarchy = None
+        if cluster is not None:
+            self.hierarchy = Hierarchy(cluster, covariates, self.names, self._constant)
+        self._specify(responses[0], terms, spread, self.names, roles)
         for censoring in responses[1:]:
             complete = [name for name in self.names if not table[name].n_missing]
             censoring.specify(self._all_mains(complete), [], covariates.template)
@@ -109,10 +131,31 @@ class Specification:
             later = {name, *self._later[i:]}
             responses.append(Values((name,), table[name], None, "number"))
             earlier = [term for term in terms if all(later.isdisjoint(p.columns) for p in term)]
-            responses[-1].specify(earlier, [], covariates.template)
+            self._specify(responses[-1], earlier, [], self._others(name), Roles())
         self.joint = Joint(
-            rows, {c: self._variable(c) for c in covariates.targets}, responses, ties
+            rows,
+            {c: self._variable(c) for c in covariates.targets},
+            responses,
+            ties,
+            self.hierarchy,
         )
+
+    def _specify(
+        self,
+        response: Response,
+        terms: list[Feature],
+        spread: list[Feature],
+        names: list[str],
+        roles: Roles,
+    ) -> None:
+        """Make a response's factor: with clusters, also with effects and the means of `names`."""
+        hierarchy, template = self.hierarchy, self.covariates.template
+        if hierarchy is None or roles.status or self._constant.issuperset(response.names):
+            response.specify(terms, spread, template)
+            return
+        slopes = hierarchy.slopes(roles.random)
+        response.specify([*terms, *slopes, *hierarchy.terms(names, terms)], spread, template)
+        hierarchy.give_effects(response.factor, slopes)
 
     def _drop_redundant(self, auxiliary: list[str]) -> None:
         mains = [(), *self._all_mains(self.names)]
@@ -166,13 +209,17 @@ class Specification:
             excluded = self._later[self._later.index(name) :]
         else:
             excluded = [*self.covariates.targets[name].names, *self._later]
-        return [other for other in self.names if other not in excluded]
+        names = [c for c in self.names if c in self._constant or name not in self._constant]
+        return [other for other in names if other not in excluded]
 
     def _variable(self, name: str) -> Variable:
         covariates, terms = self.covariates, self._all_mains(self._others(name))
         # Skewed columns are more often related through their ranks than through their values.
         terms += [(part,) for other in self._others(name) for part in covariates.scores(other)]
         target = covariates.targets[name]
+        if self.hierarchy:
+            others = [other for other in self.names if other not in (*target.names, *self._later)]
+            terms += self.hierarchy.terms(others, terms)
         column, size = target.column, len(covariates.supports[name])
         unordered = bool(column.labels) or covariates.has_levels(name)
         if column.ordered and size > 8:
@@ -186,6 +233,8 @@ class Specification:
             covariates.supports[name], unordered, WIDTH if unordered else self._width(name, terms)
         )
         factor = Tilted(bins, terms, covariates.template)
+        if self.hierarchy and name not in self._constant:
+            self.hierarchy.give_effects(factor)
         whole = not (covariates.table[name].observed % 1).any()
         return Variable(target, factor, covariates.completed.codes[name][0], whole)
 
@@ -202,6 +251,8 @@ class Specification:
         for y in (support.scores[codes], support.standardised(support.values)[codes]):
             residual = y - least_squares(x, y, weight).fitted
             left = min(left, np.average(residual**2, weights=weight))
+            if self.hierarchy and name not in self._constant:
+                left = min(left, self.hierarchy.variance_within(residual, ~incomplete[None]))
         return min(WIDTH, 0.5 * np.sqrt(left) + 1e-3)
 
     def candidates(self, factor: Factor) -> list[Feature]:
@@ -217,7 +268,8 @@ class Specification:
         outcome = self.joint.responses[0].factor.indexes[0].terms
         present = [term for index in factor.indexes for term in index.terms]
         present += [t for t in outcome if all(part.columns <= set(names) for part in t)]
-        return self.covariates.candidates(names, [term for term in present if term])
+        present = [term for term in present if term and not isinstance(term[0], Mean)]
+        return self.covariates.candidates(names, present)
 
 
 def _modelled_rows(table: Table, subset: Array, used: list[str], selectors: list[str]) -> Array:

@@ -30,6 +30,8 @@ class Continuous(Factor):
     The mean is fitted by weighted least squares whatever the errors' shape, as the analysis is.
     """
 
+    is_quadratic = True
+
     def __init__(
         self, terms: Sequence[Feature], spread: Sequence[Feature], template: Cells
     ) -> None:
@@ -88,7 +90,7 @@ class Continuous(Factor):
         return density - log_scale if log_scale.shape[1] > 1 else density
 
     def likelihood(self, fit: Fit, cells: Cells, pick: Pick) -> LogLikelihood:
-        y: Array = pick(fit.y).astype(self.indexes[0].dtype)
+        y: Array = pick(self.response(fit)).astype(self.indexes[0].dtype)
         return lambda eta, sets, rows: self.log_density(y[sets, :, rows], eta, fit.shape[sets])
 
     def sample(self, fit: Fit, eta: list[Array], rng: np.random.Generator) -> Array:
@@ -204,6 +206,7 @@ class Hazard(Factor):
     """Cox's model with Breslow's baseline. A fit's context is its `RiskSets`."""
 
     has_constant = False
+    n_main = 0
 
     def __init__(self, terms: Sequence[Feature], template: Cells) -> None:
         super().__init__([[(), *terms]], template)

@@ -12,6 +12,7 @@ from mipool.imputers.convergence import Convergence, pilot_chains, settle
 from mipool.kernels.linalg import Array
 
 _MOST_ROWS = 30_000
+_LEAST_IN_CLUSTER = 20
 
 
 def run_pilot(specification: Specification, table: Table) -> Convergence:
@@ -22,8 +23,8 @@ def run_pilot(specification: Specification, table: Table) -> Convergence:
     joint, rng = specification.joint, np.random.default_rng(0)
     rows = np.flatnonzero(joint.rows)
     sampled = len(rows) > _MOST_ROWS
-    rows = np.sort(rng.choice(rows, _MOST_ROWS, replace=False)) if sampled else rows
-    count = pilot_chains(len(rows)) if joint.variables else 1
+    rows = _sample(rows, specification, table, rng) if sampled else rows
+    count = pilot_chains(len(rows)) if joint.iterates else 1
     chains = Chains(joint, Block(table, np.tile(rows, (count, 1))), rng)
     _start_from_complete_rows(chains, table)
     revise(specification, chains)
@@ -35,9 +36,10 @@ def run_pilot(specification: Specification, table: Table) -> Convergence:
         return _summary(chains)
 
     advance()
-    convergence = settle(advance) if joint.variables else Convergence(2, True)
+    convergence = settle(advance) if joint.iterates else Convergence(2, True)
     for factor, fit, params in zip(joint.factors, chains.fits, zip(*history)):
         factor.params, factor.shape = np.mean(params[len(params) // 3 :], 0), fit.shape.mean(0)
+    _keep_effects(chains)
     if sampled:
         rows = np.flatnonzero(joint.rows)
         chains = Chains(joint, Block(table, rows[None]), rng)
@@ -45,9 +47,27 @@ def run_pilot(specification: Specification, table: Table) -> Convergence:
             chains.sweep(learn=iteration > 1)
         for factor, fit in zip(joint.factors, chains.fits):
             factor.params, factor.shape = fit.params[0], fit.shape[0]
+        _keep_effects(chains)
     for name, variable in joint.variables.items():
         variable.start[rows] = chains.cells.codes[name][0]
     return convergence
+
+
+def _sample(
+    rows: Array, specification: Specification, table: Table, rng: np.random.Generator
+) -> Array:
+    """Some of the rows. Small clusters are kept whole."""
+    hierarchy = specification.hierarchy
+    if hierarchy is None or hierarchy.size * _LEAST_IN_CLUSTER < _MOST_ROWS:
+        return np.sort(rng.choice(rows, _MOST_ROWS, replace=False))
+    order = rng.permutation(hierarchy.size)[Block.of(table).codes(hierarchy.cluster)[0, rows]]
+    return np.sort(rows[np.argsort(order, kind="stable")[:_MOST_ROWS]])
+
+
+def _keep_effects(chains: Chains) -> None:
+    for factor in chains.joint.factors if chains.nesting else ():
+        assert chains.nesting is not None
+        chains.nesting.keep(factor, chains.cells, factor.params)
 
 
 def _start_from_complete_rows(chains: Chains, table: Table) -> None:
@@ -55,7 +75,7 @@ def _start_from_complete_rows(chains: Chains, table: Table) -> None:
     trusted = np.where(table.incomplete_rows(chains.joint.variables), 0.02, 1.0)
     for factor, fit in zip(chains.joint.factors, chains.fits):
         weight, fit.weight = fit.weight, fit.weight * trusted.take(chains.cells.rows)
-        for _ in range(2):
+        for _ in range(6 if factor.random else 2):
             fit.root = None
             factor.learn(fit, chains.cells, None)
         fit.weight, fit.root = weight, None
@@ -69,4 +89,6 @@ def _summary(chains: Chains) -> Array:
         each.factor.bins.statistics[0, each.factor.bins.of_code].take(chains.cells.codes[c]).mean(1)
         for c, each in chains.joint.variables.items()
     ]
+    if outcome.random:
+        means += list(np.sqrt(np.einsum("raa->ar", chains.cells.effects[outcome].cov)))
     return np.column_stack([chains.fits[0].params[:, outcome.spans[0]], *means])

@@ -37,7 +37,7 @@ def _select(specification: Specification, chains: Chains, rounds: int = _MOST_RO
             chains.sweep()
         _drop_censoring(chains)
         pairs = list(zip(chains.joint.factors, chains.fits))
-        if not _change(specification, pairs, chains.cells, tried):
+        if not (_add_slope(chains) or _change(specification, pairs, chains.cells, tried)):
             break
 
 
@@ -95,6 +95,11 @@ def _shift_if_better(name: str, specification: Specification, chains: Chains) ->
     shifted = Shifted(tilted.bins, needed, specification.covariates.template)
     rival, tried = shifted.begin(fit.y, fit.weight, fit.context), set[Any]()
     candidates = specification.candidates(tilted)
+    if chains.nesting and tilted.random:
+        chains.nesting.hierarchy.give_effects(shifted)
+        chains.nesting.begin(shifted, rival, cells, chains.rng)
+        for _ in range(6):
+            shifted.learn(rival, cells, None)
     for _ in range(4):
         for _ in range(2):
             shifted.learn(rival, cells, None)
@@ -118,3 +123,15 @@ def _bic(factor: Tilted | Shifted, fit: Fit, cells: Cells, weight: Array) -> flo
         own = np.take_along_axis(logits, bins.of_code[fit.y[:1, rows]], axis=0)
         total += float(np.maximum(own[0], -20) @ weight[rows])
     return -2 * total + np.log(weight.sum()) * (fit.params.shape[1] + fit.shape[0].size)
+
+
+def _add_slope(chains: Chains) -> bool:
+    """Let one more of the outcome's slopes vary between clusters, if the data ask."""
+    nesting, factor, fit = chains.nesting, chains.joint.factors[0], chains.fits[0]
+    if nesting is None or not (slope := nesting.hierarchy.wanted_slope(factor, fit, chains.cells)):
+        return False
+    nesting.keep(factor, chains.cells, fit.params.mean(axis=0))
+    assert factor.random is not None
+    factor.random = factor.random.with_slope(slope)
+    nesting.begin(factor, fit, chains.cells, chains.rng)
+    return True

@@ -28,7 +28,7 @@ class Tilted(Factor):
     reuses_information = 8
 
     def __init__(self, bins: Bins, terms: Sequence[Feature], template: Cells) -> None:
-        self.bins, self.fixed = bins, bins.fixed
+        self.bins, self.fixed, self.n_main = bins, bins.fixed, bins.n_main
         super().__init__(
             [
                 [(), *terms] if j < bins.n_main else [()] if j < bins.n_base else []
@@ -39,7 +39,8 @@ class Tilted(Factor):
 
     def _split(self, fit: Fit, eta: list[Array]) -> tuple[Array, list[int]]:
         """The bins' (R, K) log chances without the predictors that vary, and which those are."""
-        varying = [j for j, index in enumerate(self.indexes) if any(index.terms)]
+        random = [j for j, _ in self.random.terms] if self.random else []
+        varying = [j for j, index in enumerate(self.indexes) if any(index.terms) or j in random]
         constants = [
             each.ravel()[:: each[0].size] * (j not in varying) for j, each in enumerate(eta)
         ]
@@ -94,6 +95,11 @@ class Tilted(Factor):
             return sum(each * s[sets, :, rows] for each, s in zip(eta, own)) - top - np.log(total)
 
         return log_likelihood
+
+    def gain(self, fit: Fit, cells: Cells, old: list[Array], new: list[Array]) -> Array:
+        own = self.bins.statistics[:, self.bins.of_code.take(fit.y)]
+        gain = sum((b - a) * each for a, b, each in zip(old, new, own) if a is not b)
+        return gain - self._tilt(fit, new).log_totals() + self._tilt(fit, old).log_totals()
 
     def sample(self, fit: Fit, eta: list[Array], rng: np.random.Generator) -> Array:
         tilt, bins = self._tilt(fit, eta), np.empty(eta[0].shape, np.intp)

@@ -1,0 +1,164 @@
+"""Draws that bear on a whole cluster.
+
+What a covariate adds to all of a cluster's outcomes, the cluster's effect could add as well, so a
+chain that held the effect fixed could hardly change the covariate. These draws hold their sum.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mipool.imputers.clusters import Leaders
+from mipool.imputers.compatible.factor import Factor, Fit
+from mipool.imputers.compatible.features import Cells
+from mipool.imputers.compatible.hierarchy import Mean, Nesting
+from mipool.imputers.compatible.missing import Missing
+from mipool.kernels.clusters import Clusters, precision_root
+from mipool.kernels.linalg import Array
+
+_ALL = slice(None)
+
+
+class Context:
+    """How a row's value bears on the others' outcomes through its cluster's mean.
+
+    It is for the intercept at position `a` among the outcome's effects. The other rows' likelihood
+    is taken to be quadratic in that small change.
+    """
+
+    def __init__(
+        self, factor: Factor, fit: Fit, cells: Cells, a: int, slopes: dict[Mean, Array]
+    ) -> None:
+        self.effects = effects = cells.effects[factor]
+        self.factor, self.a, self.j, self.slopes = factor, a, effects.terms[a][0], slopes
+        self._before = self._level(cells)
+
+    @classmethod
+    def each(
+        cls, name: str, factor: Factor, fit: Fit, cells: Cells, nesting: Nesting, missing: Missing
+    ) -> list[Context]:
+        """One for each linear predictor of the outcome that has the mean of this variable."""
+        found = []
+        for a, (j, term) in enumerate(cells.effects[factor].terms if factor.random else ()):
+            index = factor.indexes[j]
+            slopes = {
+                own[0]: slope[:, None]
+                for own, slope in zip(index.terms, (fit.drawn[:, factor.spans[j]] @ index.basis).T)
+                if own and isinstance(own[0], Mean) and name in own[0].source.reads
+            }
+            found += [cls(factor, fit, cells, a, slopes)] if slopes and not term else []
+        if found:
+            first, second = factor.slopes(fit, factor.predictors(cells, fit.drawn), True)
+            for each in found:
+                each._expand(fit, cells, nesting, missing, first[each.j], second[each.j, each.j])
+        return found
+
+    def _level(self, cells: Cells) -> Array:
+        return sum(slope * cells[mean] for mean, slope in self.slopes.items())  # type: ignore[return-value]
+
+    def _expand(
+        self,
+        fit: Fit,
+        cells: Cells,
+        nesting: Nesting,
+        missing: Missing,
+        first: Array,
+        second: Array,
+    ) -> None:
+        effects, a, clusters = self.effects, self.a, nesting.clusters
+        first, second = effects.within(fit) * first, effects.within(fit) * second
+        precision, curvature = effects.precision[:, a], clusters.sum(second)
+        self._taken = curvature / (curvature + precision[:, a, None])
+        taken, part = clusters.spread(self._taken), nesting.live / clusters.spread(nesting.sizes)
+        slope = (1 - taken) * (clusters.spread(clusters.sum(first)) - first)
+        slope += taken * clusters.spread(np.vecdot(effects.values, precision[:, None]))
+        bend = (1 - taken) ** 2 * (clusters.spread(curvature) - second)
+        bend += taken**2 * precision[:, a, None]
+        now = sum(each * cells[mean.source] for mean, each in self.slopes.items())
+        self._rows = [
+            missing.pick(each)[:, None].astype(np.float32)
+            for each in (now, (1 - taken) * part, slope * part, bend * part**2 / 2)
+        ]
+
+    def apply(
+        self, trial: Cells, eta: list[Array], logits: Array, sets: slice, rows: slice
+    ) -> None:
+        """Add to the rows' own linear predictors, and to the candidates' log chances."""
+        now, left, slope, bend = (each[sets, :, rows] for each in self._rows)
+        change = -now
+        for mean, each in self.slopes.items():
+            values = mean.source.at(trial, np.float32)
+            change = change + each[sets, None].astype(np.float32) * values
+        eta[self.j] = eta[self.j] + left * change
+        logits += change * (slope - bend * change)
+
+    def finish(self, cells: Cells) -> None:
+        """Once the means are up to date, take the effects' part of their change from them."""
+        change = np.zeros(self.effects.values.shape)
+        own = np.zeros(self._taken.shape)
+        own.reshape(-1)[self.effects.clusters.flat] = self._level(cells) - self._before
+        change[..., self.a] = -self._taken * own
+        self.effects.move(change)
+
+
+class WholeClusters:
+    """A covariate's candidates, one set for each cluster, and the outcomes' likelihood of them.
+
+    `leaders` has one row of each cluster that is to be drawn, and `rows` all of its rows.
+    """
+
+    def __init__(self, leaders: Leaders) -> None:
+        mask, unknown, places = leaders.mask, leaders.unknown, leaders.places
+        self.leaders, self.rows = Missing(mask & unknown), Missing(unknown)
+        slots = (np.cumsum(mask & unknown, axis=1) - 1).take(places)
+        self.slots = Clusters(self.rows.pick(slots) * self.rows.real)
+
+    def _spread(self, values: Array) -> Array:
+        """(R, K, H) for the rows, from (R, K, g) for their clusters."""
+        return np.take_along_axis(values, self.slots.index[:, None], axis=2)
+
+    def likelihood(
+        self, name: str, codes: Array, factor: Factor, fit: Fit, cells: Cells
+    ) -> tuple[Array, Array | None]:
+        """Of (R, K, g) candidates; and with each, the (R, g, q, K) change in the effects."""
+        pick, effects, moves = self.rows.pick, cells.effects.get(factor), None
+        here, prior = cells.changed(pick), 0.0
+        predictors = factor.varying(name, fit, cells, here, pick)
+        now, trial = (here.changed(lambda values: values[:, None]) for _ in range(2))
+        trial.codes[name] = self._spread(codes)
+        eta, counted = [each(trial, _ALL, _ALL) for each in predictors], pick(fit.weight > 0)
+        counted = (counted & self.rows.real)[:, None]
+        if effects is not None:
+            places = self.leaders.pick(effects.clusters.flat)
+            second, weight = effects.curvatures, pick(effects.within(fit))[:, None] * counted
+            z = [here.product(term)[:, None] for _, term in effects.terms]
+            pulls = [
+                weight
+                * each
+                * pick(second[j, j])[:, None]
+                * (eta[j] - predictors[j](now, _ALL, _ALL))
+                for each, (j, _) in zip(z, effects.terms)
+            ]
+            shape = len(codes), codes.shape[1], weight.shape[2]
+            pull = np.stack([self.slots.sum(np.broadcast_to(p, shape)) for p in pulls], axis=2)
+            q, precision = len(z), effects.precision[:, None]
+            root = precision_root(effects.own.reshape(-1, q, q)[places] + precision)
+            moves = -root @ (root.mT @ pull)
+            for a, (each, (j, _)) in enumerate(zip(z, effects.terms)):
+                eta[j] = eta[j] + each * self._spread(moves[:, :, a].mT)
+            moved = effects.values.reshape(-1, q)[places][..., None] + moves
+            prior = -(moved * (precision @ moved)).sum(axis=2) / 2
+        values = factor.likelihood(fit, cells, lambda v: pick(v)[:, None])(eta, _ALL, _ALL)
+        return (self.slots.sum(np.where(counted, values, 0.0)) + prior).mT, moves
+
+    def move(self, factor: Factor, cells: Cells, moves: Array, chosen: Array) -> None:
+        """Make the change in the effects that goes with the (R, g) chosen candidates."""
+        effects, real = cells.effects[factor], self.leaders.real
+        change = np.zeros(effects.values.shape)
+        own = np.take_along_axis(moves, chosen[..., None, None], axis=3)[..., 0]
+        change.reshape(-1, own.shape[2])[self.leaders.pick(effects.clusters.flat)[real]] = own[real]
+        effects.move(change)
+
+    def merged(self, values: Array, drawn: Array) -> Array:
+        """(R, n) values with the clusters' (R, g) draws in place."""
+        return self.rows.merged(values, self.slots.spread(drawn))
