@@ -77,7 +77,15 @@ def test_examples_run_without_warnings(run, page):
 def test_getting_started_shows_the_real_summary(run):
     page = DOCS / "getting-started.md"
     ((_, shown),) = blocks(page, "text")
-    assert run(page).printed[: len(shown)] == shown
+    printed = "\n".join(run(page).printed.split("\n")[: shown.count("\n")])
+    number = re.compile(r"<?-?\d+(?:\.\d+)?")
+    assert number.sub("#", printed).split() == number.sub("#", shown).split()
+    # Another processor may round differently, and so draw other values.
+    ours, theirs = (
+        np.array([line.split()[1:3] for line in text.strip().split("\n")[-5:-1]], float)
+        for text in (printed, shown)
+    )
+    assert_allclose(ours / theirs[:, 1:], theirs / theirs[:, 1:], atol=0.25)
 
 
 def test_api_page_has_every_public_name():

@@ -39,8 +39,8 @@ class ImputeOptions(TypedDict, total=False):
     design: Survey | None = None
     resample: Any = None
     pool: Any = None
-    n_imputations: int | None = None
-    n_resamples: int | None = None
+    n_imputations: int | Literal["auto"] | None = None
+    n_resamples: int | Literal["auto"] | None = None
     strata: Any = None
     cluster: Any = None
     seed: int | np.random.Generator | None = None
@@ -69,7 +69,8 @@ class Options(ImputeOptions, total=False):
     pool
         The name of a pooling rule, or a combiner. By default, the resampler's first.
     n_imputations, n_resamples
-        M and B. By default, numbers that suit the resampler and the pooling rule.
+        M and B. By default, numbers that suit the resampler and the pooling rule. "auto" adds
+        resamples, or without them imputations, until Monte Carlo error is under 2% of each SE.
     strata, cluster
         Columns to resample within, and whole.
     seed
@@ -148,6 +149,11 @@ def check(options: Mapping[str, Any], allowed: Any = Options.__annotations__) ->
                 f"There is no option {name!r}. {suggestion(_ELSEWHERE.get(name, name), allowed)}"
             )
     for name, least in (("n_imputations", 1), ("n_resamples", 2)):
+        if isinstance(options.get(name), str) and options[name] == "auto":
+            raise OptionError(
+                f"{name}='auto' needs a model function on incomplete data, whose standard errors "
+                "say when to stop. Give a number here, or leave it unset."
+            )
         if options.get(name) is not None:
             check_count(name, options[name], least)
     for name in ("cov_kwds", "fit_kwds"):

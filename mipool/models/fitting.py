@@ -9,8 +9,9 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from mipool.data import Scope
-from mipool.engine import Build, Options, plan, run
+from mipool.engine import Build, Imputations, Options, plan, run
 from mipool.engine.options import shows_options
+from mipool.models.precise import check_extensible, take_automatic, until_precise
 from mipool.results import PooledResults
 from mipool.results.call import RESUME, Call, UsedVariables
 
@@ -26,8 +27,13 @@ _PARAMETERS, _RETURNS = "\nParameters\n----------\n", "\nReturns\n-------\n"
 def pooled(build: Build, data: Any, options: Any) -> PooledResults:
     """Plan, run and pool. For a result that was unpickled, plan and take its stored run."""
     resume = options.pop(RESUME, None)
+    # Stored imputations have their counts, and planning says so.
+    automatic = None if isinstance(data, Imputations) else take_automatic(options)
     job = plan(build, data, options)
+    if automatic:
+        check_extensible(automatic, job.source.n_resamples)
     finished = (resume or run)(job)
+    finished = until_precise(finished, automatic) if automatic else finished
     result = PooledResults(finished.estimates, job.combiner, finished)
     return result if resume else result._warned()
 

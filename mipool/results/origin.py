@@ -117,6 +117,7 @@ class Origin:
     def resumed(self, job: Job) -> Run:
         """The finished run of a job that was planned again."""
         kept = self.estimates, self.fills, self.traces, self.nobs, self.scale
+        job.source.extended_from = self.record.extended_from
         run = Run(job, *kept, Notes(self.notes), self.failures)
         if dict(run.record.missing) != dict(self.record.missing):
             raise OptionError(
