@@ -49,15 +49,18 @@ from mipool.models import (
     wls,
 )
 from mipool.postestimation.check import Check
+from mipool.postestimation.chi_squares import combine_tests
 from mipool.postestimation.hypotheses import Contrasts, WaldTest, WaldTests
 from mipool.postestimation.prediction import Prediction
+from mipool.postestimation.survival.kaplan_meier import kaplan_meier
+from mipool.postestimation.survival.result import Survival
 from mipool.postestimation.trial_table import TrialTable
 from mipool.resamplers import Bootstrap, FullMechanism, ImputedBootstrap, Jackknife
 from mipool.results import PooledResults, compare
 from mipool.results.combine import combine
 from mipool.results.comparison import Comparison
 from mipool.results.manuscript import ManuscriptTable
-from mipool.results.pooled_results import MarginalEffects
+from mipool.results.pooled_results import MarginalEffects, Margins
 from mipool.results.regression_table import regression_table
 from mipool.results.summary import Summary
 from mipool.trials import TippingPoint, tipping_point
@@ -93,6 +96,7 @@ __all__ = [
     "Logistic",
     "ManuscriptTable",
     "MarginalEffects",
+    "Margins",
     "MipoolError",
     "MipoolWarning",
     "MissingExtraError",
@@ -108,17 +112,20 @@ __all__ = [
     "Sample",
     "Summary",
     "Survey",
+    "Survival",
     "TippingPoint",
     "TrialTable",
     "WaldTest",
     "WaldTests",
     "ancova",
     "combine",
+    "combine_tests",
     "compare",
     "estimate",
     "gee",
     "glm",
     "impute",
+    "kaplan_meier",
     "logit",
     "mixedlm",
     "mmrm",

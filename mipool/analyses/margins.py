@@ -20,13 +20,12 @@ class Margins(Analysis):
         model = regression.model
         if not model.has_margins:
             raise OptionError(
-                f"{model.title} has no marginal effects. Use t_test, or mipool.estimate for a "
-                "contrast of predictions."
+                f"{model.title} has no marginal effects. Use margins() for adjusted means and "
+                "slopes, or after phreg survival()."
             )
         if "offset" in model.columns:
             raise OptionError(
-                "As in statsmodels, a model with an offset has no marginal effects. Use "
-                "mipool.estimate for a contrast of predictions."
+                "As in statsmodels, a model with an offset has no marginal effects. Use margins()."
             )
         check_choice("at", options["at"], ("overall", "mean", "median", "zero"))
         check_choice("method", options["method"], ("dydx", "eyex", "dyex", "eydx"))
@@ -64,7 +63,7 @@ class Margins(Analysis):
         except (ValueError, NotImplementedError) as error:
             raise OptionError(
                 f"statsmodels cannot compute these marginal effects ({described(error)}). Leave "
-                "dummy and count False, or use mipool.estimate for a contrast of predictions."
+                "dummy and count False, or use margins()."
             ) from error
         return margins.margeff.ravel(order="F"), margins.margeff_cov
 

@@ -192,7 +192,9 @@ class Column:
         if self.kind == "bool":
             return values.astype(bool)
         if self.kind == "number":
-            return values.astype(np.int64) if self.integer else values
+            if self.integer and ((whole := values.astype(np.int64)) == values).all():
+                return whole
+            return values  # a prediction or a slope may ask for a value between whole ones
         levels = list(self.display) if levels is None else levels
         position = np.full(len(self.labels), -1)
         position[levels] = np.arange(len(levels))

@@ -16,7 +16,7 @@ from mipool.errors import FitError, OptionError
 from mipool.kernels.linalg import Array, whiten
 from mipool.results.inference import Inference
 from mipool.results.report import coefficient_table
-from mipool.results.summary import Displayed, Summary, number, pvalue
+from mipool.results.summary import Displayed, Summary, as_ratios, number, pvalue
 
 
 @runtime_checkable
@@ -68,34 +68,40 @@ class Contrasts(Displayed):
         """
         return self._inference.interval(alpha, self._alternative)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, exp: bool = False) -> pd.DataFrame:
         """The table as numbers.
 
         Parameters
         ----------
         alpha
             The intervals' level is 1 - alpha.
+        exp
+            Whether to give ratios.
 
         Returns
         -------
         DataFrame
         """
-        return self._inference.table(alpha, self._null, self._alternative)
+        table = self._inference.table(alpha, self._null, self._alternative)
+        return as_ratios(table) if exp else table
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, exp: bool = False) -> Summary:
         """The table for reading.
 
         Parameters
         ----------
         alpha
             The intervals' level is 1 - alpha.
+        exp
+            Whether to show ratios.
 
         Returns
         -------
         Summary
         """
+        ratios = "exp(coef)" if exp else None, [True] * len(self.c_names)
         header, rows = coefficient_table(
-            self._inference, alpha, None, self._null, self._alternative
+            self._inference, alpha, None, self._null, self._alternative, *ratios
         )
         sign = {"two-sided": "=", "larger": "<=", "smaller": ">="}[self._alternative]
         for row, null in zip(rows, self._null):
@@ -130,6 +136,7 @@ class WaldTest(Displayed):
     df_num: int
     df_denom: float
     hypothesis: str
+    title: str = "Wald tests"
 
     @property
     def distribution(self) -> str:
@@ -143,7 +150,7 @@ class WaldTest(Displayed):
 
     def summary(self) -> Summary:
         """The table for reading."""
-        return WaldTests({self.hypothesis: self}).summary()
+        return WaldTests({self.hypothesis: self}, self.title).summary()
 
 
 def wald_test(
@@ -175,15 +182,23 @@ def wald_test(
     text = ", ".join(
         f"{_describe(row, estimates.names)} = {q + 0:g}" for row, q in zip(matrix, null)
     )
+    return f_test(f, k, df, text)
+
+
+def f_test(f: float, k: int, df: float, text: str, title: str = "Wald tests") -> WaldTest:
+    """The test of an F statistic on k and df degrees of freedom."""
     if np.isinf(df):
-        return WaldTest(float(f * k), float(chdtrc(k, f * k)), k, np.inf, text)
-    return WaldTest(float(f), float(fdtrc(k, df, f)), k, float(df), text)
+        return WaldTest(float(f * k), float(chdtrc(k, f * k)), k, np.inf, text, title)
+    return WaldTest(float(f), float(fdtrc(k, df, f)), k, float(df), text, title)
 
 
 class WaldTests(Displayed):
     """A joint test for each term. `table` has statsmodels' columns."""
 
-    def __init__(self, tests: Mapping[str, WaldTest]) -> None:
+    _title = "Wald tests"
+
+    def __init__(self, tests: Mapping[str, WaldTest], title: str = _title) -> None:
+        self._title = title
         self._chi2 = all(test.distribution == "chi2" for test in tests.values())
         self.table = pd.DataFrame(
             [
@@ -205,5 +220,5 @@ class WaldTests(Displayed):
             for name, s, p, k, df in self.table.itertuples()
         ]
         return Summary(
-            "Wald tests", [], ["chi2" if self._chi2 else "F", "df", "df denom", "p"], rows
+            self._title, [], ["chi2" if self._chi2 else "F", "df", "df denom", "p"], rows
         )

@@ -47,12 +47,11 @@ def marginal_effects(run: Run, regression: Regression, options: dict[str, Any]) 
     if len(set(readers)) < len(readers) or not all(code.plain for code in design.factors.values()):
         again.notes.warn(
             "As in statsmodels, each design column is varied on its own, so these are not the "
-            "effects of variables in interactions or transformations. Use mipool.estimate for "
-            "those."
+            "effects of variables in interactions or transformations. Use margins() for those."
         )
     if options["dummy"] and any(term.span.stop - term.span.start > 1 for term in design.terms):
         again.notes.warn(
             "As in statsmodels, dummy=True switches one indicator and leaves the others, so for a "
-            "factor with several these are not differences between levels. Use mipool.estimate."
+            "factor with several these are not differences between levels. Use margins()."
         )
     return again

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from mipool.analyses import Regression
+from mipool.analyses.models.cox import Cox
 from mipool.combiners import Combiner, Estimates
 from mipool.data import as_frame
 from mipool.data.formula.collinearity import refuse_cancelling
@@ -24,14 +25,14 @@ _BLOCKS_FOR_SCALE = 5  # some 200,000 rows fix a mean and an SD well enough
 _CHUNK = 32  # combiners form whole covariance matrices, so predictions are pooled a few at a time
 
 
-def with_common_scale(run: Run, regression: Regression) -> Run:
-    """The run again, with every data set rescaled by the completed data's mean and SD.
+def on_common_scale(run: Run, regression: Regression) -> Regression:
+    """A copy that rescales every data set by the completed data's mean and SD.
 
     A new row has one value of `center(x)`, so the coefficients for it need one centre.
     """
     parts = [regression.completed(block) for block in islice(run.completed(), _BLOCKS_FOR_SCALE)]
     completed = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return run.again(regression.frozen_on(completed))
+    return regression.frozen_on(completed)
 
 
 class Prediction:
@@ -39,6 +40,11 @@ class Prediction:
 
     Means are pooled on the scale of the linear predictor and then transformed. The chances of a
     categorical outcome's levels are pooled as they are, with a column for each level.
+
+    Attributes
+    ----------
+    scale
+        What is predicted. For a Cox model that is a log hazard ratio, and the tables say so too.
     """
 
     def __init__(
@@ -63,7 +69,12 @@ class Prediction:
             raise OptionError(
                 "A multinomial model has several linear predictors. Use t_test for them."
             )
-        self._index, self._known, self._x, self._offset = _new_rows(analysis, exog, given)
+        self._index, self._known, self._x, self._offset = new_rows(analysis, exog, given)
+        self.scale = "mean" if which == "mean" else "linear predictor"
+        self._name = None
+        if isinstance(analysis.model, Cox):
+            self._name = "log hazard ratio"
+            self.scale = f"{self._name}, against a row whose terms are all 0"
 
     def _spread(self, values: Array) -> Any:
         """Put values for the complete rows among all the rows."""
@@ -71,7 +82,7 @@ class Prediction:
         out[self._known] = values.reshape(-1, out.shape[1])
         if self._levels:
             return pd.DataFrame(out, self._index, list(self._levels))
-        return pd.Series(out[:, 0], self._index)
+        return pd.Series(out[:, 0], self._index, name=self._name)
 
     def _chunks(self) -> Iterator[Estimates]:
         from statsmodels.tools.numdiff import approx_fprime
@@ -186,19 +197,22 @@ class Prediction:
         columns |= dict(zip(("mean_ci_lower", "mean_ci_upper"), self._bounds(alpha, False)))
         if self._has_noise:
             columns |= dict(zip(("obs_ci_lower", "obs_ci_upper"), self._bounds(alpha, True)))
-        return pd.concat(columns, axis=1)
+        table = pd.concat(columns, axis=1)
+        return table.rename_axis(columns=self._name) if self._name else table
 
 
-def _new_rows(
+def as_rows(exog: Any) -> Any:
+    """A frame for one row that was given as a Series, or as a dict of single values."""
+    single = isinstance(exog, dict) and not any(map(np.ndim, exog.values()))
+    return pd.DataFrame([dict(exog)]) if single or isinstance(exog, pd.Series) else exog
+
+
+def new_rows(
     analysis: Regression, exog: Any, given: dict[str, Any]
 ) -> tuple[Any, Array, Array, Array]:
     """The index, which rows are complete, and their (k, n) design and offset."""
     design, table = analysis.design, analysis.design.table
-    if isinstance(exog, pd.Series) or (
-        isinstance(exog, dict) and not any(map(np.ndim, exog.values()))
-    ):
-        exog = pd.DataFrame([dict(exog)])
-    frame = table.source if exog is None else as_frame(exog)
+    frame = table.source if exog is None else as_frame(as_rows(exog))
     keys = {str(key): key for key in frame.columns}
 
     def column(name: str) -> Array:

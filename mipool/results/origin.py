@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Terms:
         Whether there is an R².
     levels
         Those of each factor in the formula, for a table's reference rows.
+    margins
+        If the terms are margins, what they are of and how they are adjusted.
     """
 
     title: str = "Pooled estimates"
@@ -48,6 +51,7 @@ class Terms:
     n_extra: int = 0
     least_squares: bool = False
     levels: FactorLevels = field(default_factory=dict)
+    margins: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, analysis: Analysis) -> Terms:
@@ -55,7 +59,8 @@ class Terms:
         terms = cls(analysis.title, analysis.description, analysis.positive)
         if not isinstance(analysis, Regression):
             ratio, n_extra = getattr(analysis, "ratio", cls.ratio), getattr(analysis, "n_extra", 0)
-            return replace(terms, ratio=ratio, n_extra=n_extra)
+            margins = getattr(analysis, "margins", {})
+            return replace(terms, ratio=ratio, n_extra=n_extra, margins=margins)
         return replace(
             terms,
             outcome=analysis.outcome.text,

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from pandas.api.types import is_list_like
 
-from mipool.analyses import Regression
 from mipool.combiners import Combiner, Estimates, Pooled, as_combiner
 from mipool.engine import Run
 from mipool.engine.checks.combinations import check_repool
 from mipool.engine.complete_cases import complete_cases
 from mipool.errors import Notes, OptionError
+from mipool.postestimation.after_fit import AfterFit
 from mipool.postestimation.check import Check
 from mipool.postestimation.check_runs import check
 from mipool.postestimation.hypotheses import Contrasts, WaldTest, WaldTests, wald_test
 from mipool.postestimation.marginal_effects import marginal_effects
-from mipool.postestimation.prediction import Prediction, with_common_scale
+from mipool.postestimation.margins.multiplicity import Simultaneous
+from mipool.postestimation.margins.running import margins
+from mipool.postestimation.margins.view import MarginsView
+from mipool.postestimation.prediction import Prediction, on_common_scale
 from mipool.postestimation.rsquared import rsquared
+from mipool.postestimation.transformed import Function, transformed, transformed_run
 from mipool.postestimation.trial_table import TrialTable, trial_table
 from mipool.results import migration, pickling, report
 from mipool.results.call import Call
@@ -28,7 +34,7 @@ from mipool.results.plots import Plots
 from mipool.results.summary import NOT_EXPONENTIATED, Displayed, Summary
 
 
-class PooledResults(Displayed, Plots):
+class PooledResults(Displayed, Plots, AfterFit):
     """Pooled estimates, labelled as statsmodels labels them.
 
     Attributes
@@ -76,6 +82,8 @@ class PooledResults(Displayed, Plots):
     ) -> None:
         self.estimates, self._origin = estimates, origin
         self._inference = Inference(estimates, combiner, self._terms.positive, pooled)
+        if (about := self._terms.margins).get("adjust"):
+            self._inference = Simultaneous(self._inference, about["adjust"], *about["family"])
         self._notes = report.notes(self._inference, origin)
 
     def _warned(self, known: Notes | None = None) -> Self:
@@ -84,17 +92,6 @@ class PooledResults(Displayed, Plots):
             {text: warn for text, warn in self._notes.items() if text not in (known or ())}
         ).emit()
         return self
-
-    @property
-    def _run(self) -> Run | None:
-        return self._origin.run if self._origin else None
-
-    def _regression(self, what: str) -> tuple[Run, Regression]:
-        """The run and its analysis, for a statistic that only regressions have."""
-        run = self._run
-        if run is None or not isinstance(run.analysis, Regression):
-            raise OptionError(f"{what} needs the result of a model function, such as ols or logit.")
-        return run, run.analysis
 
     def _derived(self, kind: Any, run: Run, method: str, arguments: dict[str, Any]) -> Any:
         """Pool a further run that a method made. Unpickled, it gets that run from the method."""
@@ -276,7 +273,8 @@ class PooledResults(Displayed, Plots):
     @cached_property
     def _on_common_scale(self) -> PooledResults:
         """A refit to predict from, if each data set centred or scaled a term in its own way."""
-        again = with_common_scale(*self._regression("Prediction"))
+        run, regression = self._regression("Prediction")
+        again = run.again(on_common_scale(run, regression))
         return PooledResults(again.estimates, self._inference.combiner, again)
 
     def get_prediction(
@@ -307,7 +305,7 @@ class PooledResults(Displayed, Plots):
     def predict(
         self, exog: Any = None, *, offset: Any = None, exposure: Any = None, which: str = "mean"
     ) -> Any:
-        """Predicted means.
+        """Predicted means; for a Cox model, log hazard ratios. See `survival` for its curves.
 
         Parameters
         ----------
@@ -321,6 +319,89 @@ class PooledResults(Displayed, Plots):
         """
         prediction = self.get_prediction(exog, offset=offset, exposure=exposure, which=which)
         return prediction.predicted_mean
+
+    def margins(
+        self,
+        variable: str | None = None,
+        *,
+        contrast: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        by: Any = None,
+        weights: str = "observed",
+        pairs: bool = False,
+        adjust: str | None = None,
+    ) -> Margins:
+        """Adjusted means or risks, their contrasts, or slopes.
+
+        In every data set, each row is given a value of the variable, its terms are built again,
+        and the predictions are averaged.
+
+        Parameters
+        ----------
+        variable
+            A column in the formula. A factor, or a number with two values, gives a mean for each
+            level. Any other number gives its average slope, unless `at` has values for it.
+        contrast
+            "difference", "ratio" or "odds-ratio", of each value against the first. Ratios are on
+            the log scale.
+        at
+            Values to give every row, by column. Each combination has its own margins.
+        by
+            Columns whose groups of rows are averaged apart.
+        weights
+            "observed" averages over the rows. "equal" weights the levels of other factors equally,
+            with numbers at their means, as emmeans does.
+        pairs
+            Whether to contrast all pairs of values.
+        adjust
+            "holm", "bonferroni" or "tukey", for the contrasts within each group and setting.
+
+        Returns
+        -------
+        Margins
+
+        Examples
+        --------
+        >>> import mipool
+        >>> data = mipool.simulation.insulin(n=200, seed=1)
+        >>> res = mipool.ols("loginsindex ~ sex * weight", data, n_imputations=5, seed=1)
+        >>> list(res.margins("weight", by="sex").params.index)
+        ['sex=0', 'sex=1']
+        """
+        if isinstance(at, Mapping):  # an iterator could not be used again after pickling
+            at = {name: list(v) if is_list_like(v) else v for name, v in at.items()}
+        options = {"variable": variable, "contrast": contrast, "at": at, "by": by}
+        options |= {"weights": weights, "pairs": pairs, "adjust": adjust}
+        again = margins(*self._regression("margins"), options)
+        return self._derived(Margins, again, "margins", options)
+
+    def transform(self, function: Callable[[Any], Any]) -> PooledResults:
+        """Pool a smooth function of the estimates, with variances by the delta method.
+
+        Parameters
+        ----------
+        function
+            Takes one data set's estimates, labelled as `params` is. Returns a number, a Series or
+            a dict.
+
+        Returns
+        -------
+        PooledResults
+
+        Examples
+        --------
+        >>> import mipool
+        >>> data = mipool.simulation.insulin(n=200, seed=1)
+        >>> res = mipool.ols("loginsindex ~ age + weight", data, n_imputations=5, seed=1)
+        >>> list(res.transform(lambda p: {"years a kg": p["weight"] / p["age"]}).params.index)
+        ['years a kg']
+        """
+        applied = Function(function, self.params, self.estimates)
+        if self._run is None:
+            estimates = transformed(self.estimates, applied)
+            return PooledResults(estimates, self._inference.combiner)._warned(self._notes)
+        again = transformed_run(self._run, applied)
+        return self._derived(PooledResults, again, "transform", {"function": function})
 
     def get_margeff(
         self,
@@ -344,6 +425,10 @@ class PooledResults(Displayed, Plots):
         options = {"at": at, "method": method, "atexog": atexog, "dummy": dummy, "count": count}
         again = marginal_effects(*self._regression("get_margeff"), options)
         return self._derived(MarginalEffects, again, "get_margeff", options)
+
+
+class Margins(PooledResults, MarginsView):
+    """A result whose terms are margins. It also has their `grid`, and a `plot`."""
 
 
 class MarginalEffects(PooledResults):

@@ -27,6 +27,7 @@ def test_every_model_function_is_listed():
         for each in filter(inspect.isfunction, PUBLIC)
         if list(inspect.signature(each).parameters)[1:2] == ["data"]
     }
+    functions.remove(mipool.kaplan_meier)  # it has no terms; postestimation/survival covers it
     assert functions == {study.function for study in ANALYSES.values()}
 
 

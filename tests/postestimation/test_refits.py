@@ -70,5 +70,5 @@ def test_marginal_effects_say_what_they_leave_out(complete):
         weighted = mipool.glm("count ~ x", complete, family=sm.families.Poisson(), var_weights="w")
     with warns("without their weights"):
         assert noted(weighted.get_margeff(), "without their weights")
-    with pytest.raises(ValueError, match="statsmodels cannot compute.*mipool.estimate"):
+    with pytest.raises(ValueError, match="statsmodels cannot compute.*use margins"):
         mipool.logit("event ~ sex", complete).get_margeff(method="eyex", dummy=True)

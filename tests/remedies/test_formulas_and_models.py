@@ -1,5 +1,7 @@
 """What a message about a formula, a model or a result says to do, works."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
@@ -56,17 +58,10 @@ def arms(formula, data, **options):
     return mipool.ancova(formula, data, group="dose", **options)
 
 
-def effect(data):
-    fitted = smf.glm("event ~ z * sex", data, offset=data.w, **BINOMIAL).fit()
-    return np.mean(
-        [s * fitted.predict(data.assign(sex=1 * (s > 0)), offset=data.w) for s in (1, -1)]
-    )
-
-
-def by_prediction(message, call):
-    """The advice to use `estimate` for a contrast of predictions."""
-    data = D[["event", "z", "sex", "w"]]
-    return Remedy(call, message, lambda: fit(mipool.estimate, effect, data, **BOOT), N)
+def by_margins(function, formula, **options):
+    """The advice to use `margins` where `get_margeff` fails or misleads."""
+    result = partial(fit, function, formula, **options)
+    return Remedy(lambda: result().get_margeff(), r"margins\(\)", lambda: result().margins("z"), N)
 
 
 def predicted(message, formula, new, mended, **options):
@@ -230,11 +225,9 @@ REMEDIES = {
         lambda: fit(ols, "y ~ x + z").t_test("x == z"), "'a = b, c = 0'",
         lambda: fit(ols, "y ~ x + z").t_test("x = z, z = 0"), 2,
         lambda test: len(test.summary_frame())),
-    "no margins": by_prediction("mipool.estimate", lambda: fit(ols, "y ~ x").get_margeff()),
-    "margins with an offset": by_prediction(
-        "mipool.estimate", lambda: fit(logit, "event ~ z", offset="w").get_margeff()),
-    "margins of an interaction": by_prediction(
-        "mipool.estimate", lambda: fit(logit, "event ~ z * sex").get_margeff()),
+    "no margins": by_margins(ols, "y ~ z"),
+    "margins with an offset": by_margins(logit, "event ~ z", offset="w"),
+    "margins of an interaction": by_margins(logit, "event ~ z * sex"),
     "new data lack a column": predicted("Add it", "count ~ x + z", NEW[["x"]],
                                         lambda predict: predict("count ~ x + z", D, NEW)),
     "new level": predicted("Use only", "count ~ g", NEW.assign(g="d"),

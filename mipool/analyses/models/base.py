@@ -242,6 +242,10 @@ class Model(ABC):
         """What is predicted, given the linear predictor."""
         return eta
 
+    def mean_slope(self, eta: Array, mean: Array) -> Array | None:
+        """The derivative of `mean`, or None where that is the identity."""
+        return None
+
     def probabilities(self, x: Array, params: Array, offset: Array | float = 0.0) -> Array:
         """Chances (..., levels, n) from a (k, n) design and (..., parameters)."""
         raise NotImplementedError

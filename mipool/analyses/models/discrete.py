@@ -74,6 +74,9 @@ class NegativeBinomial(Model):
     def mean(self, eta: Array) -> Array:
         return np.exp(eta)
 
+    def mean_slope(self, eta: Array, mean: Array) -> Array:
+        return mean
+
 
 class _Levels(Model):
     response = "levels"

@@ -81,6 +81,9 @@ class Logit(_Discrete):
     def mean(self, eta: Array) -> Array:
         return glm.expit(eta)
 
+    def mean_slope(self, eta: Array, mean: Array) -> Array:
+        return mean * (1 - mean)
+
 
 class Probit(_Discrete):
     title, response = "Probit", "binary"
@@ -89,6 +92,9 @@ class Probit(_Discrete):
     def mean(self, eta: Array) -> Array:
         return ndtr(eta)
 
+    def mean_slope(self, eta: Array, mean: Array) -> Array:
+        return np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
+
 
 class Poisson(_Discrete):
     title, response, ratio = "Poisson", "count", "rate ratio"
@@ -96,6 +102,9 @@ class Poisson(_Discrete):
 
     def mean(self, eta: Array) -> Array:
         return np.exp(eta)
+
+    def mean_slope(self, eta: Array, mean: Array) -> Array:
+        return mean
 
 
 class WithFamily(Model):
@@ -135,6 +144,9 @@ class WithFamily(Model):
 
     def mean(self, eta: Array) -> Array:
         return self.family.link.inverse(eta)
+
+    def mean_slope(self, eta: Array, mean: Array) -> Array:
+        return self.family.link.inverse_deriv(eta)
 
     def slopes(self, problem: Problem, eta: Array) -> tuple[Array, Array]:
         y, weight = problem.y, problem.rows.get("var_weights", 1.0)

@@ -103,9 +103,9 @@ class Builder:
         widths = [self.terms[i].span.stop - self.terms[i].span.start for i in terms]
         return dict(zip(terms, np.split(matrix, np.cumsum(widths)[:-1])))
 
-    def matrix(self, block: Block, altered: str | None = None) -> Array:
+    def matrix(self, block: Block, *altered: str) -> Array:
         """See `Design.matrix`."""
-        stale = [i for i in self._gathered if altered in self.reads(self.terms[i])]
+        stale = [i for i in self._gathered if {*altered} & {*self.reads(self.terms[i])}]
         stacked = sorted([*self._stacked, *stale])
         out = np.empty((len(block), self.width, block.rows.shape[1]))
         unsure = [*stacked, *self._apart]

@@ -21,7 +21,7 @@ def counterfactual(design: Design, block: Block, name: str, values: Array | floa
                 f"another arm. Write it with {name!r} on its own."
             )
     changed = replace(block, cells=block.cells | {name: np.broadcast_to(values, block.rows.shape)})
-    return design.matrix(changed, altered=name)
+    return design.matrix(changed, name)
 
 
 def warn_of_arm_products(design: Design, name: str) -> None:

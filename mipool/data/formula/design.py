@@ -115,12 +115,12 @@ class Design:
         built = self._builder.build(values, n, list(range(len(self.terms))), remedy)
         return np.vstack(list(built.values()))
 
-    def matrix(self, block: Block, altered: str | None = None) -> Array:
+    def matrix(self, block: Block, *altered: str) -> Array:
         """The (R, k, n) matrices of a block whose `incomplete` columns are filled.
 
-        `altered` names a column whose observed cells differ from the table's.
+        `altered` names the columns whose observed cells differ from the table's.
         """
-        return self._builder.matrix(block, altered)
+        return self._builder.matrix(block, *altered)
 
     def whitened(self, block: Block) -> Array:
         """Well-conditioned matrices that span the same space, without aliased columns."""

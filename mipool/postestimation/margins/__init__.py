@@ -1,0 +1,1 @@
+"""Adjusted means, contrasts and slopes, by standardisation."""
