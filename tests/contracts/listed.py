@@ -91,6 +91,11 @@ def in_sites():
     return punched(frame.assign(rank=frame.pop("grade").cat.codes), "x")
 
 
+def with_replicates():
+    frame = punched(sample(120)[["y", "x", "z", "w"]], "x")
+    return frame.assign(**{f"r{k}": frame.w * (frame.index % 4 != k) * 4 / 3 for k in range(4)})
+
+
 def regression_on(column):
     """Least squares on one incomplete predictor."""
     return Study(
@@ -133,6 +138,21 @@ TRIAL = Study(
 
 ANALYSES = {name: from_catalogue(model) for name, model in MODELS.items()} | {
     "ancova": TRIAL,
+    "survey": Study(
+        with_replicates,
+        mipool.ols,
+        "y ~ x",
+        mipool.Normal("x ~ y + z"),
+        {"design": mipool.Survey("w", replicates=["r0", "r1", "r2", "r3"], scale=3 / 4)},
+        refuses=(
+            "mi-boot",
+            "full-mechanism",
+            "robinswang",
+            "population",
+            "percentile",
+            "pooled-percentile",
+        ),
+    ),
     "mmrm": replace(TRIAL, function=mipool.mmrm, formula="change ~ baseline + arm*C(week)"),
     "responders": replace(TRIAL, function=mipool.responders, formula="I(change < -3) ~ arm"),
     "estimate": replace(

@@ -54,9 +54,13 @@ MODELS = {
     "logit": Model("logit", "event", f"{_DISCRETE}"),
     "probit": Model("probit", "event", _DISCRETE),
     "poisson": Model("poisson", "count", f"{_LINEAR} talkative", {"offset": "w"}),
-    "negativebinomial": Model("negativebinomial", "count", "predict talkative", precision=1e-2),
-    "mnlogit": Model("mnlogit", "rank", "talkative"),
-    "ordinal": Model("ordinal", "rank", "talkative", arguments={"distr": "logit"}, precision=1e-2),
+    "negativebinomial": Model(
+        "negativebinomial", "count", "twin predict talkative", precision=1e-2
+    ),
+    "mnlogit": Model("mnlogit", "rank", "twin talkative"),
+    "ordinal": Model(
+        "ordinal", "rank", "twin talkative", arguments={"distr": "logit"}, precision=1e-2
+    ),
     "quantreg": Model("quantreg", "y", "predict", precision=1e-2),
     "rlm": Model("rlm", "y", "predict"),
     "phreg": Model("phreg", "time", "twin", {"status": "status"}),

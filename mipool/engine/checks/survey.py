@@ -57,7 +57,8 @@ def check_design_combiner(combiner: Combiner, fixed: bool) -> None:
     ordered = [COMBINERS[name] for name in ("percentile", "pooled-percentile")]
     if needs.influence or needs.census or (fixed and type(combiner) in map(type, ordered)):
         raise OptionError(
-            f"It is not valid to use {needs.title} with this survey design. Leave pool= out."
+            f"It is not valid to use {needs.title} with this survey design. Leave pool= out, and "
+            "for a variance that does not rest on Rubin's rules use resample='boot'."
         )
 
 
