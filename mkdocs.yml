@@ -10,6 +10,7 @@ nav:
       - Getting started: getting-started.md
       - Choosing a method: choosing.md
       - Imputers: imputers.md
+      - Complex surveys: surveys.md
       - Trials: trials.md
       - After the fit: after-the-fit.md
       - Stored imputations: stored-imputations.md
