@@ -23,6 +23,7 @@ nav:
       - Limits and errors: limits.md
       - Architecture: architecture.md
       - API: api.md
+      - Changelog: changelog.md
 
 validation:
   omitted_files: warn
