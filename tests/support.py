@@ -21,6 +21,9 @@ REFERENCE = Path(__file__).parent / "reference"
 ENGINES = ["patsy", "formulaic"]
 RESAMPLES = [None, "boot", "mi-boot", "jackknife", "full-mechanism"]
 
+COUNTS = mipool.EventCounts("events ~ arm + age", "years", 1, "arm", "placebo")
+TIMES = mipool.EventTimes("time ~ arm + age", "died", 5, "arm", "placebo")
+
 # With a handful of resamples, whether this warning comes is a matter of chance.
 tiny_runs = pytest.mark.filterwarnings(
     "ignore:Imputation noise (hid|swamps) the sampling variance:mipool.MipoolWarning"
@@ -84,6 +87,12 @@ def jump(reference="placebo", **options):
     """Jump to reference, for the simulated trials."""
     layout = {"subject": "subject", "visit": "week", "group": "arm", "reference": reference}
     return mipool.ReferenceBased("change ~ baseline*C(week) + arm*C(week)", **layout, **options)
+
+
+def latent(outcome, family):
+    """Jump to reference, for `simulation.responses`."""
+    formula = f"{outcome} ~ (baseline + arm)*C(week)"
+    return mipool.ReferenceBased(formula, "subject", "week", "arm", "placebo", family=family)
 
 
 def through_csv(imps):

@@ -244,6 +244,9 @@ def _completed(
     """A completed column in the caller's dtype, with observed cells copied from the source."""
     if isinstance(source.dtype, np.dtype) and source.dtype.kind == "f":
         return pd.Series(values.astype(source.dtype), index)
+    if isinstance(source.dtype, np.dtype) and source.dtype.kind in "iu" and not column.labels:
+        exact = np.nan_to_num(values).astype(source.dtype)  # such cells were replaced, not NaN
+        return pd.Series(exact if (exact == values).all() else values, index)
     filled = missing & ~np.isnan(values)
     positions = np.where(missing, -1, rows)
     if column.labels:

@@ -11,6 +11,8 @@ from mipool.imputers.columns.pmm import PMM
 from mipool.imputers.columns.sample import Sample
 from mipool.imputers.compatible.imputer import Compatible
 from mipool.imputers.delta import Delta
+from mipool.imputers.follow_up.counts import EventCounts
+from mipool.imputers.follow_up.times import EventTimes
 from mipool.imputers.interpret import as_imputer
 from mipool.imputers.joint.normal import JointNormal
 from mipool.imputers.reference_based import Causal, ReferenceBased
@@ -23,6 +25,8 @@ __all__ = [
     "ColumnModel",
     "Compatible",
     "Delta",
+    "EventCounts",
+    "EventTimes",
     "Filler",
     "Filling",
     "Forest",

@@ -59,7 +59,7 @@ def review(
             "first."
         )
     outcome = {roles.status} if roles.status else set(roles.outcome)
-    _review_omissions(table, roles.design, outcome, models, by)
+    review_omissions(table, roles.design, outcome, models, by)
     ignored = [
         term
         for term in roles.design.terms
@@ -78,9 +78,10 @@ def compatible_advice(roles: Roles) -> str:
     return " imputer=mipool.Compatible() follows the model." if roles.suits_compatible else ""
 
 
-def _review_omissions(
+def review_omissions(
     table: Table, design: Design, outcome: set[str], models: Mapping[str, Outline], by: str | None
 ) -> None:
+    """Note columns of the analysis that the models leave out."""
     omitted, without_outcome = [], []
     for name, model in models.items():
         used = {*model.reads, name, by}

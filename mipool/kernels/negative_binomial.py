@@ -53,7 +53,8 @@ class NegativeBinomialLikelihood:
         mean, spread, *_ = self._slopes(params)
         return np.concatenate([self.x * mean[:, None], spread[:, None]], axis=1)
 
-    def _derivatives(self, params: Array) -> tuple[Array, Array]:
+    def derivatives(self, params: Array) -> tuple[Array, Array]:
+        """The score and information."""
         mean, spread, own, mixed, curvature = self._slopes(params)
         information = np.empty((*params.shape, params.shape[1]))
         information[:, :-1, :-1] = gram(self.x, own)
@@ -68,7 +69,7 @@ class NegativeBinomialLikelihood:
     def fit(self, start: Array) -> Maximum:
         """Maximum likelihood on a whitened design. Without overdispersion it does not converge."""
         return maximise(
-            self._derivatives,
+            self.derivatives,
             lambda step: reach(self.x, step[:, :-1]) + np.abs(step[:, -1]),
             start,
             shorten=lambda step, params: step / np.maximum(np.abs(step[:, -1:]), 1),

@@ -5,6 +5,7 @@ true values.
 """
 
 from mipool.simulation.amputation import ampute
+from mipool.simulation.endpoints import event_counts, event_times, responses
 from mipool.simulation.performance import CoverageResults
 from mipool.simulation.regression import buker, insulin, schomaker, vink
 from mipool.simulation.study import coverage
@@ -15,8 +16,11 @@ __all__ = [
     "ampute",
     "buker",
     "coverage",
+    "event_counts",
+    "event_times",
     "insulin",
     "prepost",
+    "responses",
     "schomaker",
     "trial",
     "vink",

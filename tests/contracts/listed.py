@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
-from support import hot_deck, jump, punched, sample, small
+from support import COUNTS, TIMES, hot_deck, jump, latent, punched, sample, small
 from two_ways.catalogue import MODELS
 
 import mipool
@@ -135,6 +135,37 @@ TRIAL = Study(
     {"subject": "subject", "visit": "week", "group": "arm", "reference": "placebo"},
     refuses=("full-mechanism", "robinswang"),
 )
+EVENT_COUNTS = Study(
+    lambda: mipool.simulation.event_counts(120, seed=1),
+    mipool.poisson,
+    "events ~ arm",
+    COUNTS,
+    {"exposure": "years"},
+    replaced=("events", "years"),
+)
+EVENT_TIMES = Study(
+    lambda: mipool.simulation.event_times(120, seed=1),
+    mipool.phreg,
+    "time ~ arm",
+    TIMES,
+    {"status": "died"},
+    replaced=("time", "died"),
+)
+
+
+def graded(outcome, family, function):
+    """The imputer of a binary or ordinal outcome over visits, which is analysed at the last."""
+    study = Study(
+        lambda: mipool.simulation.responses(80, seed=1)[
+            ["subject", "arm", "week", "baseline", outcome]
+        ],
+        function,
+        f"{outcome} ~ arm",
+        latent(outcome, family),
+        {"subset": "week == 12"},
+    )
+    return Imputer(study.imputer, study, _NEITHER)
+
 
 ANALYSES = {name: from_catalogue(model) for name, model in MODELS.items()} | {
     "ancova": TRIAL,
@@ -191,6 +222,10 @@ IMPUTERS = {
     "logistic": Imputer(mipool.Logistic("sex ~ y + z"), regression_on("sex"), ()),
     "multinomial": Imputer(mipool.Multinomial("g ~ y + z"), regression_on("g"), ()),
     "ordinal": Imputer(mipool.Ordinal("grade ~ y + z"), regression_on("grade"), ()),
+    "event counts": Imputer(COUNTS, EVENT_COUNTS, _NEITHER),
+    "event times": Imputer(TIMES, EVENT_TIMES, _NEITHER),
+    "binomial trial": graded("response", "binomial", mipool.logit),
+    "ordinal trial": graded("grade", "ordinal", mipool.ordinal),
     "reference-based": Imputer(jump(), TRIAL, _NEITHER),
 }
 

@@ -12,6 +12,7 @@ from mipool import simulation as sim
 
 LARGE = 40_000
 GENERATORS = [sim.insulin, sim.trial, sim.prepost, sim.schomaker, sim.buker, sim.vink]
+GENERATORS += [sim.event_counts, sim.event_times, sim.responses]
 
 
 def assert_recovers(fit, truth):

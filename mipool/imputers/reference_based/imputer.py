@@ -13,6 +13,7 @@ from mipool.data.trial_table import read_trial
 from mipool.data.visits import Schedule
 from mipool.imputers.base import Draw, Filler, Request
 from mipool.imputers.reference_based.filler import TrialFiller
+from mipool.imputers.reference_based.latent import LatentFiller
 from mipool.imputers.reference_based.specification import Specification
 
 
@@ -50,6 +51,8 @@ class ReferenceBased(Specification):
         use its columns.
     discard_after_event
         Whether to impute outcomes that were observed after an event, for a hypothetical estimand.
+    family
+        "gaussian"; or "binomial" or "ordinal", which apply the model to a latent normal outcome.
 
     References
     ----------
@@ -87,5 +90,8 @@ class ReferenceBased(Specification):
             table.facts["Discarded"] = f"{observed.sum():,} outcomes observed after an event"
 
     def prepare(self, table: Table, request: Request) -> Filler:
+        if self.family != "gaussian":
+            spec = replace(self, draw=self.draw or request.draw or "posterior")
+            return LatentFiller(spec, table, request)
         proper: Draw = "posterior" if self.covariance == "us" else "bootstrap"
         return TrialFiller(replace(self, draw=self.draw or request.draw or proper), table, request)

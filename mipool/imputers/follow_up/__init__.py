@@ -1,0 +1,1 @@
+"""Imputers that complete the follow-up of event counts and event times."""
