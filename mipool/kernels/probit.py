@@ -2,7 +2,7 @@
 
 The latent variances are 1. Each visit has its own thresholds, of which one, the same at every
 visit, is 0. Parameters are the coefficients, the logs of the distances between thresholds, and
-for each group the inverse hyperbolic tangents of its correlations.
+for each group those of `correlation_roots`.
 """
 
 from __future__ import annotations
@@ -18,7 +18,8 @@ from mipool.kernels.shrinkage import PRIOR_SD, weak_precision
 CORRELATIONS = {"us": "us", "ar1": "ar1", "ar1h": "ar1", "cs": "cs", "csh": "cs"}
 """The covariances that are available, and what each comes to when all variances are 1."""
 
-_POINTS, _POINTS_FOR_CURVATURE = 64, 16
+_POINTS = (32, 256, 1024)
+_SIMULATION_ERROR = 0.2  # in standard errors
 _WORKSPACE = 40_000
 _NUDGE = 1e-5
 
@@ -33,13 +34,16 @@ class Fit(NamedTuple):
 
 def correlation_roots(theta: Array, name: str, visits: int) -> Array:
     """Lower Cholesky factors (..., V, V). Every value of theta gives a valid one."""
-    r, each = np.tanh(np.clip(theta, -7, 7)), np.arange(visits)
-    if name == "us":  # partial correlations, given the visits before the earlier of the two
-        partial = np.zeros((*theta.shape[:-1], visits, visits)) + np.eye(visits)
-        partial[(..., *np.tril_indices(visits, -1))] = r
-        left = np.cumprod(1 - partial**2, axis=-1)
-        return partial * np.sqrt(np.concatenate([np.ones_like(left[..., :1]), left[..., :-1]], -1))
-    lag = np.abs(each[:, None] - each)
+    theta, each = np.clip(theta, -7, 7), np.arange(visits)
+    if name == "us":  # each visit's slopes on the earlier ones, in residual standard deviations
+        slopes, roots = np.zeros((2, *theta.shape[:-1], visits, visits))
+        slopes[(..., *np.tril_indices(visits, -1))] = theta
+        slopes[..., each[1:], each[:-1]] = np.sinh(slopes[..., each[1:], each[:-1]])
+        for v in each:
+            row = (slopes[..., v, None, :] @ roots)[..., 0, :] + (each == v)
+            roots[..., v, :] = row / np.linalg.norm(row, axis=-1, keepdims=True)
+        return roots
+    r, lag = np.tanh(theta), np.abs(each[:, None] - each)
     if name == "cs":  # from -1 / (V - 1) to 1
         r, lag = 2 * r / (visits + (2 - visits) * r), np.sign(lag)
     return np.linalg.cholesky(r[..., None] ** lag)
@@ -49,7 +53,8 @@ class Probit:
     """For a whitened design x (n, V, k), and codes (n, V) from 0 to `levels - 1`, or -1 if unseen.
 
     Weak priors keep every parameter finite: `weak_precision` on the coefficients, half an
-    observation between each pair of thresholds, and an arcsine law on each correlation.
+    observation between each pair of thresholds, an arcsine law on each correlation with the
+    visit before, and a standard normal on the slopes on earlier ones.
     """
 
     def __init__(self, x: Array, codes: Array, levels: int, group: Array, structure: str) -> None:
@@ -62,6 +67,10 @@ class Probit:
         distances = np.tri(levels - 1, levels - 2, -1)
         self._spacing = np.pad(distances - distances[anchor], ((1, 1), (0, 0)))
         self._anchor, self._precision = anchor, weak_precision(x[self.seen].T)
+        later, earlier = np.tril_indices(self.visits, -1)
+        self._adjacent = np.tile(
+            later == earlier + 1 if self.structure == "us" else True, self.groups
+        )
         self._splits = np.cumsum([x.shape[2], self.visits * (levels - 2)])
 
     def _parts(self, params: Array) -> tuple[Array, Array, Array]:
@@ -107,50 +116,61 @@ class Probit:
     def _prior(self, params: Array) -> tuple[float, Array]:
         beta, gaps, theta = (part.ravel() for part in self._parts(params))
         pull, wide = self._precision @ beta, (gaps / PRIOR_SD) ** 2
-        value = (np.sum(np.log(gaps) - wide) - beta @ pull) / 2 - np.logaddexp(theta, -theta).sum()
-        return value, np.concatenate([-pull, 0.5 - wide, -np.tanh(theta)])
+        strain = np.where(self._adjacent, np.logaddexp(theta, -theta), theta**2 / 2)
+        value = (np.sum(np.log(gaps) - wide) - beta @ pull) / 2 - strain.sum()
+        tension = np.where(self._adjacent, np.tanh(theta), theta)
+        return value, np.concatenate([-pull, 0.5 - wide, -tension])
 
     def _start(self) -> Array:
         from scipy.special import ndtri
 
         cuts = ndtri(self._below)
         mean = np.broadcast_to(-cuts[:, self._anchor], self.seen.shape)[self.seen]
-        lags = np.tril_indices(self.visits, -1)[1] if self.structure == "us" else np.zeros(1)
-        theta = np.tile(0.6 / (1 + lags), self.groups)
         beta = mean @ self.x[self.seen] / len(mean)
-        return np.concatenate([beta, np.log(np.diff(cuts)).ravel(), theta])
+        return np.concatenate([beta, np.log(np.diff(cuts)).ravel(), 0.7 * self._adjacent])
 
     def fit(self) -> Fit | None:
-        """Maximise the posterior; None if that fails."""
+        """Maximise the posterior, with more points until the simulation's error is small.
+
+        Strong correlations over many visits need the most. None if that fails.
+        """
+        params = self._start()
+        for count in _POINTS:
+            with np.errstate(all="ignore"):
+                params, root = self._maximise(params, _points(*self.codes.shape, count))
+                scores = self.likelihood(params, _points(*self.codes.shape, 2 * count))[1]
+            if root is not None:
+                error = (scores.sum(axis=0) + self._prior(params)[1]) @ root
+                if np.sqrt(np.mean(error**2)) < _SIMULATION_ERROR:
+                    return Fit(params, root, scores @ root @ root.T)
+        return None
+
+    def _maximise(self, start: Array, uniforms: Array) -> tuple[Array, Array | None]:
+        """The mode, and a root of its covariance unless the curvature is not that of a maximum."""
         from scipy.optimize import minimize
 
-        uniforms, start = _points(*self.codes.shape), self._start()
-        scores = self.likelihood(start, uniforms[..., :_POINTS_FOR_CURVATURE])[1]
+        few = uniforms[..., : max(uniforms.shape[2] // 4, 16)]
+        scores = self.likelihood(start, few)[1]
         # In these units, a step of 1 is about a standard error.
         units = inverse_root((scores.T @ scores + np.eye(len(start)))[None])[0][0]
 
-        def loss(step: Array, points: int = _POINTS) -> tuple[float, Array]:
+        def loss(step: Array, points: Array) -> tuple[float, Array]:
             params = start + units @ step
-            value, scores = self.likelihood(params, uniforms[..., :points])
-            prior, slope = self._prior(params)
+            (value, scores), (prior, slope) = self.likelihood(params, points), self._prior(params)
             return -value - prior, -(scores.sum(axis=0) + slope) @ units
 
-        with np.errstate(all="ignore"):
-            found = minimize(loss, 0 * start, jac=True, method="BFGS", options={"gtol": 3e-3})
-            nudged = found.x + _NUDGE * np.eye(len(start) + 1, len(start), -1)
-            slopes = np.array([loss(step, _POINTS_FOR_CURVATURE)[1] for step in nudged])
+        step = minimize(loss, 0 * start, (uniforms,), "BFGS", True, options={"gtol": 3e-3}).x
+        nudged = step + _NUDGE * np.eye(len(start) + 1, len(start), -1)
+        slopes = np.array([loss(each, few)[1] for each in nudged])
         curvature = (slopes[1:] - slopes[0]) / _NUDGE
         root, rank = inverse_root((curvature + curvature.T)[None] / 2)
-        if not np.abs(found.jac).max() < 0.05 or rank[0] < len(start):
-            return None
-        params, root = start + units @ found.x, units @ root[0]
-        return Fit(params, root, self.likelihood(params, uniforms)[1] @ root @ root.T)
+        return start + units @ step, units @ root[0] if rank[0] == len(start) else None
 
 
-def _points(n: int, visits: int) -> Array:
+def _points(n: int, visits: int, count: int) -> Array:
     """Sobol points, shifted for each subject. They are fixed, so the fit is not random."""
     from scipy.stats import qmc
 
-    points = qmc.Sobol(visits, scramble=False).random(_POINTS if visits > 1 else 1)
-    shifted = (points.T[:, None] + np.random.default_rng(0).random((visits, n, 1))) % 1
+    points = qmc.Sobol(visits, scramble=False).random(count if visits > 1 else 1)
+    shifted = (points.T[:, None] + np.random.default_rng(count).random((visits, n, 1))) % 1
     return np.clip(1 - np.abs(2 * shifted - 1), 1e-9, 1 - 1e-9)

@@ -57,3 +57,13 @@ def test_the_influence_is_the_first_order_change_in_a_refit():
     refit = Probit(model.x[rows], model.codes[rows], 4, model.group, "us").fit()
     step = (np.bincount(rows, minlength=400) - 1) @ fit.influence
     assert np.linalg.norm(refit.params - fit.params - step) < 0.15 * np.linalg.norm(step)
+
+
+@pytest.mark.slow
+def test_an_outcome_that_seldom_changes_over_many_visits():
+    sigma = 0.96 ** np.abs(np.arange(7)[:, None] - np.arange(7))
+    latent = np.random.default_rng(1).multivariate_normal(np.full(7, -0.7), sigma, 300)
+    model = Probit(np.ones((300, 7, 1)), 1 * (latent > 0), 2, np.zeros(300, int), "us")
+    (root,) = model.natural(model.fit().params)[2]
+    close(root @ root.T, sigma, atol=0.12)
+    assert np.diag(root).min() > 0.15  # too few points find a spurious, singular maximum
