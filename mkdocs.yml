@@ -13,6 +13,7 @@ nav:
       - Complex surveys: surveys.md
       - Trials: trials.md
       - After the fit: after-the-fit.md
+      - Reporting: reporting.md
       - Stored imputations: stored-imputations.md
       - Extending: extending.md
       - Coming from R or Stata: from-r-or-stata.md

@@ -61,7 +61,9 @@ from mipool.resamplers import Bootstrap, FullMechanism, ImputedBootstrap, Jackkn
 from mipool.results import PooledResults, compare
 from mipool.results.combine import combine
 from mipool.results.comparison import Comparison
+from mipool.results.description import Description, describe
 from mipool.results.manuscript import ManuscriptTable
+from mipool.results.missing_values import Missingness, missingness
 from mipool.results.pooled_results import MarginalEffects, Margins
 from mipool.results.regression_table import regression_table
 from mipool.results.summary import Summary
@@ -87,6 +89,7 @@ __all__ = [
     "Contrasts",
     "DataError",
     "Delta",
+    "Description",
     "Estimates",
     "EventCounts",
     "EventTimes",
@@ -104,6 +107,7 @@ __all__ = [
     "MipoolError",
     "MipoolWarning",
     "MissingExtraError",
+    "Missingness",
     "Multinomial",
     "Normal",
     "OptionError",
@@ -125,12 +129,14 @@ __all__ = [
     "combine",
     "combine_tests",
     "compare",
+    "describe",
     "estimate",
     "gee",
     "glm",
     "impute",
     "kaplan_meier",
     "logit",
+    "missingness",
     "mixedlm",
     "mmrm",
     "mnlogit",

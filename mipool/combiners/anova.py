@@ -14,7 +14,12 @@ _LEAST_DF = 3
 
 
 class VonHippel:
-    """von Hippel and Bartlett (2021)."""
+    """An analysis of variance of the imputed bootstrap samples.
+
+    References
+    ----------
+    von Hippel and Bartlett (2021). Statistical Science 36, 400-420.
+    """
 
     title = "von Hippel's rule"
     resamples = ("boot",)
@@ -27,7 +32,12 @@ class VonHippel:
 
 
 class ScaledJackknife:
-    """The delete-d jackknife (Shao and Wu 1989), and Tukey's when each unit is left out in turn."""
+    """The delete-d jackknife, and Tukey's when each unit is left out in turn.
+
+    References
+    ----------
+    Shao and Wu (1989). Annals of Statistics 17, 1176-1197.
+    """
 
     title = "the jackknife variance"
     resamples = ("jackknife",)

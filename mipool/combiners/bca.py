@@ -34,6 +34,13 @@ class CompletedJackknife:
 
 
 class Accelerated(BiasCorrected):
+    """Percentiles, corrected for bias and for skewness.
+
+    References
+    ----------
+    Efron (1987). Journal of the American Statistical Association 82, 171-185.
+    """
+
     title = "BCa intervals"
     supplements = (CompletedJackknife(),)
 

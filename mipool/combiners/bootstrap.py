@@ -44,6 +44,13 @@ class NormalInterval:
 
 
 class Percentile:
+    """Percentiles of the resamples' mean estimates.
+
+    References
+    ----------
+    Bartlett and Hughes (2020). Statistical Methods in Medical Research 29, 3533-3546.
+    """
+
     title = "percentile intervals"
     resamples: tuple[str, ...] = ("boot", "full-mechanism")
     sizes = _PERCENTILE_SIZES
@@ -60,6 +67,13 @@ class Percentile:
 
 
 class PooledPercentile:
+    """Percentiles of the estimates from every data set.
+
+    References
+    ----------
+    Schomaker and Heumann (2018). Statistics in Medicine 37, 2252-2266.
+    """
+
     title = "pooled percentile intervals"
     resamples = ("boot", "mi-boot", "jackknife")
     sizes = _PERCENTILE_SIZES
@@ -85,6 +99,13 @@ class PooledPercentile:
 
 
 class BiasCorrected(Percentile):
+    """Percentiles, corrected for bias.
+
+    References
+    ----------
+    Efron (1987). Journal of the American Statistical Association 82, 171-185.
+    """
+
     title = "bias-corrected intervals"
     resamples = ("full-mechanism",)
 

@@ -9,6 +9,13 @@ from mipool.combiners.rubin import imputation_variance
 
 
 class Population:
+    """Only the variance between imputations.
+
+    References
+    ----------
+    Vink and van Buuren (2014). arXiv:1409.8542.
+    """
+
     title = "the finite-population rule"
     resamples = (None,)
     draws = PROPER

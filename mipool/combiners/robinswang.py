@@ -22,6 +22,14 @@ _SMALL = 300
 
 
 class RobinsWang:
+    """A sandwich over the analysis and the imputer.
+
+    References
+    ----------
+    Robins and Wang (2000). Biometrika 87, 113-124.
+    Hughes, Sterne and Tilling (2016). Statistical Methods in Medical Research 25, 2541-2557.
+    """
+
     title = "the Robins-Wang variance"
     resamples = (None,)
     draws = frozenset({"ml"})

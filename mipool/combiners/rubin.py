@@ -12,6 +12,14 @@ from mipool.kernels.linalg import Array
 
 
 class Rubin:
+    """The variance within imputations plus that between them.
+
+    References
+    ----------
+    Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+    Barnard and Rubin (1999). Biometrika 86, 948-955.
+    """
+
     title = "Rubin's rules"
     resamples = (None, "mi-boot")
     draws = PROPER

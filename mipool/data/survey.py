@@ -46,9 +46,11 @@ class Survey:
     ----------
     Binder (1983). International Statistical Review 51, 279-292.
 
-    Rao and Wu (1988). Journal of the American Statistical Association 83, 231-241.
+    Rao and Wu (1988). Journal of the American Statistical Association 83, 231-241, for the Rao-Wu
+    bootstrap.
 
-    Shao and Sitter (1996). Journal of the American Statistical Association 91, 1278-1288.
+    Shao and Sitter (1996). Journal of the American Statistical Association 91, 1278-1288, for
+    the resampling.
 
     Examples
     --------

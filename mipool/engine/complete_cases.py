@@ -19,6 +19,8 @@ from mipool.imputers.base import Filler
 from mipool.resamplers import Bootstrap, Sampler, Setting, Traits
 
 COMPLETE_CASES = "complete cases"
+# The summary's other facts are of the imputer, or count all the rows.
+_STILL_TRUE = ("Design", "Model", "Outcome", "Terms", "Weights")
 
 
 class _Unfilled(Filler):
@@ -43,6 +45,7 @@ def complete_cases(finished: Run) -> Run:
     subset, table = copy(job.subset), copy(finished.table)
     columns = job.analysis.roles.columns
     used = list(dict.fromkeys([*(columns or source.filler.columns), *subset.columns]))
+    used += filter(None, [table.survey and table.survey.weights])
     if isinstance(source, Stored) and (
         recomputed := [name for name in used if name in source.stack.recomputed]
     ):
@@ -59,7 +62,7 @@ def complete_cases(finished: Run) -> Run:
         raise DataError(f"No row is complete in {listing(subset.partial)}. Use fewer of them.")
     subset.text = COMPLETE_CASES if subset.rows is None else f"{COMPLETE_CASES} of {subset.text}"
     subset.rows, subset.condition, subset.columns = rows, None, []
-    table.notes, table.facts = Notes(), {}
+    table.notes, table.facts = Notes(), {k: v for k, v in table.facts.items() if k in _STILL_TRUE}
 
     traits, sampler = _resampling(source)
     parts = source.grouping, source.units, traits, sampler, _Unfilled()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from mipool.combiners import FOR_SCORES
 from mipool.data import Block
+from mipool.engine.account import account
 from mipool.engine.loop import Loop
 from mipool.engine.options import ImputeOptions, shows_options
 from mipool.engine.planner import plan_imputations
@@ -68,7 +70,8 @@ def impute(
         scores=scores,
         weights=np.hstack([_weights(piece) for piece in pieces]) if method.weighted else None,
     )
-    return Imputations(table.source, stack, method, filler.imputer)
+    method = replace(method, account=account(filler))
+    return Imputations(table.source, stack, method, filler.imputer, loop.traces)
 
 
 def _cells(columns: list[str], block: Block) -> Stack:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mipool.results.drawing import choose, forest
@@ -16,10 +17,18 @@ class Comparison(Displayed):
     """Results side by side. `table` has a row for each term and result."""
 
     def __init__(
-        self, fits: dict[str, Fitted], terms: list[str], chosen: bool, alpha: float, exp: bool
+        self,
+        tables: Mapping[str, Fitted | pd.DataFrame],
+        terms: list[str],
+        chosen: bool,
+        alpha: float,
+        exp: bool = False,
     ) -> None:
-        self._fits, self._terms, self._chosen = fits, terms, chosen
-        self._alpha, self._exp = alpha, exp
+        self._fits = {
+            label: each if isinstance(each, Fitted) else Fitted(each, np.ones(len(each), bool))
+            for label, each in tables.items()
+        }
+        self._terms, self._chosen, self._alpha, self._exp = terms, chosen, alpha, exp
         self.table = self.summary_frame()
 
     @property
@@ -31,19 +40,19 @@ class Comparison(Displayed):
     def _extras(self) -> set[str]:
         return {name for fit in self._fits.values() for name in fit.table.index[~fit.coefficient]}
 
-    def summary_frame(self, exp: bool | None = None) -> pd.DataFrame:
+    def summary_frame(self, exp: bool = False) -> pd.DataFrame:
         """The table as numbers.
 
         Parameters
         ----------
         exp
-            Whether to give ratios; by default as `compare` was told.
+            Whether to give ratios, even if `compare` was not told to.
 
         Returns
         -------
         DataFrame
         """
-        exp = self._exp if exp is None else exp
+        exp = exp or self._exp
         tables = {label: fit.scaled(exp) for label, fit in self._fits.items()}
         rows = {
             (term, label): each.loc[term]
@@ -53,19 +62,19 @@ class Comparison(Displayed):
         }
         return pd.DataFrame(rows).T.rename_axis(["term", "result"])
 
-    def summary(self, exp: bool | None = None) -> Summary:
+    def summary(self, exp: bool = False) -> Summary:
         """The table for reading.
 
         Parameters
         ----------
         exp
-            Whether to give ratios; by default as `compare` was told.
+            Whether to give ratios, even if `compare` was not told to.
 
         Returns
         -------
         Summary
         """
-        exp, rows = self._exp if exp is None else exp, []
+        exp, rows = exp or self._exp, []
         for term, part in self.summary_frame(exp).groupby("term", sort=False):
             header, cells = brief_table(part, self._alpha)
             rows.append([str(term), *[""] * len(header)])
@@ -75,7 +84,7 @@ class Comparison(Displayed):
         return Summary("Comparison", [], [self._ratio, *header[1:]] if exp else header, rows, notes)
 
     def plot(
-        self, terms: str | Sequence[str] | None = None, *, exp: bool | None = None, ax: Any = None
+        self, terms: str | Sequence[str] | None = None, *, exp: bool = False, ax: Any = None
     ) -> Any:
         """A forest plot.
 
@@ -84,7 +93,7 @@ class Comparison(Displayed):
         terms
             The terms to show; by default every coefficient but the intercept.
         exp
-            Whether to show ratios; by default as `compare` was told.
+            Whether to show ratios, even if `compare` was not told to.
         ax
             The axes to draw on; by default new ones.
 
@@ -92,7 +101,7 @@ class Comparison(Displayed):
         -------
         matplotlib.figure.Figure
         """
-        exp = self._exp if exp is None else exp
+        exp = exp or self._exp
         hidden = self._extras if exp else set()
         default = [
             term

@@ -48,18 +48,21 @@ class Fitted:
         Those of each factor; None if the terms do not come from a formula.
     method, floor
         A phrase for how it was fitted, and the least p-value that it can tell from 0.
+    remarks
+        Sentences on how the outcome's levels are compared, or on the scale of the other terms.
     """
 
     table: pd.DataFrame
     coefficient: Array
-    ratio: str
-    outcome: str
-    equations: tuple[str, ...]
-    columns: tuple[str, ...]
-    levels: FactorLevels | None
-    nobs: float
+    ratio: str = "exp(coef)"
+    outcome: str = ""
+    equations: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    levels: FactorLevels | None = None
+    nobs: float = np.nan
     method: str = ""
     floor: float = 0.001
+    remarks: tuple[str, ...] = ()
 
     def scaled(self, exp: bool) -> pd.DataFrame:
         """The table, as ratios if `exp`."""
@@ -95,6 +98,8 @@ def _ours(result: PooledResults, alpha: float) -> Fitted:
     parts += [Needs.of(inference.combiner).title] * bool(parts)
     if record and record.imputer_label == COMPLETE_CASES:
         parts.insert(0, "rows with no missing value")
+    parts += ["the survey's design"] * bool(record and record.design)
+    facts = {label: text for label, text, _ in record.facts} if record else {}
     return Fitted(
         inference.table(alpha),
         result._ratios(True)[1],
@@ -106,6 +111,7 @@ def _ours(result: PooledResults, alpha: float) -> Fitted:
         result.nobs,
         ", ".join(parts),
         pvalue_floor(inference.pooled.sample),
+        tuple(f"{label}: {facts[label]}." for label in ("Outcome", "Scale") if label in facts),
     )
 
 
@@ -113,8 +119,11 @@ def _theirs(fit: Any, alpha: float) -> Fitted:
     model, params = fit.model, fit.params
     columns = names = [str(name) for name in getattr(params, "index", model.exog_names)]
     equations: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
     if np.ndim(params) == 2:
-        equations = tuple(name.removesuffix(".0") for name in model._ynames_map.values())[1:]
+        levels = tuple(name.removesuffix(".0") for name in model._ynames_map.values())
+        equations = levels[1:]
+        remarks = (f"Outcome: each level of {model.endog_names} is compared with {levels[0]}.",)
         names = [f"y{level}_{name}" for level in equations for name in columns]
     flat = [np.ravel(each, order="F") for each in (params, fit.bse, fit.tvalues, fit.pvalues)]
     low, high = np.reshape(np.asarray(fit.conf_int(alpha)), (-1, 2)).T
@@ -133,4 +142,5 @@ def _theirs(fit: Any, alpha: float) -> Fitted:
         tuple(columns),
         factor_levels(getattr(model.data, "model_spec", None)),
         float(getattr(fit, "nobs", len(model.exog))),
+        remarks=remarks,
     )

@@ -54,10 +54,12 @@ class ManuscriptTable:
         return str(table.make("html", gt_style=style | {"data_row_padding_horizontal": "10px"}))
 
     def as_latex(self) -> str:
-        """A LaTeX table, for the packages booktabs, makecell and threeparttable."""
+        """A LaTeX table, for the packages adjustbox, booktabs, makecell and threeparttable."""
         table = self._rendered(latex, lambda text: _minus(latex(text), "$-$"), r"\quad ")
         style = {"tab_width": None, "data_addlinespace": None, "group_intro": r"\small"}
-        return str(table.make("tex", tex_style=style | {"tabcolsep": "5pt"}))
+        text = str(table.make("tex", tex_style=style | {"tabcolsep": "5pt"}))
+        fitted = r"\\adjustbox{max width=\\linewidth,center}{\g<0>}"  # shrink only if too wide
+        return re.sub(r"\\begin\{tabular\}.*\\end\{tabular\}", fitted, text, flags=re.DOTALL)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the table to a file, replacing any that is there.
@@ -112,6 +114,7 @@ class ManuscriptTable:
     def _word(self) -> bytes:
         style = {"font_size_pt": 9, "notes_font_size_pt": 8, "notes_align": "left"}
         document = self._rendered(str, _minus, "\xa0" * 4).make("docx", docx_style=style)
+        document.styles["Normal"].font.size = require("docx.shared", _EXTRA).Pt(9)  # empty cells
         # Word would share the width equally, and so break every interval over two lines.
         page, (table,), widths = document.sections[0], document.tables, self._widths()
         page.left_margin = page.right_margin = page.top_margin
@@ -199,6 +202,12 @@ class Labels:
 
     def variable(self, name: str) -> str:
         return self.given.get(name, name)
+
+    def title(self, name: str, level: Any) -> str:
+        """A level's words, with its variable's if they would say nothing alone."""
+        text = self.level(name, level)
+        bare = _NUMBER.fullmatch(text) or text in ("True", "False")
+        return f"{self.variable(name)} = {text}" if bare else text
 
     def level(self, name: str, level: Any) -> str:
         whole = re.sub(r"^(-?\d+)\.0$", r"\1", str(level))

@@ -67,7 +67,7 @@ class _Reader(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if module.split(".")[0] != "mipool":
             return super().find_class(module, name)
-        if name in public_paths() and name != "Imputations":
+        if name in public_paths() and name not in ("Imputations", "Margins"):
             return resolve_name(public_paths()[name])
         return type(name, (_Old,), {"old": name})
 

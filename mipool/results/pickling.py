@@ -60,7 +60,7 @@ def dumps(thing: Any) -> bytes:
     elif isinstance(thing, Imputations):
         scores = thing._stack.scores
         stack = _fields(thing._stack) | {"scores": scores and tuple(scores)}
-        state = thing._frame, stack, _fields(thing._method), thing.imputer
+        state = thing._frame, stack, _fields(thing._method), thing.imputer, thing._traces
     _Pickler(file := io.BytesIO()).dump((type(thing), state))
     return file.getvalue()
 
@@ -123,8 +123,10 @@ def result_from(kind: Any, state: dict[str, Any]) -> Any:
 
 
 def imputations_from(
-    frame: Any, stack: dict[str, Any], method: dict[str, Any], imputer: Any
+    frame: Any, stack: dict[str, Any], method: dict[str, Any], imputer: Any, traces: Any = None
 ) -> Imputations:
     """`Imputations` from their state."""
     scores: Any = stack["scores"] and Scores(*stack["scores"])
-    return Imputations(frame, Stack(**stack | {"scores": scores}), Method(**method), imputer)
+    return Imputations(
+        frame, Stack(**stack | {"scores": scores}), Method(**method), imputer, traces
+    )

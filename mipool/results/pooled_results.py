@@ -22,6 +22,7 @@ from mipool.postestimation.marginal_effects import marginal_effects
 from mipool.postestimation.margins.multiplicity import Simultaneous
 from mipool.postestimation.margins.running import margins
 from mipool.postestimation.margins.view import MarginsView
+from mipool.postestimation.methods import methods
 from mipool.postestimation.prediction import Prediction, on_common_scale
 from mipool.postestimation.rsquared import rsquared
 from mipool.postestimation.transformed import Function, transformed, transformed_run
@@ -198,6 +199,16 @@ class PooledResults(Displayed, Plots, AfterFit):
         assert result._origin is not None
         result._origin.call = Call("complete_cases", {"self": self})
         return result._warned()
+
+    def methods(self) -> str:
+        """A paragraph for a paper, on what was missing, how it was imputed, and the inference.
+
+        Returns
+        -------
+        str
+            The paragraph, and below it the references that it cites.
+        """
+        return methods(self._inference, self._origin, self._components["fmi"].to_numpy())
 
     def _rsquared(self) -> tuple[float, float]:
         if self._origin is None or not self._terms.least_squares:

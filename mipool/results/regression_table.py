@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mipool.engine.account import in_series
 from mipool.errors import check_count
+from mipool.kernels.linalg import Array
 from mipool.results.drawing import choose
 from mipool.results.fitted import Fitted, is_fit, read_fits
 from mipool.results.manuscript import INDENT, Labels, ManuscriptTable
@@ -45,8 +47,8 @@ def regression_table(
         A result, or a dict of them by label. Fits of statsmodels will do too. A multinomial model
         gets a column for each level of its outcome.
     terms
-        The variables or terms to show, in order. By default all; with `exp`, all the coefficients
-        but the intercept.
+        The variables or terms to show, in order. By default every coefficient, but no threshold
+        or variance, and with `exp` no intercept.
     exp
         Whether to show ratios.
     labels
@@ -80,15 +82,16 @@ def regression_table(
 
     index, rows, above = [], [], None
     for key in keys:
-        names = [each.rows[key].Index for each in equations if key in each.rows]
-        own = next((words.given[name] for name in names if name in words.given), None)
+        found = [each.rows[key] for each in equations if key in each.rows]
+        own = next((words.given[row.Index] for row in found if row.Index in words.given), None)
+        places = max((_places(row, exp) for row in found), default=2) if digits is None else digits
         level = level_label(key, words)
         if level and _variables(key) != above:
             index.append(heading(key, words))
             rows.append([""] * (1 + pvalues) * len(equations))
         above = _variables(key)
         index.append(INDENT * bool(level) + (own or level or heading(key, words)))
-        cells = [_cells(each, key, exp, digits) for each in equations]
+        cells = [_cells(each, key, exp, int(places)) for each in equations]
         rows.append([text for pair in cells for text in pair[: 1 + pvalues]])
     if not all(np.isnan(each.fit.nobs) for each in equations):
         index.append("N")
@@ -96,8 +99,10 @@ def regression_table(
         rows.append([text for count in counts for text in (count, "")[: 1 + pvalues]])
 
     notes = ["CI, confidence interval.", *_methods(fits)]
-    if exp and not all(e.rows[k].coefficient for e in equations for k in keys if k in e.rows):
-        notes.append(NOT_EXPONENTIATED)
+    extras = not all(e.rows[k].coefficient for e in equations for k in keys if k in e.rows)
+    for fit in fits.values():
+        notes += fit.remarks if extras or fit.coefficient.all() else ()
+    notes = list(dict.fromkeys([*notes, *[NOT_EXPONENTIATED] * (exp and extras)]))
     header = _header(equations, exp, alpha, pvalues)
     return ManuscriptTable(pd.DataFrame(rows, index, header), caption, notes)
 
@@ -109,7 +114,7 @@ def _equations(label: str, fit: Fitted, words: Labels) -> Iterator[_Equation]:
         part, title = table.iloc[i * width : (i + 1) * width], label
         if level is not None:
             part = part.set_axis(list(fit.columns))
-            title = ": ".join(filter(None, [label, words.level(fit.outcome, level)]))
+            title = ": ".join(filter(None, [label, words.title(fit.outcome, level)]))
         rows = {
             read_name(row.Index, fit.levels if row.coefficient else None): row
             for row in part.itertuples()
@@ -135,26 +140,33 @@ def _chosen(equations: list[_Equation], terms: Any, exp: bool) -> list[Key]:
             if not row.coefficient:
                 extras.add(variables)
     named |= {":".join(variables): keys for variables, keys in groups.items()}
-    hidden = {("Intercept",), ("const",), *extras} if exp else set()
+    hidden = extras | ({("Intercept",), ("const",)} if exp else set())
     shown = [variables for variables in groups if variables not in hidden] or groups
-    default = [":".join(each) for each in sorted(shown, key=lambda v: (v in extras, len(v) > 1))]
+    default = [":".join(each) for each in sorted(shown, key=lambda v: len(v) > 1)]
     names = choose(terms, list(named), default, "variable or term")
     return list(dict.fromkeys(key for name in names for key in named[name]))
 
 
-def _cells(equation: _Equation, key: Key, exp: bool, digits: int | None) -> tuple[str, str]:
+def _interval(row: Any, exp: bool) -> Array:
+    values = np.array([row.estimate, row.lower, row.upper])
+    with np.errstate(over="ignore"):
+        return np.exp(values) if exp and row.coefficient else values
+
+
+def _places(row: Any, exp: bool) -> int:
+    """Two decimal places, or as many as tell the bounds from the estimate."""
+    ratio, (_, low, high) = exp and row.coefficient, _interval(row, exp)
+    if not low < high < np.inf:
+        return 2
+    needed = math.ceil(-math.log10((high - low) / 2)) + (not ratio)
+    return max(needed, 2) if ratio or needed > 0 else 0
+
+
+def _cells(equation: _Equation, key: Key, exp: bool, places: int) -> tuple[str, str]:
     """The estimate with its interval, and the p-value."""
     if (row := equation.rows.get(key)) is None:
         return "Reference" * (key in equation.factors.get(key[0].variable, ())), ""
-    values, ratio = np.array([row.estimate, row.lower, row.upper]), exp and row.coefficient
-    if ratio:
-        with np.errstate(over="ignore"):
-            values = np.exp(values)
-    if digits is None:
-        half = (values[2] - values[1]) / 2
-        needed = math.ceil(-math.log10(half)) + (not ratio) if 0 < half < np.inf else 2
-        digits = max(needed, 2) if ratio or needed > 0 else 0
-    estimate, low, high = (number(value, int(digits)) for value in values)
+    estimate, low, high = (number(value, places) for value in _interval(row, exp))
     interval = f" ({low}, {high})" * bool(low and high)
     return estimate + interval, pvalue(row.pvalue, equation.fit.floor)
 
@@ -177,7 +189,7 @@ def _methods(fits: dict[str, Fitted]) -> list[str]:
     for label, fit in fits.items():
         sharing.setdefault(fit.method, []).append(label)
     return [
-        f"{', '.join(labels)}: {method}." if len(sharing) > 1 else f"From {method}."
+        f"{in_series(labels)}: {method}." if len(sharing) > 1 else f"From {method}."
         for method, labels in sharing.items()
         if method
     ]

@@ -48,18 +48,21 @@ def facts(inference: Inference, origin: Origin | None) -> list[tuple[str, str]]:
     if record.missing:
         draws = f"{' and '.join(sorted(record.draws))} draws".replace("mean draws", "deterministic")
         lines.append(("Imputer", f"{record.imputer_label}; {draws}"))
-        shares = ", ".join(f"{name} {_percent(n / record.n_rows)}" for name, n in record.missing)
-        share = _percent(record.n_incomplete / record.n_rows)
+        shares = ", ".join(f"{name} {percent(n / record.n_rows)}" for name, n in record.missing)
+        share = percent(record.n_incomplete / record.n_rows)
         missing = f"{record.n_incomplete:,} rows ({share}): {shares}"
     elif record.imputer_label == COMPLETE_CASES:
         missing = "incomplete rows were left out, and nothing was imputed"
+        if not estimates.resample and not Needs.of(inference.combiner).influence:
+            lines = [("Method", method.replace(Needs.of(inference.combiner).title, COMPLETE_CASES))]
     further = [(label, texts[not inference.congenial]) for label, *texts in record.facts]
     # A further line replaces the standard one with its label, or if it is empty removes it.
     shown = dict([*lines, ("Data", data), ("Missing", missing), *further])
     return [(label, text) for label, text in shown.items() if text]
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
+    """A share as a percentage that is not rounded to 0 or 100."""
     return (
         f"{share:.0%}"
         if 0.01 <= share <= 0.99

@@ -43,7 +43,7 @@ def read_name(name: str, levels: FactorLevels | None) -> Key:
 
 def references(names: list[str], levels: FactorLevels | None) -> dict[str, list[Key]]:
     """For each factor whose levels are all compared with one of them, the keys of all, in order."""
-    found = {}
+    found: dict[str, list[Key]] = {}
     for factor, each in (levels or {}).items():
         if sum(f"{factor}[T.{spelling}]" in names for spelling in each) == len(each) - 1 > 0:
             variable = _variable(factor)

@@ -61,7 +61,7 @@ def mmrm(
 
     References
     ----------
-    Kenward and Roger (1997). Biometrics 53, 983-997.
+    Kenward and Roger (1997). Biometrics 53, 983-997, for Kenward-Roger df.
 
     Examples
     --------

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from support import close, jump, punched, small
+from support import close, jump, punched, same, small
 
 import mipool
 
@@ -55,3 +55,17 @@ def test_a_trial_gives_the_observed_cases_at_each_visit(trial):
     last = trial[trial.week == trial.week.max()]
     expected = smf.ols("change ~ arm + baseline", last).fit().params.iloc[1]
     close(res.complete_cases().params[f"active - placebo | week={trial.week.max()}"], -expected)
+
+
+def test_under_a_design_they_are_a_domain(data):
+    design = mipool.Survey(weights="w", psu="site")
+    found = mipool.ols(FORMULA, data, imputer="normal", design=design, seed=1).complete_cases()
+    same(found, mipool.ols(FORMULA, data.fillna({"x": 0}), design=design, subset=data.x.notna()))
+    close(found.params, smf.wls(FORMULA, data, weights=data.w).fit().params)
+
+
+def test_follow_up_that_was_extended_counts_as_observed(complete):
+    imputer = mipool.EventTimes("time ~ sex", status="status", cutoff=30, group="sex", reference=0)
+    res = mipool.phreg("time ~ sex", complete, status="status", imputer=imputer, **small(None))
+    expected = smf.phreg("time ~ sex", complete, status=complete.status.to_numpy()).fit()
+    close(res.complete_cases().params, expected.params, 1e-6)

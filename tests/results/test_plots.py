@@ -8,7 +8,7 @@ import pytest
 from support import close, punched, small
 
 import mipool
-from mipool.results.plots import rhat
+from mipool.data.diagnostics import rhat
 
 
 def test_compare(data):

@@ -46,7 +46,7 @@ def test_a_multinomial_model_has_a_column_for_each_level():
     data = DATA.assign(k=DATA.grade.cat.codes.astype(int))
     fits = {"A": mipool.mnlogit("k ~ x + g", data), "B": smf.mnlogit("k ~ x + g", data).fit(disp=0)}
     frame = mipool.regression_table(fits, exp=True, pvalues=False, labels={"k=2": "High"}).frame
-    assert [name.split("\n")[0] for name in frame] == ["A: 1", "A: High", "B: 1", "B: High"]
+    assert [name.split("\n")[0] for name in frame] == ["A: k = 1", "A: High", "B: k = 1", "B: High"]
     assert frame.iloc[:, :2].to_numpy().tolist() == frame.iloc[:, 2:].to_numpy().tolist()
     assert frame.loc["x"].iloc[1].startswith(f"{np.exp(fits['B'].params.loc['x', 1]):.2f} (")
 

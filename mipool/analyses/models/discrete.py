@@ -109,7 +109,7 @@ class MNLogit(_Levels):
         self.level_names = tuple(str(int(level) if whole else level) for level in outcome.levels)
         self.equations = self.level_names[1:]
         context.table.facts["Outcome"] = (
-            f"each level of {outcome.text} is compared with {self.levels[0]}"
+            f"each level of {outcome.text} is compared with {self.level_names[0]}"
         )
         names = [f"y{level}_{name}" for level in self.equations for name in names]
         return super().prepare(context, outcome, names)

@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mipool.data import Grouping, Table
+from mipool.data import Grouping, Survey, Table
+from mipool.data.diagnostics import Diagnostics, Imputed
 from mipool.engine.storage import long_table
+from mipool.engine.storage.adam_rows import adam_rows
+from mipool.engine.storage.layouts import NOT_FOR_RUBIN, check_style, in_style, stacked, suits_rubin
+from mipool.engine.storage.mapping import check_grouping, mapped
 from mipool.engine.storage.stored import Method, Recorded, Stack, Stored
 from mipool.errors import OptionError, listing
+from mipool.kernels.linalg import Array
 from mipool.resamplers import Sampler, Units, as_resampler
 
 _SETTLED = ("imputer", "auxiliary", "resample", "n_imputations", "n_resamples", "strata", "cluster")
 
 
-class Imputations:
+class Imputations(Diagnostics):
     """Completed data sets: pass them to a model function as its data, or iterate over them.
 
-    Make them with `impute` or `from_frame`. After resampling, `len` and iteration cover the
-    B × M resampled data sets, with the imputations of each resample together.
+    Make them with `impute`, `from_frame` or `from_frames`. After resampling, `len` and iteration
+    cover the B × M resampled data sets, with the imputations of each resample together.
 
     Attributes
     ----------
@@ -38,10 +44,15 @@ class Imputations:
     """
 
     def __init__(
-        self, frame: pd.DataFrame, stack: Stack, method: Method, imputer: Any = None
+        self,
+        frame: pd.DataFrame,
+        stack: Stack,
+        method: Method,
+        imputer: Any = None,
+        traces: dict[str, Array] | None = None,
     ) -> None:
         self._frame, self._stack, self._method, self.imputer = frame, stack, method, imputer
-        self._table = method.table(frame)
+        self._table, self._traces = method.table(frame), traces or {}
 
     @property
     def n_imputations(self) -> int:
@@ -59,6 +70,11 @@ class Imputations:
         return self._method.seed
 
     @property
+    def design(self) -> Survey | None:
+        """The `Survey` that they were imputed under, which analyses of them follow."""
+        return self._table.survey and self._table.survey.description
+
+    @property
     def notes(self) -> list[str]:
         """What was noticed while imputing."""
         return list(self._method.notes)
@@ -72,8 +88,8 @@ class Imputations:
         number = range(self._method.n_data_sets)[-len(self) :][index]
         block = self._stack.block(self._table, range(number, number + 1), self._method.cluster)
         frame = block.frame(0)
-        if self.n_resamples or set(self._method.draws) & {"ml", "mean"}:
-            frame.attrs["mipool"] = "not for Rubin's rules"  # `combine` looks for this
+        if not suits_rubin(self._method):
+            frame.attrs["mipool"] = NOT_FOR_RUBIN  # `combine` looks for this
         return frame
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
@@ -89,20 +105,115 @@ class Imputations:
             f"filled {listing(self._stack.cells) or 'nothing'}; {method.imputer_label}>"
         )
 
-    def to_frame(self) -> pd.DataFrame:
-        """The long table, to write to a file with pandas."""
-        return long_table.write(self._table, self._stack, self._method)
+    def _imputed(self) -> Imputed:
+        table, stack, m = stored_table(self), self._stack, self.n_imputations
+        fills = {
+            name: cells[: m * table.n].reshape(m, -1)[:, table[name].missing]
+            for name, cells in stack.cells.items()
+            if name not in stack.recomputed and table[name].n_missing
+        }
+        if not fills:
+            raise OptionError("These data sets have no imputed values to plot.")
+        return Imputed(table, fills, {k: v for k, v in self._traces.items() if k in fills})
+
+    def map(self, func: Callable[[pd.DataFrame], Any]) -> Imputations:
+        """New imputations, from applying a function to each completed data set.
+
+        Parameters
+        ----------
+        func
+            Takes a frame and returns one. It may add or change columns; and, except after
+            resampling or with a design, filter or reshape every data set alike. It is also tried
+            on the incomplete data, to tell which new cells count as missing.
+
+        Returns
+        -------
+        Imputations
+        """
+        parts = mapped(func, self._table, self._stack, self._method)
+        return type(self)(*parts, self.imputer, self._traces)
+
+    def assign(self, **columns: Any) -> Imputations:
+        """New imputations, with columns that are computed in each completed data set.
+
+        Parameters
+        ----------
+        **columns
+            As for `DataFrame.assign`: functions of the frame, or a value for each original row.
+
+        Returns
+        -------
+        Imputations
+        """
+        fixed = {name: value for name, value in columns.items() if not callable(value)}
+        if any(np.ndim(value) for value in fixed.values()):  # so that resamples take their own rows
+            frame, stack = self._frame.assign(**fixed), self._stack
+            cells = {name: each for name, each in stack.cells.items() if name not in fixed}
+            recomputed = tuple(name for name in stack.recomputed if name in cells)
+            stack = replace(stack, cells=cells, recomputed=recomputed)
+            check_grouping(self._table, self._method, set(self._frame) - set(fixed))
+            widened = type(self)(frame, stack, self._method, self.imputer, self._traces)
+            return widened.assign(**{k: v for k, v in columns.items() if k not in fixed})
+        return self.map(lambda frame: frame.assign(**columns)) if columns else self
+
+    def to_frame(self, style: str | None = None) -> pd.DataFrame:
+        """The long table, to write to a file with pandas.
+
+        Parameters
+        ----------
+        style
+            "mice", "stata", "sas" or "spss", for that program's layout; or "adam", for an XPT
+            file's completed rows, numbered in IMPNUM and with DTYPE "MI" where imputed. Only
+            mipool's own, the default, records how the imputations were made, and any design.
+
+        Returns
+        -------
+        DataFrame
+        """
+        if style is not None:
+            check_style(style, self._method)
+        if style == "adam":
+            drawn = [name for name in self._stack.cells if name not in self._method.copied]
+            return adam_rows(self, stored_table(self), drawn)
+        long = long_table.write(self._table, self._stack, self._method)
+        return long if style is None else in_style(long, style)
 
     @classmethod
-    def from_frame(cls, long: Any) -> Imputations:
-        """Read a long table: mipool's own, or mice's, Stata's, SAS's or SPSS's.
+    def from_frame(cls, long: Any, imputation: Any = None, row: Any = None) -> Imputations:
+        """Read a table of imputations: mipool's own, or mice's, Amelia's, Stata's, SAS's or SPSS's.
 
         Parameters
         ----------
         long
-            A frame with every completed data set, and a column that numbers them.
+            A frame with every completed data set. Stata's may be flong, mlong or wide.
+        imputation, row
+            The columns that number the imputations and identify the rows, if they have other
+            names than those programs give them. Imputation 0 is the incomplete original.
+
+        Returns
+        -------
+        Imputations
         """
-        return cls(*long_table.read(long))
+        return cls(*long_table.read(long, imputation, row))
+
+    @classmethod
+    def from_frames(cls, frames: Iterable[Any], original: Any = None) -> Imputations:
+        """Take separate completed frames as proper imputations.
+
+        Parameters
+        ----------
+        frames
+            They have the same rows, which are matched by index or else by position.
+        original
+            The incomplete data. Without it, the cells that differ count as the missing ones.
+
+        Returns
+        -------
+        Imputations
+        """
+        long, index = stacked(frames, original)
+        frame, stack, method = long_table.read(long)
+        return cls(frame.set_axis(index), stack, method)
 
 
 def stored_table(imputations: Imputations) -> Table:

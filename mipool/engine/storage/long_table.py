@@ -13,6 +13,7 @@ from mipool.data import Table, as_frame
 from mipool.data.frame import imputation_column, level_codes
 from mipool.engine.storage import column_types
 from mipool.engine.storage.header import OURS, WHOLE, our_names, read_header, version_for
+from mipool.engine.storage.layouts import as_long
 from mipool.engine.storage.stored import Method, Stack
 from mipool.errors import DataError, Notes, listing
 from mipool.imputers import Scores
@@ -74,15 +75,15 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(front), long, pd.DataFrame(back)], axis=1)
 
 
-def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
+def read(data: Any, imputation: Any = None, row: Any = None) -> tuple[pd.DataFrame, Stack, Method]:
     """The original data, the completed data sets, and how they were made."""
-    long = our_names(as_frame(data).reset_index(drop=True))
+    long = as_long(our_names(as_frame(data).reset_index(drop=True)), imputation, row)
     lowered = {str(key).lower(): key for key in long.columns}
     counter = imputation_column(long)
     if counter is None:
         raise DataError(
-            "No column numbers the imputations. Name it .imp (as mice does), _mi_m (Stata's flong "
-            "style), _Imputation_ (SAS) or Imputation_ (SPSS)."
+            "No column numbers the imputations. Name it in imputation=, unless it is .imp (as in "
+            "mice), _mi_m (Stata), _Imputation_ (SAS), Imputation_ (SPSS) or imp (Amelia)."
         )
     layout = str(counter).lower(), _ROW_IDS.get(str(counter).lower(), ".id")
     header = read_header(long)
@@ -108,7 +109,7 @@ def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
     labels = {
         key
         for name, key in lowered.items()
-        if OURS.fullmatch(name) or name in (*layout, "_mi_miss")
+        if OURS.fullmatch(name) or name in (*layout, "_mi_miss", "x_mi_miss")
     }
     labels |= {
         key for key, column in long.items() if _numbers_rows(column) and method.n_data_sets > 1
@@ -125,7 +126,7 @@ def read(data: Any) -> tuple[pd.DataFrame, Stack, Method]:
             "na_values=['']."
         )
     values = column_types.restore(long.drop(columns=list(labels)), header)
-    frame, changing, recomputed = _original(values, original, order, rows[order], method)
+    frame, changing, recomputed = find_original(values, original, order, rows[order], method)
     if recomputed and len(changing) == frame.shape[1] and layout[1] not in lowered:
         raise DataError(
             f"Columns {listing(recomputed)} differ between imputations in every row, and none is "
@@ -179,7 +180,6 @@ def _whole_numbers(long: pd.DataFrame, key: Any) -> Array:
 def _rows(ids: pd.Series, first: Array, number: Array, method: Method) -> Array:
     """Each row's position in the original data, once every data set is known to be whole."""
     index = pd.Index(ids.take(first))
-    advice = " In Stata, mi convert flong first." if ids.name == "_mi_id" else ""
     if index.has_duplicates or method.n_imputations < 1:
         raise DataError(
             "The table must have imputations numbered from 1, each with every row id once."
@@ -197,12 +197,12 @@ def _rows(ids: pd.Series, first: Array, number: Array, method: Method) -> Array:
     if not balanced or len(np.unique(number[whole] * n + rows[whole])) < n * m:
         raise DataError(
             f"The table is truncated or unbalanced: its {m} imputations do not all have the same "
-            f"{n} rows (sizes run from {sizes.min()} to {sizes.max()}). {WHOLE}{advice}"
+            f"{n} rows (sizes run from {sizes.min()} to {sizes.max()}). {WHOLE}"
         )
     return rows
 
 
-def _original(
+def find_original(
     values: pd.DataFrame, original: Array, order: Array, rows: Array, method: Method
 ) -> tuple[pd.DataFrame, list[Any], tuple[str, ...]]:
     """The original data, with every cell missing that an imputation changes.

@@ -57,6 +57,8 @@ class JointNormal(Imputer):
     transform: Mapping[str, str | Transform] | None = None
     draw: Draw | None = None
 
+    in_words = "a joint normal model"
+
     def __post_init__(self) -> None:
         check_draw(self, ("bootstrap", "ml", "mean"))
         if self.columns is not None:

@@ -136,7 +136,7 @@ def test_a_damaged_table_is_refused(damage, mice):
 
 def test_a_cut_file_a_lost_header_and_a_later_version_are_refused():
     long = mipool.impute(incomplete(), **small("boot")).to_frame()
-    later = long.assign(**{".mipool": long[".mipool"].str.replace('"version": 1', '"version": 2')})
+    later = long.assign(**{".mipool": long[".mipool"].str.replace('"version": 1', '"version": 9')})
     cut = pd.read_csv(io.StringIO(long.to_csv(index=False)[:-12]))
     for table, message in (
         (cut, "truncated"),

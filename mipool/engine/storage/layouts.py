@@ -1,0 +1,187 @@
+"""Other programs' layouts of imputations, to and from the long table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mipool.data import as_frame
+from mipool.data.frame import imputation_column
+from mipool.engine.storage.header import OURS, WHOLE
+from mipool.engine.storage.stored import Method
+from mipool.errors import (
+    ArgumentError,
+    ColumnError,
+    DataError,
+    OptionError,
+    check_choice,
+    listing,
+    suggestion,
+)
+
+NOT_FOR_RUBIN = "not for Rubin's rules"
+"""Marks a frame, in its `attrs`, that must not be pooled as an ordinary imputation."""
+
+STYLES = {
+    "mice": {".imp": ".imp", ".id": ".id"},
+    "stata": {".imp": "_mi_m", ".id": "_mi_id"},
+    "sas": {".imp": "_Imputation_"},
+    "spss": {".imp": "Imputation_"},
+}
+
+# R puts an X before a name that starts with an underscore.
+_WIDE = re.compile(r"X?_(\d+)_(.+)")
+_ROW_NAMES = re.compile(r"Unnamed: 0|X|\.\.\.1|")
+
+
+def suits_rubin(method: Method) -> bool:
+    """Whether the completed data sets are ordinary, proper imputations."""
+    return not method.n_resamples and not {"ml", "mean"} & set(method.draws)
+
+
+def check_style(style: str, method: Method) -> None:
+    """Refuse a style that is unknown, or that would lead to a wrong analysis."""
+    check_choice("style", style, [*STYLES, "adam"])
+    if not suits_rubin(method):
+        raise OptionError(
+            f"With style={style!r}, these would be pooled by Rubin's rules, which do not suit "
+            "resamples or improper draws. Leave out style=, or impute without resample=, pool= "
+            "and draw=."
+        )
+
+
+def in_style(long: pd.DataFrame, style: str) -> pd.DataFrame:
+    """Our long table as another program has it."""
+    names = STYLES[style]
+    if taken := [key for key in long if key in names.values() and key not in names]:
+        raise DataError(f"That style needs the column names {listing(taken)}. Rename yours.")
+    if style == "sas":  # PROC MIANALYZE would take the original for one more imputation
+        long = long[long[".imp"] > 0].reset_index(drop=True)
+    kept = [key for key in long if key in names or not OURS.fullmatch(str(key))]
+    return long[kept].rename(columns=names)
+
+
+def as_long(given: pd.DataFrame, imputation: Any = None, row: Any = None) -> pd.DataFrame:
+    """A table in any known layout, with every row of every imputation."""
+    if ".mipool" in given:
+        return given
+    for key, name in ((imputation, ".imp"), (row, ".id")):
+        if key is not None and key not in given:
+            raise ColumnError(f"The table has no column {key!r}. {suggestion(key, given.columns)}")
+        if key is not None:
+            given = given.assign(**{name: given[key]})
+    if imputation not in (None, ".imp"):
+        given = given.drop(columns=imputation)
+    named = {str(key).lower().removeprefix("x"): key for key in given.columns}
+    if {"_mi_m", "_mi_id"} <= named.keys():
+        return _from_mlong(given, named["_mi_m"], named["_mi_id"], named.get("_mi_miss"))
+    if imputation_column(given) is not None:
+        return given
+    if "imp" in given:  # Amelia's, after R's row names
+        first = given.columns[0]
+        if _ROW_NAMES.fullmatch(str(first)) and given[first].is_unique:
+            given = given.drop(columns=first)
+        if given["imp"].value_counts().nunique() == 1:
+            return given.rename(columns={"imp": ".imp"})
+    return _from_wide(given)
+
+
+def _from_mlong(given: pd.DataFrame, counter: Any, row: Any, flag: Any) -> pd.DataFrame:
+    """In Stata's mlong style, an imputation has only the rows that were incomplete."""
+    parts = dict(list(given.groupby(counter, dropna=False)))
+    original = parts.pop(0, None)
+    if original is None or not parts or len(next(iter(parts.values()))) == len(original):
+        return given
+    incomplete = original[flag] == 1 if flag is not None else original.isna().any(axis=1)
+    expected = set((original[incomplete] if flag is not None else next(iter(parts.values())))[row])
+    whole = all(set(part[row]) == expected for part in parts.values())
+    if not whole or not expected <= set(original[row][incomplete]):
+        raise DataError(
+            "The table is truncated or unbalanced: its imputations have neither all the rows, as "
+            f"in Stata's flong style, nor just the incomplete ones, as in mlong. {WHOLE}"
+        )
+    rest = original[~original[row].isin(expected)]
+    return pd.concat([given, *(rest.assign(**{counter: m}) for m in parts)], ignore_index=True)
+
+
+def _from_wide(given: pd.DataFrame) -> pd.DataFrame:
+    """In Stata's wide style, _2_bmi is the second imputation of bmi."""
+    found = {key: _WIDE.fullmatch(str(key)) for key in given.columns}
+    copies = {(int(m[1]), m[2]): key for key, m in found.items() if m and m[2] in given}
+    if not copies:
+        return given
+    names, count = list(dict.fromkeys(name for _, name in copies)), max(copies)[0]
+    wanted = [(m, name) for m in range(1, count + 1) for name in names]
+    if absent := [f"_{m}_{name}" for m, name in wanted if (m, name) not in copies]:
+        raise DataError(f"The wide table lacks the columns {listing(absent)}. {WHOLE}")
+    original = given.drop(columns=list(copies.values()))
+    frames = [
+        original.assign(**{name: given[copies[m, name]] for name in names})
+        for m in range(1, count + 1)
+    ]
+    return stacked(frames, original)[0]
+
+
+def stacked(frames: Any, original: Any = None) -> tuple[pd.DataFrame, pd.Index]:
+    """A long table of frames whose rows are matched by id or by index, and the first's index."""
+    if isinstance(frames, pd.DataFrame | str) or not np.iterable(frames):
+        raise ArgumentError("from_frames takes a list of frames. For one table, use from_frame.")
+    given = list(frames.values() if isinstance(frames, Mapping) else frames)
+    if not given:
+        raise DataError("from_frames was given no frames. Check the pattern of the files' names.")
+    parts = [as_frame(each) for each in ([] if original is None else [original]) + given]
+    if any(each.attrs.get("mipool") == NOT_FOR_RUBIN for each in parts):
+        raise OptionError(
+            "These are resampled data, or imputations that Rubin's rules do not suit. Change "
+            "their Imputations with assign or map instead."
+        )
+    parts = [_without_bookkeeping(each) for each in parts]
+    for part in parts:
+        if odd := set(part.columns) ^ set(parts[0].columns):
+            raise DataError(
+                f"Only some frames have the columns {listing(sorted(odd, key=str))}. Give all "
+                "the same ones."
+            )
+        if len(part) != len(parts[0]):
+            raise DataError(
+                f"The frames have {len(parts[0]):,} and {len(part):,} rows. Give each every row; "
+                "to analyse some of them, use subset=."
+            )
+    long = end_to_end([aligned(part, parts[0].index) for part in parts])
+    first, n = int(original is None), len(parts[0])
+    numbers = np.repeat(np.arange(first, first + len(parts)), n)
+    return long.assign(**{".imp": numbers}), parts[0].index
+
+
+def _without_bookkeeping(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame that is indexed by any row id that a program gave it, and has no other mark."""
+    named = {str(key).lower().removeprefix("x"): key for key in frame.columns}
+    if (row := named.get("_mi_id", named.get(".id"))) is not None:
+        frame = frame.set_index(row)
+    counter = imputation_column(frame)
+    marks = [counter] if counter is not None and frame[counter].nunique() == 1 else []
+    return frame.drop(columns=marks + [named[key] for key in {"_mi_miss"} & named.keys()])
+
+
+def aligned(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """The frame in the order of an index, if it has just those labels; otherwise as it is."""
+    comparable = index.is_unique and frame.index.is_unique and len(frame) == len(index)
+    if comparable and not frame.index.equals(index) and frame.index.isin(index).all():
+        return frame.reindex(index)
+    return frame
+
+
+def end_to_end(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Concatenate frames, keeping the order of a category's levels though some frames lack one."""
+    long = pd.concat(frames, ignore_index=True)
+    for key in long.columns[long.dtypes != "category"]:
+        kinds = [each[key].dtype for each in frames]
+        if all(isinstance(kind, pd.CategoricalDtype) for kind in kinds):
+            kinds.sort(key=lambda kind: -len(kind.categories))
+            levels = list(dict.fromkeys(level for kind in kinds for level in kind.categories))
+            long[key] = pd.Categorical(long[key], levels, kinds[0].ordered)
+    return long
