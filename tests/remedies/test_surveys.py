@@ -1,7 +1,7 @@
 """Doing what a message about a survey's design says mends the call."""
 
 import numpy as np
-from support import Remedy, each_remedy, punched, sample
+from support import Remedy, each_remedy, hot_deck, punched, sample
 
 import mipool
 
@@ -84,6 +84,9 @@ REMEDIES = {
     "cluster=": case(fit(cluster="site", cov_type="HC0"), "'cluster'.*'cov_type' cannot go with"),
     "twice": case(fit(model=mipool.wls, weights="w"), "count twice", fit(model=mipool.wls)),
     "other model": case(fit(model=mipool.quantreg), "cannot use a survey design"),
+    "own imputer": case(
+        fit(imputer=hot_deck, **BOOT), "cannot use weighted", fit(imputer=None, **BOOT)
+    ),
     "mi-boot": case(fit(resample="mi-boot"), "does not follow", fit(**BOOT)),
     "robinswang": case(fit(pool="robinswang"), "with this survey design", fit(**BOOT)),
     "fixed percentiles": case(

@@ -88,8 +88,8 @@ def check_weighted(sampler: Sampler, takes_case_weights: bool, part: str) -> Non
     """Refuse to let a part of the run ignore the resamples' weights."""
     if sampler.weighted and not takes_case_weights:
         raise OptionError(
-            f"{part} cannot use weighted resamples ({sampler.label}). Choose another, or a "
-            "resampler that draws rows."
+            f"{part} cannot use weighted resamples ({sampler.label}). Choose another, such as "
+            "the default, or leave resample out."
         )
 
 
