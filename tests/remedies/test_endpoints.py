@@ -116,6 +116,7 @@ REMEDIES = {
         "censor them at the cutoff",
         times(T.assign(time=T.time.clip(upper=4), died=T.died * (T.time <= 4)), cutoff=4),
     ),
+    "far plan": case(counts(planned=365), "in the same unit", counts()),
     "far cutoff": case(times(cutoff=60), "far beyond the longest", times()),
     "no events": case(counts(QUIET), "Arm 'low' has no events", counts(QUIET.assign(arm=C.arm))),
     "no deaths": case(
@@ -147,9 +148,19 @@ REMEDIES = {
         counts(LOGGED),
     ),
     "status as values": case(times(options={"status": T.died}), "Name 'died' itself", times()),
+    "rounded copy": case(
+        counts(C.assign(quarters=np.ceil(4 * C.years)), options={"exposure": "quarters"}),
+        "Name 'years' itself",
+        counts(),
+    ),
+    "other event": case(
+        times(T.assign(worse=T.died | THIRD), {"status": "worse"}),
+        "analysis' own time and status",
+        times(T.assign(worse=T.died | THIRD), {"status": "worse"}, status="worse"),
+    ),
     "stored copy": case(stored(LOGGED), "drop the copy", stored(C)),
     "derived outcome": case(
-        counts(C.assign(some=1 * (C.events > 0)), "some ~ arm", {"exposure": None}),
+        counts(C.assign(some=1 * (C.events > 0)), "some ~ arm"),
         "uses neither",
         counts(formula="I(1 * (events > 0)) ~ arm", options={"exposure": None}),
     ),

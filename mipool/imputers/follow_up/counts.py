@@ -10,10 +10,10 @@ import numpy as np
 from mipool.data import Block, Scope, Table
 from mipool.data.block import Scaled
 from mipool.imputers.base import Draw, Filler, Request
-from mipool.imputers.follow_up.filler import FollowUpFiller
+from mipool.imputers.follow_up.filler import FAR_BEYOND, FollowUpFiller
 from mipool.imputers.follow_up.specification import FollowUp, amounts, planned_ends, refuse_rows
 from mipool.imputers.follow_up.subjects import Subjects
-from mipool.kernels.linalg import Array, whiten
+from mipool.kernels.linalg import Array, gram, predict, whiten
 from mipool.kernels.negative_binomial import NegativeBinomialLikelihood
 from mipool.kernels.shrinkage import Derivatives
 
@@ -105,25 +105,32 @@ class _Counts(FollowUpFiller):
         self.x, self.later = basis @ subjects.own, basis @ subjects.assumed
         # Under copy reference, the events so far are judged against the reference's rate too.
         self.earlier = self.later if spec.strategy == "cr" else self.x
+        longest = self.exposure.values.max()
+        if (beyond := self.ends > FAR_BEYOND * longest).any():
+            table.notes.warn(
+                f"For {beyond.sum():,} subjects, planned={spec.planned!r} is far beyond the "
+                f"longest follow-up, {longest:g}. Check that both are in the same unit."
+            )
         self.settle(request.roles, self.exposure.name, self.outcome, self.ends)
-
-    def _likelihood(self, block: Block) -> NegativeBinomialLikelihood:
-        time = self.exposure.values[block.rows]
-        offset = np.log(np.where(time > 0, time, self.ends[block.rows]))
-        counts, weight = self.counts[block.rows], block.weight * (time > 0)
-        return NegativeBinomialLikelihood(self.design(block), counts, weight, offset, False)
 
     def guess(self) -> Array:
         mean = self.counts.sum() / self.exposure.values.sum()
         return np.append(self.x.mean(axis=1) * np.log(mean), -1.0)
 
     def derivatives(self, block: Block) -> Derivatives:
-        likelihood = self._likelihood(block)
+        x, time = self.design(block), self.exposure.values[block.rows]
+        offset = np.log(np.where(time > 0, time, self.ends[block.rows]))
+        counts, weight = self.counts[block.rows], block.weight * (time > 0)
+        likelihood = NegativeBinomialLikelihood(x, counts, weight, offset, linear=False)
 
         def with_prior(params: Array) -> tuple[Array, Array]:
             # A flat prior on the frailty's SD keeps the maximum finite without overdispersion.
-            score, information = likelihood.derivatives(params)
+            score, observed = likelihood.derivatives(params)
             score[:, -1] += 0.5
+            # The coefficients' expected information leads to the maximum in small samples too.
+            mean, information = np.exp(predict(x, params[:, :-1]) + offset), np.zeros_like(observed)
+            information[:, :-1, :-1] = gram(x, weight * mean / (1 + np.exp(params[:, -1:]) * mean))
+            information[:, -1, -1] = np.maximum(observed[:, -1, -1], 0.5)
             return score, information
 
         return with_prior

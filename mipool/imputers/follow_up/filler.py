@@ -19,6 +19,9 @@ from mipool.kernels.linalg import Array, cross
 from mipool.kernels.newton import Maximum, maximise
 from mipool.kernels.shrinkage import Derivatives, shrunk, weak_precision
 
+FAR_BEYOND = 1.25
+"""A plan this many times the longest follow-up is probably a mistake."""
+
 _TOLERANCE = 1e-3
 _LONGEST_STEP = 2.0
 _PATIENCE = 16  # a level with no events is still moving then, and its information is not yet 0

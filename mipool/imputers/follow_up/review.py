@@ -11,7 +11,7 @@ from mipool.data import Roles, Table
 from mipool.errors import OptionError, listing
 from mipool.kernels.linalg import Array
 
-_COPY = 0.999
+_COPY, _ROUNDED_COPY = 0.999, 0.9
 
 
 def review_analysis(table: Table, roles: Roles, time: str, events: str, ends: Array) -> None:
@@ -19,9 +19,11 @@ def review_analysis(table: Table, roles: Roles, time: str, events: str, ends: Ar
 
     A copy keeps its old values. Where the analysis' columns are not known, it gets a warning.
     """
-    replaced = [time, events]
+    replaced, measured = [time, events], {*roles.outcome, *filter(None, [roles.status])}
+    as_time = {*roles.outcome, roles.per_row.get("offset"), roles.per_row.get("exposure")}
     for name, values in _other_numbers(table, roles, replaced):
-        following = _likeness(values, table[time].values) > max(_COPY, _likeness(values, ends))
+        least = max(_ROUNDED_COPY if name in as_time else _COPY, _likeness(values, ends))
+        following = _likeness(values, table[time].values) > least
         if not following and _likeness(values, table[events].values) <= _COPY:
             continue
         original = time if following else events
@@ -35,10 +37,15 @@ def review_analysis(table: Table, roles: Roles, time: str, events: str, ends: Ar
                 "use exposure=."
             )
         table.notes.warn(f"Column {fault} Analyse {original!r} itself, and drop the copy.")
-    if roles.columns is not None and not set(replaced) & set(roles.columns):
+    if roles.status and len(measured & set(replaced)) == 1:
+        raise OptionError(
+            f"The imputer completes {time!r} and {events!r} together, and the analysis uses only "
+            "one. Give the imputer the analysis' own time and status."
+        )
+    if measured and not measured & set(replaced):
         table.notes.warn(
-            f"The analysis uses neither of {listing(replaced)}, so the imputations change nothing. "
-            f"Compute its outcome from them in the formula, as in I({events} > 0)."
+            f"The analysis' outcome uses neither of {listing(replaced)}, so it is not imputed. "
+            f"Compute it from them in the formula, as in I({events} > 0)."
         )
 
 

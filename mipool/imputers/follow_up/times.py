@@ -12,7 +12,7 @@ from mipool.data import Block, Scope, Table, as_names
 from mipool.data.block import Scaled
 from mipool.errors import DataError, OptionError
 from mipool.imputers.base import Draw, Filler, Request
-from mipool.imputers.follow_up.filler import FollowUpFiller
+from mipool.imputers.follow_up.filler import FAR_BEYOND, FollowUpFiller
 from mipool.imputers.follow_up.specification import FollowUp, amounts, planned_ends, refuse_rows
 from mipool.imputers.follow_up.subjects import Subjects
 from mipool.kernels.cox import RiskSets, cox_derivatives, timeline
@@ -21,7 +21,6 @@ from mipool.kernels.linalg import Array, whiten
 from mipool.kernels.shrinkage import Derivatives
 
 _UNSEEN = "A subject who was never seen is censored at time 0."
-_FAR_BEYOND = 1.25
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -152,7 +151,7 @@ class _Times(FollowUpFiller):
 
     def _review_horizon(self, stratum_of_rank: Array, assumed: Array) -> None:
         longest = self.times[np.searchsorted(stratum_of_rank, assumed, side="right")]
-        beyond = self.subjects.short & (self.ends > _FAR_BEYOND * longest)
+        beyond = self.subjects.short & (self.ends > FAR_BEYOND * longest)
         if beyond.any():
             self.table.notes.warn(
                 f"For {beyond.sum():,} censored subjects, the cutoff is far beyond the longest "

@@ -12,6 +12,7 @@ from mipool.imputers.reference_based.events import Causal
 from mipool.imputers.reference_based.return_to_baseline import ReturnToBaseline
 from mipool.imputers.reference_based.specification import Specification
 from mipool.imputers.reference_based.trial import Trial
+from mipool.imputers.variance_kinds import variance_kind
 from mipool.kernels.linalg import Array
 
 _WORKSPACE = 2_000_000
@@ -26,10 +27,6 @@ _TITLES = {
     "rtb": "return to baseline",
     "causal": "the causal model",
 }
-_VARIANCES = [
-    "information-anchored, so conservative over repeated trials; resample='boot' is frequentist",
-    "frequentist, so it can shrink as more data go missing; Rubin's rules are information-anchored",
-]
 
 
 class TrialFiller(Filler):
@@ -77,11 +74,7 @@ class TrialFiller(Filler):
             facts["Events"] = "; ".join([*events, "other missing outcomes are at random"])
         if self.base and self.base.sweeps:
             facts["Draws"] = f"each ends its own Gibbs chain of {self.base.sweeps} sweeps"
-        facts["Variance"] = (
-            _VARIANCES
-            if self.departures
-            else "information-anchored and frequentist agree under MAR"
-        )
+        facts["Variance"] = variance_kind(bool(self.departures))
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
         for name, values in self.covariates.items():

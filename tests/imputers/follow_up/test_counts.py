@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from support import COUNTS, close, noted
+from support import COUNTS, close, noted, warns
 
 import mipool
 from mipool.simulation import event_counts
@@ -98,6 +98,12 @@ def test_a_level_without_events_gets_few():
     quiet = data.site == "quiet"
     rate = added(data, imputer, 100)[:, quiet].mean() / (1 - data.years[quiet]).mean()
     assert 0 < rate < 0.2 * data.events.sum() / data.years.sum()
+
+
+def test_every_resample_of_a_small_trial_is_imputed():
+    options = {"imputer": COUNTS, "resample": "boot", "n_resamples": 200, "seed": 1}
+    with warns("strata of 'arm' are so small"):
+        assert len(mipool.impute(event_counts(seed=1)[:14], **options)) == 400
 
 
 def test_the_unit_of_time_does_not_matter():
