@@ -12,6 +12,7 @@ nav:
       - Imputers: imputers.md
       - Complex surveys: surveys.md
       - Trials: trials.md
+      - Counts, times and binary outcomes: endpoints.md
       - After the fit: after-the-fit.md
       - Reporting: reporting.md
       - Stored imputations: stored-imputations.md

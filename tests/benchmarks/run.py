@@ -1,6 +1,6 @@
 """Time mipool beside R's mice and statsmodels, and measure how it scales.
 
-    python tests/benchmarks/run.py [peers] [scale] [memory] [parallel] [import]
+    python tests/benchmarks/run.py [peers] [endpoints] [scale] [memory] [parallel] [import]
 
 With no argument it runs them all, in about 12 minutes. `peers` needs R with mice and nnet, and
 `memory` needs Linux. Use an otherwise idle machine.
@@ -77,6 +77,12 @@ def peers():
     compare("Cox, 200 x 2", seconds(w.cox), "a loop over PHReg", once(w.cox_loop))
 
 
+def endpoints():
+    row("endpoint", "200 x 2")
+    for name, call in w.endpoints().items():
+        row(name, f"{seconds(call, 3):.2f} s")
+
+
 def scale():
     row("imputer", "rows", "resamples", "time", "over the first")
     for imputer in ("normal", "pmm"):
@@ -119,7 +125,14 @@ def imports():
     print(f"import mipool adds {taken:.3f} s to pandas and scipy")
 
 
-PARTS = {"peers": peers, "scale": scale, "memory": memory, "parallel": parallel, "import": imports}
+PARTS = {
+    "peers": peers,
+    "endpoints": endpoints,
+    "scale": scale,
+    "memory": memory,
+    "parallel": parallel,
+    "import": imports,
+}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:

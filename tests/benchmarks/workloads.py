@@ -1,5 +1,6 @@
 """The calls that are timed, and the Python loops that they are compared with."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +67,31 @@ def antidepressant():
 
 def cox():
     return mipool.phreg("time ~ x + z", SURVIVAL, status="status", **VON_HIPPEL)
+
+
+def endpoints():
+    """Jump to reference, in trials of 200 subjects an arm."""
+    simulation, arms = mipool.simulation, {"group": "arm", "reference": "placebo"}
+    counted, timed = "events ~ arm + age", "time ~ arm + age"
+    counts = {"imputer": mipool.EventCounts(counted, "years", 1, **arms), "exposure": "years"}
+    times = {"imputer": mipool.EventTimes(timed, "died", 5, **arms), "status": "died"}
+
+    def graded(outcome, family):
+        model = f"{outcome} ~ (arm + baseline)*C(week)"
+        imputer = mipool.ReferenceBased(model, "subject", "week", **arms, family=family)
+        options = {"imputer": imputer, "subset": "week == 12"}
+        return f"{outcome} ~ arm + baseline", simulation.responses(seed=1), options
+
+    calls = {
+        "counts": (mipool.negativebinomial, counted, simulation.event_counts(seed=1), counts),
+        "times": (mipool.phreg, timed, simulation.event_times(seed=1), times),
+        "binary": (mipool.responders, *graded("response", "binomial")),
+        "ordinal": (mipool.ordinal, *graded("grade", "ordinal")),
+    }
+    return {
+        name: partial(function, formula, data, **options, **VON_HIPPEL)
+        for name, (function, formula, data, options) in calls.items()
+    }
 
 
 def wide(data, imputer, n_resamples):
