@@ -42,6 +42,7 @@ def test_one_visit_is_an_ordered_probit():
     close(edges[0, 1:-1] - constant, cuts[1:-1], atol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["us", "cs"])
 def test_it_recovers_the_correlations(structure):
     model, _, basis = simulated(1500, 3, structure)

@@ -29,6 +29,7 @@ def added(data, imputer, count):
     return np.array([frame.events - data.events for frame in imps])
 
 
+@pytest.mark.slow
 def test_under_mar_it_agrees_with_the_likelihood():
     data = event_counts(seed=1)
     ours = pooled(data, replace(COUNTS, strategy="mar"), resample="boot", n_resamples=400)

@@ -43,6 +43,7 @@ def test_under_mar_two_visits_agree_with_the_saturated_likelihood():
     close(stacked.groupby("arm").response.mean(), expected, atol=0.003)
 
 
+@pytest.mark.slow
 def test_jump_to_reference_recovers_the_trial_followed_to_the_end():
     data, followed = (responses(5000, seed=3, followed=each) for each in (False, True))
     frames = list(imputed(data, GRADED))
@@ -72,6 +73,7 @@ def test_strategies_that_coincide_make_the_same_draws():
     assert (draws("j2r") < draws("cir")).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("strategy", "arm", "week"), [("lmcf", 1, 4), ("washout", 0, 12)])
 def test_a_strategy_gives_the_distribution_that_it_names(strategy, arm, week):
     data = responses(3000, seed=1, followed=True)
