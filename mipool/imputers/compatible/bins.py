@@ -68,8 +68,9 @@ class Bins:
         apart = self.of_code if self.exact and self.size <= _FEW_VALUES else piled
         codes = np.arange(len(support))
         base = [main, main**2, *(1.0 * (codes == code) for code in apart), other]
-        # The weight of a smooth tail is a guess, so the data must be able to change it.
-        base += [np.maximum(side * support.scores - start, 0) for side, start in support.tails]
+        # The weight of a smooth tail is a guess, so the data must be able to change it. They say
+        # nothing of how it decays far beyond the observed values, so that stays as it is.
+        base += [np.clip(side * support.scores - start, 0, 1.2) for side, start in support.tails]
         # What varies between rows is bounded, or some rows' chances would pile up at the ends.
         inner = np.clip(main, -2, 2)
         more = [inner**2, *(np.abs(inner - knot) for knot in (-1.0, 0.0, 1.0))]
