@@ -145,6 +145,8 @@ def described(
         frame.insert(len(titles), "SMD", [number(row[2], 2) for row in rows], allow_duplicates=True)
     left_out = source.unusable(names) if columns is None else []
     result = Description(frame, caption, _notes(source, by, sizes, len(groups), left_out, words))
+    if any(levels[name] is not None and means[name][0, 0] for name in levels):
+        result.notes.insert(0, "Percentages of a level are of the observed values.")
     result.table = pd.DataFrame(numbers, titles).T.rename_axis(["variable", "level", "statistic"])
     result.smd = pd.Series(smd, dtype=float)
     return result
@@ -244,16 +246,12 @@ def _notes(
     left_out: list[str],
     words: Labels,
 ) -> list[str]:
-    notes = [
-        f"Averages over {source.n_imputations} imputations."
-        if source.draws
-        else "Percentages of a level are of the observed values."
-    ]
+    notes = [f"Averages over {source.n_imputations} imputations."] * bool(source.draws)
     if source.table.survey:
         notes.append("Counts are unweighted; means, quartiles and percentages are weighted.")
     if by is not None and (ungrouped := round(sizes[0] - sizes[1:].sum())):
         notes.append(
-            f"{words.variable(str(by))} is missing in {ungrouped:,} rows, which count only overall."
+            f"{words.variable(str(by))} is missing in {ungrouped:,}, counted only overall."
         )
     if n_groups > 1:
         pairs = ", averaged over pairs of groups" * (n_groups > 2)

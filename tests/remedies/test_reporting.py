@@ -1,5 +1,6 @@
 """The advice of tables, descriptions and stored imputations, followed."""
 
+from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -29,6 +30,10 @@ def saved(name):
 
 def numbered(name):
     return pd.concat([frame.assign(**{name: m}) for m, frame in enumerate(imputed(), 1)])
+
+
+def semicolons():
+    return StringIO(imputed().to_frame(style="sas").to_csv(sep=";", index=False))
 
 
 def described(table):
@@ -130,6 +135,12 @@ STORED = {
         lambda: imputed(design=SURVEY).assign(double=lambda f: 2 * f.w),
         N,
     ),
+    "levels that differ between imputations": Remedy(
+        lambda: imputed().assign(third=lambda f: pd.qcut(f.x - f.x.mean(), 3)),
+        "labels=",
+        lambda: imputed().assign(third=lambda f: pd.qcut(f.x - f.x.mean(), 3, labels=list("abc"))),
+        N,
+    ),
     "map returns a column": Remedy(
         lambda: imputed().map(lambda f: f.x / 2),
         "use assign",
@@ -147,6 +158,12 @@ STORED = {
         lambda: Imputations.from_frame(numbered("draw")),
         "imputation=",
         lambda: Imputations.from_frame(numbered("draw"), imputation="draw"),
+        N,
+    ),
+    "another separator": Remedy(
+        lambda: Imputations.from_frame(pd.read_csv(semicolons())),
+        "right sep=",
+        lambda: Imputations.from_frame(pd.read_csv(semicolons(), sep=";")),
         N,
     ),
     "one table for from_frames": Remedy(

@@ -22,7 +22,7 @@ def test_observed_values_are_described_as_pandas_does():
     close(table.loc["g", "", "missing"][1:], DATA.g.isna().groupby(DATA.sex).sum())
     assert list(found.frame) == ["Overall", "sex = 0", "sex = 1", "SMD"]
     assert found.frame.loc["x, mean (SD)", "Overall"] == f"{DATA.x.mean():.1f} ({DATA.x.std():.1f})"
-    assert f"sex is missing in {DATA.sex.isna().sum()} rows" in found.notes[1]
+    assert f"sex is missing in {DATA.sex.isna().sum()}," in found.notes[1]
     assert found.notes[-1] == "Not shown: 'id'."
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.data import as_frame
-from mipool.data.frame import imputation_column
+from mipool.data.frame import empty_rows, imputation_column, misplaced_header
 from mipool.engine.storage.header import OURS, WHOLE
 from mipool.engine.storage.stored import Method
 from mipool.errors import (
@@ -69,6 +69,7 @@ def as_long(given: pd.DataFrame, imputation: Any = None, row: Any = None) -> pd.
     """A table in any known layout, with every row of every imputation."""
     if ".mipool" in given:
         return given
+    given = given[~empty_rows(given)].reset_index(drop=True)
     for key, name in ((imputation, ".imp"), (row, ".id")):
         if key is not None and key not in given:
             raise ColumnError(f"The table has no column {key!r}. {suggestion(key, given.columns)}")
@@ -76,18 +77,33 @@ def as_long(given: pd.DataFrame, imputation: Any = None, row: Any = None) -> pd.
             given = given.assign(**{name: given[key]})
     if imputation not in (None, ".imp"):
         given = given.drop(columns=imputation)
-    named = {str(key).lower().removeprefix("x"): key for key in given.columns}
+    named = _by_plain_name(given)
     if {"_mi_m", "_mi_id"} <= named.keys():
         return _from_mlong(given, named["_mi_m"], named["_mi_id"], named.get("_mi_miss"))
     if imputation_column(given) is not None:
         return given
-    if "imp" in given:  # Amelia's, after R's row names
+    if (counter := named.get("imp")) is not None:  # Amelia's, after R's row names
         first = given.columns[0]
         if _ROW_NAMES.fullmatch(str(first)) and given[first].is_unique:
             given = given.drop(columns=first)
-        if given["imp"].value_counts().nunique() == 1:
-            return given.rename(columns={"imp": ".imp"})
+        if given[counter].value_counts().nunique() == 1:
+            return given.rename(columns={counter: ".imp"})
     return _from_wide(given)
+
+
+def unknown_layout(given: pd.DataFrame) -> DataError:
+    """The error for a table in which nothing numbers the imputations."""
+    advice = (
+        "Name it in imputation=, unless it is .imp (as in mice), _mi_m (Stata), _Imputation_ "
+        "(SAS), Imputation_ (SPSS) or imp (Amelia)."
+    )
+    if given.shape[1] == 1:
+        advice = "The table has only one column: read the file with the right sep= and skiprows=."
+    return DataError(f"No column numbers the imputations. {misplaced_header(given) or advice}")
+
+
+def _by_plain_name(frame: pd.DataFrame) -> dict[str, Any]:
+    return {re.sub("^x(?=_)", "", str(key).strip().lower()): key for key in frame.columns}
 
 
 def _from_mlong(given: pd.DataFrame, counter: Any, row: Any, flag: Any) -> pd.DataFrame:
@@ -110,8 +126,9 @@ def _from_mlong(given: pd.DataFrame, counter: Any, row: Any, flag: Any) -> pd.Da
 
 def _from_wide(given: pd.DataFrame) -> pd.DataFrame:
     """In Stata's wide style, _2_bmi is the second imputation of bmi."""
-    found = {key: _WIDE.fullmatch(str(key)) for key in given.columns}
-    copies = {(int(m[1]), m[2]): key for key, m in found.items() if m and m[2] in given}
+    found = {key: _WIDE.fullmatch(str(key).strip()) for key in given.columns}
+    keys = {str(key).strip(): key for key in given.columns}
+    copies = {(int(m[1]), keys[m[2]]): key for key, m in found.items() if m and m[2] in keys}
     if not copies:
         return given
     names, count = list(dict.fromkeys(name for _, name in copies)), max(copies)[0]
@@ -159,7 +176,7 @@ def stacked(frames: Any, original: Any = None) -> tuple[pd.DataFrame, pd.Index]:
 
 def _without_bookkeeping(frame: pd.DataFrame) -> pd.DataFrame:
     """A frame that is indexed by any row id that a program gave it, and has no other mark."""
-    named = {str(key).lower().removeprefix("x"): key for key in frame.columns}
+    named = _by_plain_name(frame)
     if (row := named.get("_mi_id", named.get(".id"))) is not None:
         frame = frame.set_index(row)
     counter = imputation_column(frame)

@@ -13,7 +13,7 @@ from mipool.data import Table, as_frame
 from mipool.data.frame import imputation_column, level_codes
 from mipool.engine.storage import column_types
 from mipool.engine.storage.header import OURS, WHOLE, our_names, read_header, version_for
-from mipool.engine.storage.layouts import as_long
+from mipool.engine.storage.layouts import as_long, unknown_layout
 from mipool.engine.storage.stored import Method, Stack
 from mipool.errors import DataError, Notes, listing
 from mipool.imputers import Scores
@@ -78,14 +78,11 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
 def read(data: Any, imputation: Any = None, row: Any = None) -> tuple[pd.DataFrame, Stack, Method]:
     """The original data, the completed data sets, and how they were made."""
     long = as_long(our_names(as_frame(data).reset_index(drop=True)), imputation, row)
-    lowered = {str(key).lower(): key for key in long.columns}
+    lowered = {str(key).strip().lower(): key for key in long.columns}
     counter = imputation_column(long)
     if counter is None:
-        raise DataError(
-            "No column numbers the imputations. Name it in imputation=, unless it is .imp (as in "
-            "mice), _mi_m (Stata), _Imputation_ (SAS), Imputation_ (SPSS) or imp (Amelia)."
-        )
-    layout = str(counter).lower(), _ROW_IDS.get(str(counter).lower(), ".id")
+        raise unknown_layout(long)
+    layout = str(counter).strip().lower(), _ROW_IDS.get(str(counter).strip().lower(), ".id")
     header = read_header(long)
     long = column_types.restore_names(long, header)
     imp = _whole_numbers(long, counter)

@@ -54,6 +54,8 @@ def mapped(
         ).mask(mask)
     if same_rows:
         frame.index = table.source.index
+    for key in changing:
+        _check_levels(frame[key], new[key])
     encoder = Table(frame, keep_empty=True)
     cells = {str(key): encoder[key].encode(new[key].take(order)) for key in {*changing, *unknown}}
     cells = {name: values for name, values in stack.cells.items() if name in kept} | cells
@@ -115,6 +117,17 @@ def _check_new_rows(results: list[pd.DataFrame], stack: Stack, method: Method) -
         raise DataError(
             "map gave different rows in different imputations, as a filter on an imputed column "
             "does. Pass that condition to the model as subset= instead."
+        )
+
+
+def _check_levels(original: pd.Series, completed: pd.Series) -> None:
+    if pd.api.types.is_numeric_dtype(completed):
+        return
+    if unseen := set(completed.dropna()) - set(original.dropna()):
+        raise DataError(
+            f"Column {original.name!r} has levels that only imputed values give: "
+            f"{listing(sorted(unseen, key=str))}. Merge them with others; for quantiles, give "
+            "pd.qcut labels=."
         )
 
 

@@ -64,6 +64,13 @@ def test_a_damaged_stata_table_is_refused(damaged, imps):
         mipool.Imputations.from_frame(damaged(imps))
 
 
+@pytest.mark.parametrize("layout", [mlong, wide])
+def test_spaces_around_names_and_empty_rows_change_nothing(layout, imps):
+    table = layout(imps).rename(columns=lambda name: " " * name.startswith("_") + name)
+    text = table.to_csv(index=False) + "," * (table.shape[1] - 1) + "\n"
+    agrees(mipool.Imputations.from_frame(pd.read_csv(io.StringIO(text))), imps, "y ~ x + sex")
+
+
 def test_amelias_one_file_with_row_names(imps):
     long = pd.concat([f.assign(imp=m) for m, f in enumerate([DATA, *imps])], ignore_index=True)
     stored = mipool.Imputations.from_frame(pd.read_csv(io.StringIO(long.to_csv())))
