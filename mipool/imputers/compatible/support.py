@@ -151,4 +151,6 @@ def _upper_tail(seen: Array, counts: Array) -> tuple[Array, Array, Array, float]
     edges = np.arange(first, scores[-1] + _REACH, 0.03)
     at = (edges[1:] + edges[:-1]) / 2
     values = (seen[inner] + seen[inner + 1]) / 2 + quantile(at) - quantile(first)
-    return values, at, -n * np.diff(ndtr(-edges)), bend
+    # A long tail soon reaches absurd values, so it takes the outcome's evidence to go far out.
+    beyond = np.maximum(at - np.interp(seen[-1], values, at), 0)
+    return values, at, -n * np.diff(ndtr(-edges)) * np.exp(-4 * max(bend, 0) * beyond), bend
