@@ -49,7 +49,9 @@ class ScaledJackknife:
         if estimates.exhaustive and estimates.deterministic:
             count, _, between, _ = Anova.of(estimates.params[:, :1])
             factor = (count - 1) / np.sqrt(np.maximum(count, 1))
-            return Pooled(estimates.original[0], between * np.outer(factor, factor))
+            return Pooled(
+                estimates.original[0], between * np.outer(factor, factor), estimates.df_clusters
+            )
         return _pool(estimates, (estimates.n_units - estimates.n_deleted) / estimates.n_deleted)
 
 

@@ -40,7 +40,9 @@ class NormalInterval:
         if estimates.replicate_scales is not None:
             return pool_replicates(estimates)
         cov = moments(resample_means(estimates.params))[2]
-        return Pooled(moments(estimates.original)[1], cov, estimates.df_design)
+        return Pooled(
+            moments(estimates.original)[1], cov, min(estimates.df_design, estimates.df_clusters)
+        )
 
 
 class Percentile:

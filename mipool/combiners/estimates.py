@@ -49,6 +49,8 @@ class Estimates:
         error. They give any contrast Satterthwaite's degrees of freedom, in place of `df_complete`.
     df_design
         The degrees of freedom that the sample's design allows any variance from resampling.
+    df_clusters
+        The same for the clusters of a mixed model or GEE.
     replicate_scales
         (B,), if the resamples are a survey's fixed replicates: what each one's squared deviation
         counts for in the variance.
@@ -85,6 +87,7 @@ class Estimates:
 
     df_design: float = np.inf
     replicate_scales: Array | None = field(default=None, repr=False)
+    df_clusters: float = np.inf
 
     @property
     def traits(self) -> Traits:
@@ -98,9 +101,8 @@ class Estimates:
 
     def within_design(self, df: Array) -> Array:
         """The df of a variance that has both this Monte Carlo error and the design's own."""
-        if np.isinf(self.df_design):
-            return df
-        return 1 / (1 / df + 1 / self.df_design)
+        most = min(self.df_design, self.df_clusters)
+        return df if np.isinf(most) else 1 / (1 / df + 1 / most)
 
     def transform(self, matrix: Array, names: Sequence[str]) -> Estimates:
         """The estimates of linear combinations, one for each row of the matrix."""

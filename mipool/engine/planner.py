@@ -151,7 +151,10 @@ class _Call:
                 check_design_combiner(as_combiner(options["pool"]), scales is not None)
         b, m = options.get("n_resamples"), options.get("n_imputations")
         check_size(b or 0, m or 1)
-        grouping = Grouping.resolve(table, analysed, options.get("cluster"), options.get("strata"))
+        cluster = options.get("cluster")
+        if cluster is None and analysed is None:  # an imputer's clusters are resampled whole too
+            cluster = getattr(self.imputer, "cluster", None)
+        grouping = Grouping.resolve(table, analysed, cluster, options.get("strata"))
         units = Units(table, grouping.strata, grouping.cluster)
         draw, others = needs.draw or traits.draw, partial(roles_in, table, self.scope)
         request = Request(roles, self.scope, draw, grouping, needs.draw is not None, others)

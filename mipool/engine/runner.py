@@ -16,6 +16,7 @@ from mipool.engine.checks.combinations import check_size, check_supplements, che
 from mipool.engine.checks.failures import check_failures, check_original, review_resamples
 from mipool.engine.checks.survey import check_design_analysis
 from mipool.engine.design_variance import fit_with_design
+from mipool.engine.few_clusters import cap_df
 from mipool.engine.job import Job
 from mipool.engine.loop import Loop
 from mipool.engine.record import Record
@@ -123,7 +124,7 @@ def run(job: Job, earlier: Run | None = None) -> Run:
     with loop.running(kept.job.source.n_resamples if kept else 0):
         fits = Fits.joined(loop.originals(partial(_fit, job, None)))
         check_original(job, fits)
-        estimates, failures = _from_original(job, fits), dict[int, str]()
+        estimates, failures = cap_df(job, _from_original(job, fits)), dict[int, str]()
         if job.source.n_resamples:
             estimates, failures = _with_resamples(job, loop, estimates, kept)
             loop.notes.update(review_resamples(estimates, failures))

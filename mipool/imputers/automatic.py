@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from mipool.data import Table
 from mipool.imputers.base import Filler, Imputer, Request
 from mipool.imputers.chained.imputer import Chained
+from mipool.imputers.clusters import choose_cluster
 from mipool.imputers.compatible.imputer import Compatible
 from mipool.imputers.width import why_too_wide
 
@@ -25,6 +26,12 @@ class Automatic(Imputer):
         return Automatic(names)
 
     def prepare(self, table: Table, request: Request) -> Filler:
-        serves = request.roles.suits_compatible and not request.needs_scores
-        serves = serves and not why_too_wide(table, request.roles, self.auxiliary)
-        return (Compatible if serves else Chained)(auxiliary=self.auxiliary).prepare(table, request)
+        roles = request.roles
+        serves = roles.suits_compatible and not request.needs_scores
+        serves = serves and not why_too_wide(table, roles, self.auxiliary)
+        if serves:
+            return Compatible(self.auxiliary).prepare(table, request)
+        # A random intercept has no scores, and is too simple for an analysis visit by visit.
+        plain = request.needs_scores or (roles.design and not roles.suits_compatible)
+        cluster = None if plain else choose_cluster(table, None, request.grouping, roles)
+        return Chained(auxiliary=self.auxiliary, cluster=cluster).prepare(table, request)

@@ -28,6 +28,11 @@ def choose_cluster(table: Table, named: Any, grouping: Grouping, roles: Roles) -
     return None
 
 
+def describe_levels(cluster: str, once: list[str]) -> str:
+    """For the summary. `once` are the columns that are imputed once for each cluster."""
+    return f", multilevel in {cluster}" + f" ({', '.join(once)} once for each)" * bool(once)
+
+
 def is_constant_within(table: Table, name: str, cluster: str) -> bool:
     """Whether a column's observed values agree within clusters, more than chance would explain."""
     column = table[name]

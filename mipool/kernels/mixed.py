@@ -152,3 +152,28 @@ def maximise_mixed(
             if not active.size:
                 break
     return factor, converged
+
+
+def draw_effects(moments: Moments, draw: str, rng: np.random.Generator) -> Array:
+    """(R, G, q) random effects given the data, or for "mean" their expectations.
+
+    They are drawn at the estimates for "ml", and otherwise at a draw from those estimates' normal
+    posterior.
+    """
+    factor, _ = maximise_mixed(moments, True, tolerance=0.05)
+    with np.errstate(all="ignore"):
+        top = Profile(moments, factor, True)
+        params = top.params
+        if draw not in ("ml", "mean"):
+            root = top.newton(factor)[1]
+            step = np.nan_to_num(cross(root, rng.standard_normal(root.shape[:2])))
+            reach = 0.3 + np.abs(factor).max(axis=(1, 2))[:, None]
+            factor[:, *np.tril_indices(factor.shape[1])] += np.clip(step, -reach, reach)
+            top = Profile(moments, factor, True)
+            noise = cross(top.root, rng.standard_normal(params.shape))
+            params = top.params + np.sqrt(top.scale)[:, None] * noise
+        effects = top.effects(params)
+        if draw != "mean":
+            noise = cross(top.spread, rng.standard_normal(effects.shape))
+            effects += np.sqrt(top.scale)[:, None, None] * noise
+    return np.nan_to_num(effects)

@@ -31,7 +31,8 @@ def components(inference: Inference) -> dict[str, Array]:
         within = np.zeros(k)
     if estimates.deterministic:
         # A likelihood analysis imputes nothing, and may lack information all the same.
-        between = unknown if estimates.draws or estimates.df_parts is not None else np.zeros(k)
+        likelihood = estimates.df_parts is not None and np.isinf(estimates.df_clusters)
+        between = unknown if estimates.draws or likelihood else np.zeros(k)
     with np.errstate(divide="ignore", invalid="ignore"):
         if "ml" in estimates.draws:
             share = fmi = np.minimum(between / within, 1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mipool.analyses import Analysis, Regression
 from mipool.analyses.models.least_squares import LeastSquares
+from mipool.analyses.models.mixed import MixedLM
 from mipool.combiners import Estimates
 from mipool.data import Fills
 from mipool.data.formula.backends import FactorLevels
@@ -35,6 +36,9 @@ class Terms:
         What exponentiated coefficients are called, and how many other terms follow them.
     least_squares
         Whether there is an R².
+    relative, intercept_variance
+        Whether the other terms are relative to the residual variance, and the position of the one
+        from which an intraclass correlation follows.
     levels
         Those of each factor in the formula, for a table's reference rows.
     margins
@@ -50,6 +54,8 @@ class Terms:
     ratio: str = "exp(coef)"
     n_extra: int = 0
     least_squares: bool = False
+    relative: bool = False
+    intercept_variance: int | None = None
     levels: FactorLevels = field(default_factory=dict)
     margins: dict[str, Any] = field(default_factory=dict)
 
@@ -70,6 +76,8 @@ class Terms:
             ratio=analysis.model.ratio,
             n_extra=analysis.n_extra,
             least_squares=isinstance(analysis.model, LeastSquares),
+            relative=isinstance(analysis.model, MixedLM),
+            intercept_variance=analysis.model.intercept_variance,
         )
 
 
@@ -149,8 +157,8 @@ def _variance_facts(run: Run) -> list[tuple[str, str, str]]:
     positive, estimates, lines = run.analysis.positive, run.estimates, {}
     if positive and not np.isnan(run.scale):
         lines["Scale"] = (
-            "as in statsmodels' params, the Var and Cov terms are relative to the residual "
-            f"variance, {run.scale:.4g}: multiply by it for the outcome's scale"
+            "as in statsmodels' params, the table's Var and Cov terms are relative to the "
+            f"residual variance, {run.scale:.4g}"
         )
     if positive and (estimates.draws or estimates.resample):
         names = ", ".join(estimates.names[i] for i in positive)

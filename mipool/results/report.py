@@ -13,6 +13,7 @@ from mipool.kernels.linalg import Array
 from mipool.results.inference import Inference
 from mipool.results.origin import Origin
 from mipool.results.summary import decimals, number, pvalue, pvalue_floor
+from mipool.results.variances import variance_facts
 
 
 def notes(inference: Inference, origin: Origin | None) -> Notes:
@@ -57,7 +58,9 @@ def facts(inference: Inference, origin: Origin | None) -> list[tuple[str, str]]:
             lines = [("Method", method.replace(Needs.of(inference.combiner).title, COMPLETE_CASES))]
     further = [(label, texts[not inference.congenial]) for label, *texts in record.facts]
     # A further line replaces the standard one with its label, or if it is empty removes it.
-    shown = dict([*lines, ("Data", data), ("Missing", missing), *further])
+    shown = dict(
+        [*lines, ("Data", data), ("Missing", missing), *variance_facts(inference, origin), *further]
+    )
     return [(label, text) for label, text in shown.items() if text]
 
 

@@ -91,6 +91,12 @@ def in_sites():
     return punched(frame.assign(rank=frame.pop("grade").cat.codes), "x")
 
 
+def with_site_level():
+    """`size` is constant within sites, and unknown in three of them."""
+    frame = in_sites()[["y", "x", "site"]]
+    return frame.assign(size=np.cos(frame.site).mask(frame.site % 7 == 1))
+
+
 def with_replicates():
     frame = punched(sample(120)[["y", "x", "z", "w"]], "x")
     return frame.assign(**{f"r{k}": frame.w * (frame.index % 4 != k) * 4 / 3 for k in range(4)})
@@ -126,6 +132,7 @@ def with_a_follow_up():
 
 
 NUMBER = regression_on("x")
+SITES = Study(with_site_level, mipool.ols, "y ~ x + size", "normal", resampling={"cluster": "site"})
 OUTCOME = Study(lambda: punched(sample()[["y", "z"]], "y"), mipool.ols, "y ~ z", "normal")
 TRIAL = Study(
     lambda: punched(mipool.simulation.trial(60, seed=1), "change", share=0.1),
@@ -218,6 +225,10 @@ IMPUTERS = {
     "skip logic": Imputer(
         mipool.Chained(mipool.PMM("x ~ y", where="sex == 1", otherwise=0), iterations=2),
         replace(NUMBER, data=with_a_follow_up),
+    ),
+    "multilevel chained": Imputer(mipool.Chained(iterations=2, cluster="site"), SITES),
+    "multilevel compatible": Imputer(
+        mipool.Compatible(iterations=2, cluster="site", analysis="y ~ x + size"), SITES
     ),
     "logistic": Imputer(mipool.Logistic("sex ~ y + z"), regression_on("sex"), ()),
     "multinomial": Imputer(mipool.Multinomial("g ~ y + z"), regression_on("g"), ()),

@@ -154,7 +154,8 @@ def test_a_column_model_can_bring_its_own_step_and_model_the_clusters(data):
     filled = data.assign(w=data["w"].fillna(data.groupby("site")["w"].transform("mean")))
     np.testing.assert_allclose(res.params, np.polyfit(filled["w"], filled["y"], 1)[::-1])
     assert not any("grouped by" in note for note in res.notes)
-    assert any("grouped by" in note for note in mipool.ols("y ~ w", data, **options).notes)
+    plain = mipool.ols("y ~ w", data, imputer="pmm", **options)
+    assert any("grouped by" in note for note in plain.notes)
 
 
 @pytest.mark.parametrize(

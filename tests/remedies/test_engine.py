@@ -155,7 +155,27 @@ REMEDIES = {
     "idle cluster": case(ols(cluster="site"), "Add resample='boot'", ols(cluster="site", **BOOT)),
     "idle strata": case(ols(strata="g"), "Add resample='boot'", ols(strata="g", **BOOT)),
     "unrelated": case(
-        ols(**CLUSTERED), r"with C\(\)", ols(imputer=mipool.Normal("x ~ y + C(site)"), **CLUSTERED)
+        ols(imputer="pmm", **CLUSTERED),
+        r"with C\(\)",
+        ols(imputer=mipool.Normal("x ~ y + C(site)"), **CLUSTERED),
+    ),
+    **{
+        f"unrelated, {kind.__name__}": case(
+            ols(imputer="pmm", **CLUSTERED),
+            "cluster='site'",
+            ols(imputer=kind(cluster="site"), **CLUSTERED),
+        )
+        for kind in (mipool.Compatible, mipool.Chained)
+    },
+    "multilevel scores": case(
+        ols(imputer=mipool.Chained(mipool.Normal("x ~ y"), cluster="site"), pool="robinswang"),
+        "Leave out the imputer's cluster=",
+        ols(imputer=mipool.Chained(mipool.Normal("x ~ y")), pool="robinswang"),
+    ),
+    "too wide for Compatible": case(
+        ols(D.assign(code=(D.index % 60).astype(str) + "a"), imputer=mipool.Compatible("code")),
+        "too wide for Compatible",
+        ols(D.assign(code=(D.index % 60).astype(str) + "a"), imputer="pmm", auxiliary="code"),
     ),
     "hac": case(
         ols(**HAC, **BOOT),

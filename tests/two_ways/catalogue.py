@@ -67,7 +67,7 @@ MODELS = {
     "gee": Model(
         "gee", "y", "predict grouped", {"groups": "site"}, {"cov_struct": cov_struct.Exchangeable()}
     ),
-    "mixedlm": Model("mixedlm", "y", "predict grouped", {"groups": "site"}, precision=1e-2),
+    "mixedlm": Model("mixedlm", "y", "twin predict grouped", {"groups": "site"}, precision=1e-2),
 }
 
 

@@ -149,6 +149,10 @@ class Model(ABC):
         Whether statsmodels takes its clusters as an argument of `fit`.
     prefers_twin
         Whether statsmodels is so slow that the twin also serves runs without resampling.
+    counts_clusters
+        Whether the number of its `groups` limits its degrees of freedom.
+    intercept_variance
+        The position of the variance from which an intraclass correlation follows.
     designs, by_group
         Further formulas. `Problem.rows` has the matrices of the first, and the columns that the
         second read, since these are evaluated in each group.
@@ -171,6 +175,8 @@ class Model(ABC):
     has_scores = False
     has_fixed_scale = False
     fit_takes_groups = False
+    counts_clusters = False
+    intercept_variance: int | None = None
     prefers_twin = False
     ratio = "exp(coef)"
     cov_types: tuple[str, ...] | None = None

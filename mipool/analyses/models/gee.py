@@ -14,6 +14,7 @@ from mipool.data import Design
 
 class GEE(WithFamily):
     cov_types = ("robust", "naive", "bias_reduced")
+    counts_clusters = True
 
     def __init__(self, family: Any, cov_struct: Any, **per_row: Any) -> None:
         super().__init__("GEE", family, **per_row)

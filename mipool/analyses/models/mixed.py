@@ -23,6 +23,7 @@ _BOUNDARY = 1e-4
 
 class MixedLM(Model):
     title, cov_types = "Linear mixed model", ("nonrobust",)
+    counts_clusters = True
 
     def __init__(
         self, groups: Any, re_formula: str | None, vc_formula: Mapping[str, str] | None, reml: bool
@@ -41,6 +42,8 @@ class MixedLM(Model):
         if self.re_formula not in (None, "0"):
             self.designs["re"] = design(str(self.re_formula))
         random = self.designs["re"].names if "re" in self.designs else []
+        if "Intercept" in random and not self.components:
+            self.intercept_variance = len(names)
         random = [self.group_name if name == "Intercept" else name for name in random]
         extra = [
             f"{a} Var" if i == j else f"{b} x {a} Cov"

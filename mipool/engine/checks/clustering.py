@@ -50,7 +50,8 @@ def _review_clusters(job: Job) -> None:
             for each in modelled
         )
     ]
-    if not ignored:
+    # Effects for the inner clusters take up what the outer ones share.
+    if not ignored or source.grouping.clusters[0] in modelled:
         return
     foreign = filler.imputer is None and source.seed is None
     subject = "Unless it was a multilevel one, the imputer" if foreign else "The imputer"
@@ -60,7 +61,8 @@ def _review_clusters(job: Job) -> None:
     (table.notes.warn if serious and not foreign else table.notes.note)(
         f"{subject} treats rows as unrelated, though they are grouped by {ignored[0]!r}. "
         "Imputing them as independent understates variation between groups, and can bias "
-        f"estimates. For large groups, add them to each imputation model with C().{repeated}"
+        f"estimates. Impute with Compatible or Chained and cluster={ignored[0]!r}, or for large "
+        f"groups add them to each imputation model with C().{repeated}"
     )
 
 
@@ -81,7 +83,7 @@ def _review_nested_labels(job: Job) -> None:
     """Warn of identifiers within clusters, which repeat when a cluster is drawn twice."""
     source, table, units = job.source, job.source.table, job.source.units
     redrawn = units.cluster and source.n_resamples and not source.sampler.n_deleted
-    if not redrawn or job.analysis.roles.design:
+    if not redrawn or source.sampler.weighted or job.analysis.roles.design:
         return
     nested = [
         name

@@ -88,8 +88,9 @@ def _review_resampling(job: Job, options: Any) -> None:
     ignored = [name for name in ("strata", "cluster") if options.get(name) is not None]
     by_units = source.traits.name is not None or Needs.of(job.combiner).influence
     if ignored and not by_units:
+        where = " on the variance" * (source.grouping.cluster in source.filler.modelled)
         notes.warn(
-            f"{' and '.join(ignored)}= had no effect, since nothing is resampled. Add "
+            f"{' and '.join(ignored)}= had no effect{where}, since nothing is resampled. Add "
             "resample='boot', or for clustered standard errors cov_type='cluster'."
         )
     if by_units and not source.table.survey:

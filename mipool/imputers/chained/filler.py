@@ -12,6 +12,7 @@ from mipool.errors import listing
 from mipool.imputers.base import Filler, Imputer, Scores
 from mipool.imputers.chained.plan import ChainPlan
 from mipool.imputers.chained.scores import chain_scores, why_no_scores
+from mipool.imputers.clusters import describe_levels
 from mipool.imputers.columns.step import Step, Trouble
 from mipool.imputers.columns.targets import fill_where
 from mipool.imputers.convergence import MOST_ITERATIONS, Convergence, pilot_chains, settle
@@ -52,6 +53,9 @@ class Chain(Filler):
         self.modelled = tuple(sorted(set.intersection(*[s.modelled for s in steps] or [set()])))
         self.label = _label(steps, iterations)
         self.label += f", within each {steps[0].by}" if steps and steps[0].by else ""
+        if plan.cluster in self.modelled:
+            once = [c for step in steps if step.is_cluster_level for c in step.target.names]
+            self.label += describe_levels(plan.cluster, once)
         self.label += f", deriving {', '.join(derived.columns)}" if derived.columns else ""
         pilot = Block.of(table)
         if steps:

@@ -41,6 +41,9 @@ class Chained(Imputer):
         Columns to recompute from others, as `DataFrame.eval` strings by name.
     by
         A complete column, in each of whose groups the models are fitted separately.
+    cluster
+        A complete column of clusters. Each regression then has a random intercept, and a column
+        that is constant within clusters is imputed once for each.
 
     References
     ----------
@@ -61,8 +64,8 @@ class Chained(Imputer):
     iterations: int | None = 10
     derived: Mapping[str, str] | None = None
     by: str | None = None
+    cluster: str | None = None
 
-    in_words = "chained equations"
     for_numbers: ClassVar[type[ColumnImputer]] = PMM
     may_extrapolate: ClassVar[bool] = True
     """Whether `Normal` imputes a linear model's outcome where matching would fall short."""
@@ -74,6 +77,7 @@ class Chained(Imputer):
         iterations: int | None = 10,
         derived: Mapping[str, str] | None = None,
         by: str | None = None,
+        cluster: str | None = None,
     ) -> None:
         for model in models:
             if not isinstance(model, ColumnImputer):
@@ -85,14 +89,21 @@ class Chained(Imputer):
         if derived is not None and not isinstance(derived, Mapping):
             raise ArgumentError("derived must be a dict, such as {'bmi': 'weight / height**2'}.")
         count = iterations and int(iterations)
-        values = models, as_names(auxiliary), count, derived and dict(derived), by
-        for name, value in zip(("models", "auxiliary", "iterations", "derived", "by"), values):
+        values = models, as_names(auxiliary), count, derived and dict(derived), by, cluster
+        for name, value in zip(
+            ("models", "auxiliary", "iterations", "derived", "by", "cluster"), values
+        ):
             object.__setattr__(self, name, value)
+
+    @property
+    def in_words(self) -> str:
+        """For `PooledResults.methods`."""
+        return "multilevel " * bool(self.cluster) + "chained equations"
 
     def with_auxiliary(self, names: tuple[str, ...]) -> Imputer:
         auxiliary = dict.fromkeys([*self.auxiliary, *names])
         options: Any = {"iterations": self.iterations, "derived": self.derived, "by": self.by}
-        return type(self)(*self.models, auxiliary=auxiliary, **options)
+        return type(self)(*self.models, auxiliary=auxiliary, cluster=self.cluster, **options)
 
     def extend(self, table: Table, scope: Scope) -> None:
         for model in self.models:
@@ -112,7 +123,7 @@ class Chained(Imputer):
 
         def chain(iterations: int) -> Chain:
             models = (*(step.model for step in plan.steps), *plan.idle)
-            resolved = Chained(*models, iterations=iterations, **options)
+            resolved = Chained(*models, iterations=iterations, cluster=self.cluster, **options)
             cycles = iterations if plan.iterates else None
             return Chain(resolved, plan, cycles)
 

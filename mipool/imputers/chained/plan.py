@@ -15,8 +15,10 @@ from mipool.imputers.chained.recodings import find_recodings
 from mipool.imputers.chained.routing import Routing
 from mipool.imputers.chained.skips import Skip
 from mipool.imputers.chained.totals import find_totals
+from mipool.imputers.clusters import choose_cluster
 from mipool.imputers.columns.base import ColumnImputer, ColumnModel
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS, Multinomial, Ordinal
+from mipool.imputers.columns.clustered_step import multilevel
 from mipool.imputers.columns.eligible import EligibleStep
 from mipool.imputers.columns.normal import Normal
 from mipool.imputers.columns.pmm import PMM, range_bias
@@ -46,6 +48,9 @@ class ChainPlan:
         self.spec, self.table, self.request = spec, table, request
         self.roles, self.scope = roles, scope = request.roles, request.scope
         self.by = None if spec.by is None else table.complete("by", spec.by)
+        self.cluster = None
+        if spec.cluster is not None:
+            self.cluster = choose_cluster(table, spec.cluster, request.grouping, roles)
         if self.by:
             inspect(table[self.by], table.notes, categorical=True)
         self.recipes, self.derived = spec.derived, Derived(spec.derived, table, scope)
@@ -56,7 +61,9 @@ class ChainPlan:
         named = [name for each in self.given.values() for name in each.target.names]
         columns = []
         if roles.columns is not None or not only_named:
-            columns = wanted_columns(table, roles, MAX_LEVELS, self._not_variables())
+            columns = wanted_columns(
+                table, roles, MAX_LEVELS, [*self._not_variables(), *filter(None, [self.cluster])]
+            )
         columns += [*(table[name].name for name in spec.auxiliary), *named]
         columns += table.incomplete(name for each in self.given.values() for name in each.reads)
         columns += [name for recipe in self.derived.recipes.values() for name in recipe.columns]
@@ -70,7 +77,7 @@ class ChainPlan:
         names = sorted(targets, key=lambda name: (table[name].n_missing, columns.index(name)))
         self.targets = {name: targets[name] for name in names}
         self.scaled = [name for name in names if self._follows_analysis(targets[name])]
-        predictors = [name for name in columns if name != self.by]
+        predictors = [name for name in columns if name not in (self.by, self.cluster)]
         self.predictors = Predictors(table, roles, predictors, scope, self.totals, self.scaled)
         self.routing = routing = Routing(self.skips, self.targets, table, self.derived)
         monotone = is_monotone(table, names) and not self.skips
@@ -245,8 +252,17 @@ class ChainPlan:
         model = model.changed(draw=model.draw or self.request.draw or model.available[0])
         kept = frozenset([*(self.roles.columns or ()), *filter(None, [self.roles.hazard])])
         grouping = self.request.grouping
-        step = model.bind(Binding(self.table, self.scope, target, self.by, grouping, kept))
+        binding = Binding(self.table, self.scope, target, self.by, grouping, kept)
+        step = model.bind(binding)
+        if self.cluster:
+            step = multilevel(step, binding, self.cluster, self._slopes(target.name))
         return EligibleStep(step, self.skips[target.name]) if target.name in self.skips else step
+
+    def _slopes(self, name: str) -> list[str]:
+        """The outcome has the analysis' random slopes, and their columns one on the outcome."""
+        random, outcome = self.roles.random, self.roles.outcome
+        columns = list(random.columns) if random else []
+        return columns if name in outcome else list(outcome) if name in columns else []
 
     def _opening(self) -> list[Step]:
         """The steps without their terms in later columns."""

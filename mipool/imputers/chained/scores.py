@@ -17,6 +17,8 @@ def why_no_scores(steps: list[Step], iterates: bool) -> str | None:
     """Why the steps do not form one likelihood with known scores, or None if they do."""
     for step in steps:
         unknown = f"it is not defined for {type(step.model).__name__}"
+        if step.is_multilevel:
+            return "it is not defined for multilevel imputation. Leave out the imputer's cluster="
         if step.model.where or step.shrunk:
             why = "with where=" if step.model.where else "that is shrunk"
             return f"it is not defined for a model {why}, as that for {step.name!r} is"

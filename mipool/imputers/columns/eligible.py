@@ -34,6 +34,7 @@ class EligibleStep(Step):
         self.model, self.target, self.by = inner.model, inner.target, inner.by
         self.name, self.column, self.design = inner.name, inner.column, inner.design
         self.groups, self.modelled = inner.groups, inner.modelled
+        self.is_multilevel, self.is_cluster_level = inner.is_multilevel, inner.is_cluster_level
 
     @property
     def shrunk(self) -> bool:

@@ -42,7 +42,11 @@ class Step(ABC):
         The predictors.
     modelled
         The columns whose groups it allows for.
+    is_multilevel, is_cluster_level
+        Whether it models clusters, and whether it draws one value for each.
     """
+
+    is_multilevel = is_cluster_level = False
 
     def __init__(self, model: Any, binding: Binding) -> None:
         self.model, self.target, self.by = model, binding.target, binding.by

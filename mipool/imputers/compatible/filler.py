@@ -8,7 +8,7 @@ import numpy as np
 
 from mipool.data import Block, Table
 from mipool.imputers.base import Filler
-from mipool.imputers.clusters import Leaders
+from mipool.imputers.clusters import Leaders, describe_levels
 from mipool.imputers.compatible.chains import Chains
 from mipool.imputers.compatible.joint import Specification
 from mipool.imputers.convergence import Convergence
@@ -35,9 +35,8 @@ class CompatibleFiller(Filler):
         self.label += f", deriving {', '.join(joint.ties)}" if joint.ties else ""
         if joint.hierarchy:
             self.modelled += (joint.hierarchy.cluster,)
-            self.label += f", multilevel in {joint.hierarchy.cluster}"
             once = [name for name in self.columns if name in joint.hierarchy.constant]
-            self.label += f" ({', '.join(once)} once for each)" if once else ""
+            self.label += describe_levels(joint.hierarchy.cluster, once)
         self.label += f", {iterations} iterations" if joint.iterates else ""
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:

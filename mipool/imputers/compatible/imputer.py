@@ -15,6 +15,7 @@ from mipool.imputers.compatible.joint import Specification
 from mipool.imputers.compatible.pilot import run_pilot
 from mipool.imputers.overlap import check_overlap
 from mipool.imputers.predictors import wanted_columns
+from mipool.imputers.width import why_too_wide
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,6 +96,11 @@ class Compatible(Imputer):
             nothing = Chained().prepare(table, request)
             nothing.imputer = self
             return nothing
+        if self.iterations is None and (why := why_too_wide(table, roles, auxiliary)):
+            raise OptionError(
+                f"The table is too wide for Compatible: {why}. Use imputer='pmm', whose models are "
+                "shrunk, or fewer columns. To run it all the same, set iterations=."
+            )
         check_overlap(table, roles, {name: set(incomplete) - {name} for name in incomplete})
         specification = Specification(table, roles, request.scope, auxiliary, cluster)
         convergence = run_pilot(specification, table)
@@ -113,7 +119,10 @@ class Compatible(Imputer):
         if self.analysis is not None:
             assert request.roles_in is not None
             own = request.roles_in(self.analysis, self.model)
-            auxiliary += [c for c in wanted_columns(table, roles) if c not in (own.columns or ())]
+            wanted = wanted_columns(
+                table, roles, besides=[*as_names(self.cluster or ()), *request.grouping.clusters]
+            )
+            auxiliary += [c for c in wanted if c not in (own.columns or ())]
             roles = replace(own, discrete=own.discrete | roles.discrete)
         if not roles.suits_compatible:
             raise OptionError(

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,9 @@ def test_a_group_drawn_twice_counts_as_two(complete):
     frames = list(mipool.impute(complete, cluster="site", **options))
     assert all(frame.site.nunique() == 20 for frame in frames)
     expected = [
-        smf.mixedlm("y ~ x", frame.reset_index(), groups="site").fit(method="bfgs", gtol=1e-8).params
+        smf.mixedlm("y ~ x", frame.reset_index(), groups="site")
+        .fit(method="nm", xtol=1e-8, maxiter=500)
+        .params
         for frame in frames
     ]
     close(ours.estimates.params[:, 0], expected, 1e-4)
@@ -105,3 +108,45 @@ def test_a_mixed_model_that_stops_on_a_slope_is_taken_to_the_top():
     best = model.fit(method="powell")
     assert stalled.converged and best.llf > stalled.llf + 0.1
     close(mipool.mixedlm(formula, data, groups="site").params, best.params, 5e-3)
+
+
+def sloped(clusters=20):
+    data, rng = sample(400), np.random.default_rng(0)
+    data["site"] %= clusters
+    data["arm"] = data.site % 2
+    level, slope = rng.normal(size=(2, 20))[:, data.site]
+    return data.assign(y=data.y + level + slope * data.z)
+
+
+@pytest.mark.parametrize(("random", "reml"), [("1", True), ("~z", True), ("~I(z + 3)", False)])
+def test_the_twin_has_statsmodels_estimates_and_covariance(random, reml, monkeypatch):
+    options = small("boot", n_resamples=2, n_imputations=1, pool="normal")
+    fit = partial(
+        mipool.mixedlm, "y ~ x + z", sloped(), groups="site", re_formula=random, reml=reml
+    )
+    slow = fit(fit_kwds={"method": "bfgs", "gtol": 1e-7}, **options).estimates
+    monkeypatch.delattr("statsmodels.regression.mixed_linear_model.MixedLM.fit")
+    fast = fit(**options).estimates
+    close(fast.params, slow.params, 1e-4)
+    close(fast.cov, slow.cov, 1e-3, 1e-7)
+
+
+def test_the_summary_has_variances_on_their_own_scale_and_the_intraclass_correlation():
+    fit = smf.mixedlm("y ~ x", sloped(), groups="site").fit()
+    between, within = fit.cov_re.iloc[0, 0], fit.scale
+    text = " ".join(str(mipool.mixedlm("y ~ x", sloped(), groups="site")).split())
+    assert f"site Var {between:.4g}, residual {within:.4g}" in text
+    assert f"intraclass correlation is {between / (between + within):.3f} (95% CI" in text
+
+
+def test_few_clusters_cap_the_df_of_the_terms_that_rest_on_them():
+    """As in nlme, 8 clusters less 2 cluster-level coefficients leave 6."""
+    fit = partial(mipool.mixedlm, "y ~ arm + x + z", groups="site", re_formula="~z")
+    res = fit(sloped(8))
+    close(res.df[["Intercept", "arm", "z"]], 6)
+    assert res.df["x"] > 300 and not res.fmi.any()
+    close(mipool.gee("y ~ arm + x", sloped(8), groups="site").df, 6)
+    assert fit(punched(sloped(8), "x"), **small(None)).df["arm"] < 6
+    with warns("8 independent units"):
+        assert (fit(sloped(8), resample="boot", n_resamples=50, seed=1).df <= 6).all()
+    assert np.isinf(fit(sloped(20)).df).all()
