@@ -4,6 +4,7 @@ Each generator returns a DataFrame whose ``attrs["truth"]`` maps the terms of it
 true values.
 """
 
+from mipool.simulation.adam_trial import adam
 from mipool.simulation.amputation import ampute
 from mipool.simulation.endpoints import event_counts, event_times, responses
 from mipool.simulation.performance import CoverageResults
@@ -13,6 +14,7 @@ from mipool.simulation.trials import prepost, trial
 
 __all__ = [
     "CoverageResults",
+    "adam",
     "ampute",
     "buker",
     "coverage",
