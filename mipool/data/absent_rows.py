@@ -14,9 +14,9 @@ from mipool.kernels.linalg import Array
 def first_known(values: Array, unit: Array) -> Array:
     """For each unit, the first of its rows whose value is not NaN, or -1."""
     known = np.flatnonzero(~np.isnan(values))
-    units, first = np.unique(unit[known], return_index=True)
-    rows = np.full(unit.max() + 1, -1)
-    rows[units] = known[first]
+    rows = np.full(unit.max() + 1, len(values))
+    np.minimum.at(rows, unit[known], known)
+    rows[rows == len(values)] = -1
     return rows
 
 
@@ -33,15 +33,16 @@ def donors(values: Array, groupings: Iterable[Array]) -> Array | None:
     return None
 
 
+def sources(codes: Array, absent: Array, groupings: Iterable[Array]) -> Array | None:
+    """The row that gives each row its value, or None if the `absent` ones are not determined."""
+    known = codes[codes >= 0]
+    is_flag = (known == known[:1]).all()  # then a blank is its other value
+    rows = donors(np.where(absent | ((codes < 0) & (not is_flag)), np.nan, codes), groupings)
+    return None if rows is None else np.where(absent & (rows >= 0), rows, np.arange(len(rows)))
+
+
 def carry(series: pd.Series, absent: Array, groupings: Iterable[Array]) -> pd.Series | None:
     """The column with values on the `absent` rows, or None if the others do not determine them."""
     codes = level_codes(series)
-    if codes is None:
-        return None
-    is_flag = len(np.unique(codes[codes >= 0])) < 2  # then a blank is its other value
-    rows = donors(np.where(absent | ((codes < 0) & (not is_flag)), np.nan, codes), groupings)
-    if rows is None:
-        return None
-    return series.take(np.where(absent & (rows >= 0), rows, np.arange(len(rows)))).set_axis(
-        series.index
-    )
+    rows = None if codes is None else sources(codes, absent, groupings)
+    return None if rows is None else series.take(rows).set_axis(series.index)

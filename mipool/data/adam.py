@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipool.data.frame import level_codes
+from mipool.data.frame import is_blank
+from mipool.data.layout import Layout
+from mipool.data.table import Table
 from mipool.data.visits import named, visit_numbers
 from mipool.errors import DataError, Notes, listing
 from mipool.kernels.linalg import Array
@@ -25,12 +27,13 @@ _XPT_ZERO = 16.0**-65
 
 def decoded(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame without `pd.read_sas`'s quirks: bytes for text, and 5e-79 for 0."""
-    for key, series in frame.items():
-        if series.dtype == float and (zero := series.to_numpy() == _XPT_ZERO).any():
+    dtypes = dict(zip(frame.columns.tolist(), frame.dtypes))
+    for key in (key for key, dtype in dtypes.items() if dtype == np.float64):
+        if (zero := frame[key].to_numpy() == _XPT_ZERO).any():
             frame = frame.copy(deep=False)
-            frame[key] = series.mask(zero, 0.0)
-    kinds = {key: pd.api.types.infer_dtype(c) for key, c in frame.items() if c.dtype == object}
-    for key in (key for key, kind in kinds.items() if kind == "bytes"):
+            frame[key] = frame[key].mask(zero, 0.0)
+    objects = (key for key, dtype in dtypes.items() if dtype == np.object_)
+    for key in [key for key in objects if pd.api.types.infer_dtype(frame[key]) == "bytes"]:
         frame = frame.copy(deep=False)
         try:
             frame[key] = frame[key].str.decode("utf-8")
@@ -39,26 +42,26 @@ def decoded(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def check_records(given: pd.DataFrame, subject: Any, visit: Any, notes: Notes) -> None:
+def check_records(table: Table, outcome: str, layout: Layout, undecoded: bool) -> None:
     """Refuse records that are not observations of one parameter at scheduled visits.
 
-    The message has one filter that leaves them all out.
+    The message has one filter that leaves them all out. It would not match `undecoded` bytes.
     """
-    frame, found = decoded(given), {}
-    subject, visit = named(given, subject), named(given, visit)
+    frame, notes, found = table.source, table.notes, {}
+    subject, visit = named(frame, layout.subject), named(frame, layout.visit)
     keys = [key for key in (subject, visit) if key is not None]
 
     def repeats(rows: pd.DataFrame) -> bool:
         return subject is not None and bool(rows.duplicated(keys).any())
 
-    rest, undecoded = frame, pd.api.types.infer_dtype(given.get(subject, [])) == "bytes"
+    rest, valued = frame, frame[table.keys[outcome]].notna()
     if (key := named(frame, "PARAMCD")) and frame[key].nunique() > 1 and repeats(frame):
         codes = frame[key].dropna().unique().tolist()
         found[f"{key} == {codes[-1]!r}"] = (
             f"column {key!r} has several parameters ({listing(codes)}), of which you choose one"
         )
         rest = frame[frame[key] == codes[-1]]
-    if (key := named(frame, "DTYPE")) and (carried := _matching(frame[key], _CARRIED)):
+    if (key := named(frame, "DTYPE")) and (carried := _matching(frame[key][valued], _CARRIED)):
         found[f"{key} not in {carried}"] = (
             f"column {key!r} marks values that were carried forward, and would count as observed"
         )
@@ -78,15 +81,14 @@ def check_records(given: pd.DataFrame, subject: Any, visit: Any, notes: Notes) -
 
 
 def _matching(series: pd.Series, pattern: re.Pattern[str]) -> list[str]:
-    return [v for v in series.dropna().unique() if isinstance(v, str) and pattern.fullmatch(v)]
+    return [v for v in series.unique() if isinstance(v, str) and pattern.fullmatch(v)]
 
 
 def _unscheduled(frame: pd.DataFrame, visit: Any, notes: Notes) -> dict[str, str]:
     """Filters, with their reasons, for rows that have no place in the schedule."""
     series, found = frame[visit], {}
     code = visit if str(visit).isidentifier() else f"`{visit}`"
-    codes = level_codes(series)
-    if codes is not None and (codes < 0).any() and named(frame, "USUBJID"):
+    if named(frame, "USUBJID") and any(pd.isna(v) or is_blank(v) for v in series.unique()):
         found[f"{code}.notna() and {code} != ''"] = f"column {visit!r} is blank in some"
     if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
         return found
@@ -113,10 +115,12 @@ def baseline_rows(frame: pd.DataFrame, visit: Any, outcome: Any, covariates: lis
     numbers = frame[visit_numbers(frame, visit) or visit]
     if pd.api.types.is_numeric_dtype(numbers):
         early |= numbers.to_numpy(float, na_value=np.nan) <= 0
-    early |= series.isin(_matching(series, _BASELINE)).to_numpy()
+    if labels := _matching(series, _BASELINE):
+        early |= series.isin(labels).to_numpy()
     flag = named(frame, "ABLFL")
     flagged = np.zeros_like(early) if flag is None else frame[flag].isin(["Y"]).to_numpy()
-    early |= series.isin(series[flagged].unique()).to_numpy()
+    if flagged.any():
+        early |= series.isin(series[flagged].unique()).to_numpy()
     if not early.any() or early.all():
         return np.zeros_like(early)
     rows = frame[flagged if flagged.any() else early].dropna(subset=[outcome])

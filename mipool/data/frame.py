@@ -61,7 +61,10 @@ def _from_polars(series: Any) -> Any:
 def empty_rows(frame: pd.DataFrame) -> Array:
     """Which rows hold nothing but missing values and blanks."""
     candidates = np.arange(len(frame))
-    for _, column in frame.items():
+    # Numbers are the quickest to look at, and usually leave no candidate.
+    texts = [dtype.kind not in "iuf" for dtype in frame.dtypes]
+    for place in np.argsort(texts, kind="stable").tolist():
+        column = frame.iloc[:, place]
         cells = column if len(candidates) == len(frame) else column.iloc[candidates]
         empty = cells.isna().to_numpy()
         if not pd.api.types.is_numeric_dtype(cells):
@@ -77,6 +80,17 @@ def empty_rows(frame: pd.DataFrame) -> Array:
 def is_blank(value: Any) -> bool:
     """Whether a cell is text with nothing in it."""
     return isinstance(value, str) and not value.strip()
+
+
+def is_flag(series: pd.Series) -> bool:
+    """Whether a column holds only "Y" and blanks, with some of the first."""
+    found = False
+    for cell in series.array:
+        if isinstance(cell, str) and cell == "Y":
+            found = True
+        elif not is_blank(cell) and pd.isna(cell) is not True:
+            return False
+    return found
 
 
 def level_codes(series: pd.Series) -> Array | None:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mipool.data.absent_rows import carry
 from mipool.data.column import Column
-from mipool.data.frame import empty_rows, level_codes, misplaced_header, refuse_stacked
+from mipool.data.frame import empty_rows, is_flag, misplaced_header, refuse_stacked
 from mipool.data.layout import Layout
 from mipool.errors import ColumnError, DataError, Notes, suggestion
 from mipool.kernels.linalg import Array
@@ -75,18 +75,16 @@ class Table:
         if name not in self.columns:
             if name not in self.keys:
                 raise self.unknown(name)
-            self.columns[name] = Column.read(name, self._series(name), self.notes)
+            self.columns[name] = self._read(name)
         return self.columns[name]
 
-    def _series(self, name: str) -> pd.Series:
+    def _read(self, name: str) -> Column:
         """A column of the source. In a trial, a blank in a flag that is otherwise "Y" means "N"."""
         series = self.source[self.keys[name]]
-        if not self.layout or pd.api.types.is_numeric_dtype(series):
-            return series
-        codes, yes = level_codes(series), series.isin(["Y"]).to_numpy()
-        if codes is None or not yes.any() or (yes != (codes >= 0)).any():
-            return series
-        return series if name in self.unknown_when_added else pd.Series(np.where(yes, "Y", "N"))
+        flag = self.layout and not pd.api.types.is_numeric_dtype(series) and is_flag(series)
+        if flag and name not in self.unknown_when_added:
+            series = pd.Series(np.where(series.isin(["Y"]), "Y", "N"))
+        return Column.read(name, series, self.notes)
 
     def unknown(self, name: str) -> ColumnError:
         """The error for a name that is not a column."""

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.adam import baseline_rows, check_records, decoded
+from mipool.data.completion import complete_schedule
 from mipool.data.event_times import listed_starts
 from mipool.data.layout import Layout
 from mipool.data.population import Population
 from mipool.data.table import Table
-from mipool.data.visits import Schedule, complete_schedule
+from mipool.data.visits import Schedule
 from mipool.errors import Notes, OptionError
 from mipool.kernels.linalg import Array
 
@@ -33,9 +34,13 @@ def read_trial(
 
     def arrange(given: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
         nonlocal with_baseline
-        check_records(given, layout.subject, layout.visit, notes)
         with_baseline = decoded(given)
-        return _arranged(Table(with_baseline), layout, formula, outcome, subjects, facts)
+        records = Table(with_baseline)
+        name, who = outcome(records), given.get(layout.subject, [])
+        undecoded = with_baseline is not given and pd.api.types.infer_dtype(who) == "bytes"
+        check_records(records, name, layout, undecoded)
+        notes.update(records.notes)
+        return _arranged(records, layout, formula, name, subjects, facts)
 
     table = Table(frame, arrange, layout=vars(layout))
     table.notes.update(notes)
@@ -52,7 +57,7 @@ def _arranged(
     table: Table,
     layout: Layout,
     formula: str,
-    find_outcome: Callable[[Table], str],
+    outcome: str,
     subjects: pd.DataFrame | None,
     facts: dict[str, str],
 ) -> tuple[pd.DataFrame, Array]:
@@ -61,17 +66,18 @@ def _arranged(
             raise table.unknown(str(name))
         return None if name is None else table.keys[str(name)]
 
-    outcome, visit = find_outcome(table), key(layout.visit)
-    origin, population = np.arange(table.n), None
+    visit, origin, population = key(layout.visit), np.arange(table.n), None
     if subjects is not None:
         if layout.subject is None:
             raise OptionError("subjects= needs subject=, the column that names them.")
         population = Population(subjects, table.source, key(layout.subject))
         frame, origin = population.rows(table.source, visit, key(outcome))
-        outside = table.source[population.subject].nunique() - len(subjects) + (origin < 0).sum()
+        absent = int((origin < 0).sum())
+        outside = table.source[population.subject].nunique() - len(subjects) + absent
         facts["Population"] = (
-            f"the {len(subjects):,} in subjects=, of whom {(origin < 0).sum():,} have no row in "
-            f"the data; {outside:,} others are left out"
+            f"the {len(subjects):,} subjects listed"
+            + f", of whom {absent:,} have no row in the data" * bool(absent)
+            + f"; {outside:,} others are left out" * bool(outside)
         )
         table = Table(population.completed(frame, layout.group), keep_empty=True)
     frame, places = complete_schedule(table, layout.subject, layout.visit, layout.group, outcome)
@@ -82,6 +88,7 @@ def _arranged(
         covariates = [each for each in frame if str(each) in formula and each != key(outcome)]
         early = baseline_rows(frame, visit, key(outcome), covariates)
         if early.any():
-            facts["Baseline"] = f"{(early & (origin >= 0)).sum():,} rows up to it are not outcomes"
+            count = (early & (origin >= 0)).sum()
+            facts["Baseline"] = f"{count:,} rows at or before baseline are not analysed as outcomes"
             frame, origin = frame[~early], origin[~early]
     return frame, origin

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipool.data.absent_rows import carry, donors, first_known
+from mipool.data.absent_rows import donors, first_known
 from mipool.data.block import Block
 from mipool.data.column import Column
 from mipool.data.formula.design import Design
 from mipool.data.formula.python_code import quote
-from mipool.data.frame import empty_rows, level_codes
+from mipool.data.frame import level_codes
 from mipool.data.table import Table
 from mipool.errors import DataError, OptionError, listing
 from mipool.kernels.linalg import Array
@@ -30,8 +30,11 @@ def levels(column: Column) -> tuple[list[Any], Array]:
     """A complete column's values in the order that a formula shows them, and each row's place."""
     codes = column.codes(column.values)
     order = np.array(column.display or range(len(column.support)))
-    values = column.support[order].tolist()
-    labels = [column.labels[int(value)] for value in values] if column.labels else values
+    labels = (
+        [column.labels[code] for code in order.tolist()]
+        if column.labels
+        else column.support.tolist()
+    )
     whole = [
         int(each) if isinstance(each, float) and each.is_integer() else each for each in labels
     ]
@@ -40,7 +43,7 @@ def levels(column: Column) -> tuple[list[Any], Array]:
 
 def named(frame: pd.DataFrame, name: Any) -> Any:
     """The frame's column of this name, in any case of letters; or None."""
-    same = [key for key in frame.columns if str(key).strip().upper() == str(name).upper()]
+    same = [key for key in frame.columns.tolist() if str(key).strip().upper() == str(name).upper()]
     return None if name is None else min(same, key=lambda key: str(key) != str(name), default=None)
 
 
@@ -112,7 +115,7 @@ class Schedule:
     @classmethod
     def read(cls, table: Table, subject: str | None, visit: str | None) -> Schedule:
         """Without `subject` each row is one; without `visit` there is a single follow-up."""
-        subjects, who = list(table.source.index), np.arange(table.n)
+        subjects, who = table.source.index.tolist() if subject is None else [], np.arange(table.n)
         visits, when = [None], np.zeros(table.n, int)
         if subject is not None:
             subjects, who = levels(table[table.complete("subject", subject)])
@@ -172,75 +175,6 @@ def _what_tells_apart(table: Table, cell: Array) -> str:
         "values before the call, since subset= acts after imputation; or if it tells different "
         "subjects apart, make it part of their identifier."
     )
-
-
-def complete_schedule(
-    table: Table, subject: str | None, visit: str | None, group: Any, outcome: str
-) -> tuple[pd.DataFrame, Array]:
-    """Fill in each row's arm, and insert a row for every absent visit.
-
-    A new row copies the columns that are constant within subjects or within visits, and so does
-    a row that only holds a visit's place. Also returns each row's old position, or -1.
-    """
-    frame, schedule = table.source, Schedule.read(table, subject, visit)
-    arms, arm_rows = table[group], _arm_rows(table[group], schedule)
-    who, when = np.nonzero(schedule.grid < 0)
-    layout = {str(name) for name in (subject, visit, group)}
-    rest = frame[[key for key in frame.columns if str(key) not in layout]]
-    # Beside the outcome, a single blank column may well be a flag that says no.
-    absent = empty_rows(rest) & (rest.shape[1] > 2 and visit is not None)
-    if not who.size and not arms.n_missing and not absent.any():
-        return frame, np.arange(table.n)
-    absent = np.append(absent, np.ones(len(who), bool))
-    subjects, visits = np.append(schedule.subject, who), np.append(schedule.visit, when)
-    origin = np.append(np.arange(table.n), np.full(len(who), -1))
-    columns = {}
-    for key, series in frame.items():
-        rows = arm_rows[subjects] if str(key) == str(group) else origin
-        if str(key) in layout - {str(group)}:
-            of_unit = (1, subjects) if str(key) == str(subject) else (0, visits)
-            rows = schedule.grid.max(axis=of_unit[0])[of_unit[1]]
-        taken = series.array.take(rows, allow_fill=True)
-        column = pd.Series(taken, dtype=object if series.dtype == object else None)
-        if str(key) not in (*layout, outcome):
-            carried = carry(column, absent, (subjects, visits))
-            column = column if carried is None else carried
-        columns[key] = column if column.hasnans else column.astype(series.dtype)
-    added = frame.index[schedule.grid.max(axis=1)[who]]
-    if pd.api.types.is_integer_dtype(frame.index):
-        added = pd.Index(frame.index.max() + 1 + np.arange(len(who)), name=frame.index.name)
-    order = _beside_neighbours(schedule, who, when)
-    completed = pd.DataFrame(columns).set_axis(frame.index.append(added))
-    return completed.take(order), origin[order]
-
-
-def _beside_neighbours(schedule: Schedule, who: Array, when: Array) -> Array:
-    """An order that puts each new row after its subject's previous visit, or before the next.
-
-    Visits that were in order of time stay so, as autoregressions and `diff()` assume.
-    """
-    present = pd.DataFrame(schedule.grid).mask(schedule.grid < 0)
-    neighbours = present.ffill(axis=1).bfill(axis=1).to_numpy(int)[who, when]
-    places = np.append(np.arange(len(schedule.visit)), neighbours)
-    return np.lexsort((np.append(schedule.visit, when), places))
-
-
-def _arm_rows(arms: Column, schedule: Schedule) -> Array:
-    rows = first_known(arms.values, schedule.subject)
-    if (rows < 0).any():
-        raise DataError(
-            f"Column {arms.name!r} gives no arm for subjects {schedule.name(rows < 0)}. "
-            "Fill it in, or drop those subjects."
-        )
-    changed = (arms.values[rows[schedule.subject]] != arms.values) & ~arms.missing
-    if changed.any():
-        raise DataError(
-            f"The arm in column {arms.name!r} changes within subjects "
-            f"{schedule.name(np.unique(schedule.subject[changed]))}, among "
-            f"{listing(map(arms.label, arms.support))}. Use the randomised arm, and check for "
-            "differences in case or spaces."
-        )
-    return rows
 
 
 def warn_of_numbered_arms(design: Design, group: str) -> None:

@@ -115,6 +115,7 @@ class _Shifted(Filler):
         self.columns, self.draws = inner.columns, inner.draws
         self.derived_from, self.copied, self.scales = inner.derived_from, inner.copied, inner.scales
         self.modelled, self.takes_case_weights = inner.modelled, inner.takes_case_weights
+        self.structural, self.left_missing = inner.structural, inner.left_missing
         self.amounts = {table[name].name: amount for name, amount in spec.delta.items()}
         self.where = None
         if spec.where is not None:
@@ -180,8 +181,10 @@ class _Shifted(Filler):
             size = block.values(amount).take(holes) if isinstance(amount, str) else amount
             if name in self.by_row:
                 size = self.by_row[name][block.rows.take(holes)]
-            shifted[name] = block.on_scale(name) + np.where(chosen.take(holes), size, 0.0)
-            if np.isnan(shifted[name]).any():
+            imputed = block.on_scale(name)
+            size = np.where(chosen.take(holes) & ~np.isnan(imputed), size, 0.0)
+            shifted[name] = imputed + size
+            if np.isnan(size).any():
                 raise DataError(
                     f"Column {amount!r}, the delta for {name!r}, is missing on rows to be shifted. "
                     "Give it a value wherever a value is imputed, absent visits included."
@@ -230,7 +233,7 @@ def overwrite(block: Block, filled: dict[str, Array], filler: Filling) -> None:
         block.fill_on_scale(name, values)
     filler.refresh(block)
     for name, values in filled.items():
-        if (block.on_scale(name) != values).any():
+        if not np.array_equal(block.on_scale(name), values, equal_nan=True):
             raise OptionError(
                 f"Column {name!r} is derived, so a delta for it would be overwritten. Shift the "
                 "columns that it is derived from."

@@ -108,6 +108,8 @@ def transformed(estimates: Estimates, function: Function) -> Estimates:
     if estimates.cov is not None and estimates.within is not None:
         found["cov"] = np.array(list(map(function.covariance, estimates.original, estimates.cov)))
         found["within"] = function.covariance(centre, estimates.within)
+    if estimates.df_parts is not None:
+        found["df_parts"] = np.array([function.covariance(centre, p) for p in estimates.df_parts])
     if estimates.jackknife is not None:
         found["jackknife"] = function(estimates.jackknife)
     if estimates.influence is not None:
@@ -131,6 +133,9 @@ class Transformed(Analysis):
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
         fits = self.inner.fit(block, batched, None if start is None else self._start)
         cov = np.array(list(map(self.function.covariance, fits.params, fits.cov)))
+        if fits.df_parts is not None:
+            slopes = np.array(list(map(self.function.jacobian, fits.params)))[:, None]
+            fits.df_parts = slopes @ fits.df_parts @ slopes.mT
         return replace(fits, params=self.function(fits.params), cov=cov)
 
 

@@ -53,8 +53,8 @@ class TrialTable(Summary):
     ...     "change ~ baseline + arm*C(week)", mipool.simulation.trial(seed=1),
     ...     subject="subject", visit="week", group="arm",
     ... )
-    >>> res.table().frame.loc[0, ["visit", "arm", "observed"]].tolist()[1]
-    'placebo'
+    >>> res.table().frame["observed"].tolist()[:2]
+    [100, 100]
     """
 
     frame: pd.DataFrame = field(kw_only=True)
@@ -77,7 +77,8 @@ def trial_table(
     frame, comparisons = _numbers(run, analysis, inference.table(alpha)), analysis.comparisons
     counts = [name for name in _COUNTS if name == "observed" or frame[name].any()]
     floor = pvalue_floor(inference.pooled.sample)
-    places = max(int(np.median(decimals(frame["mean_se"].to_numpy()))) - 1, 0)
+    places = int(np.median(decimals(frame["mean_se"].to_numpy())))
+    places -= places > 2
     finer = 2 if analysis.n_extra else places
     rows, several = [], frame["reference"].nunique() > 1
     for index, row in enumerate(frame.to_dict("records")):

@@ -16,7 +16,7 @@ import pandas as pd
 from mipool.results.manuscript import ManuscriptTable, latex
 
 WIDTH = 80
-NOT_EXPONENTIATED = "Thresholds, variances and dispersion are not exponentiated."
+NOT_EXPONENTIATED = "Any thresholds, variances, dispersion or risks are not exponentiated."
 
 
 @dataclass(frozen=True, repr=False)

@@ -91,6 +91,11 @@ class Mmrm(TrialAnalysis):
         data, facts = next(self._data_sets(block)), self.table.facts
         if data is None:
             raise FitError("No outcome is observed in the rows that are analysed. Check subset=.")
+        if (unknown := _undetermined(data)).any():
+            raise FitError(
+                f"No observed outcome informs {listing(np.array(self.comparisons.names)[unknown])}."
+                " Leave out a visit at which an arm has none, and merge levels that have none."
+            )
         for name in self.candidates:
             self.structure, self.start = structure(name, data.model.visits), None
             if found := self._fitted(data):
@@ -138,7 +143,7 @@ class Mmrm(TrialAnalysis):
             fits.cov[index], fits.nobs[index] = scaled @ cov @ scaled.T, data.nobs
             if fits.df_parts is not None:
                 fits.df_parts[index] = scaled @ np.array([spread.plain, *spread.errors]) @ scaled.T
-            fits.forget(index, (np.abs(terms @ data.moments.null[0]) > 1e-5).any(axis=1))
+            fits.forget(index, _undetermined(data))
         return fits
 
     def _data_sets(self, block: Block) -> Iterator[_DataSet | None]:
@@ -167,7 +172,7 @@ class Mmrm(TrialAnalysis):
             yield _DataSet(model, moments, terms @ model.basis.T, int(nobs))
 
     def _with_stand_ins(self, block: Block) -> tuple[Block, Array, Array]:
-        """The block with finite cells, and masks of the rows with all covariates, and all values."""
+        """The block with finite cells, and masks of rows with all covariates, and all values."""
         lacking = {name: np.isnan(block.values(name)) for name in self.columns}
         row = self.table.incomplete_rows(self.columns).argmin()
         cells = {
@@ -197,6 +202,11 @@ class Mmrm(TrialAnalysis):
         times = {name: values[name][first][visit.astype(int)] for name in self.times}
         x = self.design.at({group: arm, **times, **dict(zip(grids, rest))}, len(arm))
         return x.T.reshape(len(rows), len(arms), -1, len(x)).mean(axis=2)
+
+
+def _undetermined(data: _DataSet) -> Array:
+    """The mask of the terms that depend on coefficients about which the outcomes say nothing."""
+    return (np.abs(data.terms @ data.moments.null[0]) > 1e-5).any(axis=1)
 
 
 def _log_likelihood(data: _DataSet, fit: reml.Fit) -> float:

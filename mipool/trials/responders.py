@@ -39,7 +39,7 @@ def responders(
     nonresponse
         What counts as no response, whatever was observed or imputed. True means every visit from
         the imputer's event on, which by default is dropout. Or give a frame like its `events`,
-        or a condition on the rows as they were before imputation, such as "change.isna()".
+        a flag's name, or a condition on the rows before imputation, such as "change.isna()".
     method
         "standardised" averages a logistic model's predictions over all subjects.
         "mantel-haenszel" takes the formula's other columns as strata; its risks are the crude ones.

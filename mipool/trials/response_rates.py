@@ -72,6 +72,8 @@ class ResponseRates(TrialAnalysis):
         if given is None or given is False:
             return self.assigned
         if isinstance(given, str):
+            if given in table and set(table[given].labels) in ({"Y"}, {"Y", "N"}):
+                given = f"`{given}` == 'Y'"
             condition = Condition(given, table, context.scope, "nonresponse")
             failed, missing = condition.given, table.incomplete_rows(self.outcome.columns)
             if set(condition.columns).isdisjoint(self.outcome.columns):

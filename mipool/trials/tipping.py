@@ -195,6 +195,8 @@ def _column(run: Run, given: str | None) -> str:
     if given is None:
         drawn = [name for name in filler.columns if name not in filler.copied]
         outcomes = [name for name in run.analysis.roles.outcome or drawn if name in drawn]
+        if not drawn:
+            raise OptionError("Nothing was imputed, so nothing can be shifted. Add imputer=.")
         if len(outcomes) != 1:
             raise OptionError(
                 "The analysis has no single imputed outcome. Name the column to shift with "

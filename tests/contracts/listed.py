@@ -238,6 +238,12 @@ IMPUTERS = {
     "binomial trial": graded("response", "binomial", mipool.logit),
     "ordinal trial": graded("grade", "ordinal", mipool.ordinal),
     "reference-based": Imputer(jump(), TRIAL, _NEITHER),
+    "return to baseline": Imputer(jump(strategy="rtb"), TRIAL, _NEITHER),
+    "cumulative delta": Imputer(
+        mipool.Delta(jump(strategy=mipool.Causal(0.5)), {"change": 0.1}, cumulative=True),
+        TRIAL,
+        _NEITHER,
+    ),
 }
 
 RESAMPLERS = {

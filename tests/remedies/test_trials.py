@@ -1,5 +1,6 @@
 """Doing what a trial's message says mends the call, and loses no subject."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -228,6 +229,132 @@ REMEDIES = {
         tipped({"active": [0, 1]}, where="week == 8"),
         "No delta changes",
         tipped({"active": [0, 1]}),
+    ),
+}
+
+ADSL, RAW = mipool.simulation.adam(N, seed=1)
+ADEFF = RAW.query("DTYPE not in ['LOCF']")
+ADAM = {"subject": "USUBJID", "visit": "AVISIT", "group": "TRTP", "reference": "Placebo"}
+STOPS = ADSL[["USUBJID", "EOTDY"]].head(9)
+ENDS = ADEFF.groupby("USUBJID").tail(1).assign(AVISIT="End of Treatment", AVISITN=99)
+MODEL = "change ~ baseline + arm*C(week)"
+APART = T[(T.week != 2 + 10 * (T.subject % 4 > 1)) & SEEN]
+NONE_EARLY = T.assign(change=T.change.mask(FIRST & ~ACTIVE, T.change + 20))
+
+
+def adam(data=ADEFF, outcome="CHG", **settings):
+    def call():
+        imputer = mipool.ReferenceBased(f"{outcome} ~ TRTP*AVISIT", **ADAM, **settings)
+        return model(mipool.ancova, f"{outcome} ~ TRTP", data, imputer=imputer)()
+
+    return call
+
+
+def filtered(extra, query):
+    data = pd.concat([ADEFF, extra], ignore_index=True)
+    return case(adam(data), re.escape(f'data.query("{query}")'), adam(data.query(query)))
+
+
+def likelihood(data=T, formula=MODEL, **options):
+    return lambda: mipool.mmrm(formula, data, **LAYOUT | options)
+
+
+def of_mmrm(call, message, mended=None, size=None):
+    return case(call, message, mended or likelihood(), size or SEEN.sum())
+
+
+def responding(formula="I(change < -2) ~ arm", data=T, **options):
+    return model(mipool.responders, formula, data, **options)
+
+
+def delta(imputer=RB, amount=1, **timing):
+    return lambda: run(options={"imputer": mipool.Delta(imputer, {"change": amount}, **timing)})()
+
+
+REMEDIES |= {
+    "PARAMCD": filtered(ADEFF.assign(PARAMCD="B", CHG=-ADEFF.CHG), "PARAMCD == 'B'"),
+    "DTYPE": filtered(RAW[RAW.DTYPE != ""], "DTYPE not in ['LOCF']"),
+    "AVISIT": filtered(ENDS, "AVISIT not in ['End of Treatment']"),
+    "blank AVISIT": filtered(ENDS.assign(AVISIT=""), "AVISIT.notna() and AVISIT != ''"),
+    "ANL01FL": case(
+        adam(pd.concat([ADEFF.assign(ANL01FL="Y"), ADEFF.tail(3)])), "ANL01FL == 'Y'", adam()
+    ),
+    "subjects twice": case(adam(subjects=pd.concat([ADSL] * 2)), "Drop the", adam(subjects=ADSL)),
+    "other subjects": case(
+        adam(subjects=ADSL.assign(USUBJID=range(N))), "spelling and types", adam(subjects=ADSL)
+    ),
+    "other arms": case(
+        adam(subjects=ADSL.assign(TRT01P="Active")), "randomised arm", adam(subjects=ADSL)
+    ),
+    "event days": case(
+        adam(events=STOPS), "such as 'ADY'", adam(events=STOPS.rename(columns={"EOTDY": "ADY"}))
+    ),
+    "days and dates": case(
+        adam(events=STOPS.assign(ADY=pd.Timestamp("2020-01-01"))),
+        "both study days",
+        adam(events=STOPS.assign(ADY=STOPS.EOTDY)),
+    ),
+    "discarding nothing": case(
+        run(discard_after_event=True),
+        "needs events=",
+        run(discard_after_event=True, events=events()),
+    ),
+    "causal": case(run(strategy="causal"), "mipool.Causal", run(strategy=mipool.Causal(0.5))),
+    "no baseline": case(
+        adam(outcome="AVAL", data=ADEFF[ADEFF.AVISITN > 0], strategy="rtb"),
+        "'CHG'",
+        adam(strategy="rtb"),
+    ),
+    "delta's visits": case(delta(amount={6: 1}), "not visits", delta(amount={8: 1})),
+    "delta's length": case(delta(amount=[1, 2]), "one for each", delta(amount=[1, 2, 3, 4])),
+    "delta without visits": case(
+        model(mipool.ols, imputer=mipool.Delta("normal", {"change": 1}, cumulative=True)),
+        "Use ReferenceBased",
+        delta(cumulative=True),
+    ),
+    "delta without events": case(
+        delta(replace(RB, events=events().head(0)), after_event=True),
+        "leave out after_event",
+        delta(replace(RB, events=events().head(0))),
+    ),
+    "mmrm's covariance": of_mmrm(
+        likelihood(APART),
+        "List simpler ones",
+        likelihood(APART, covariance=["us", "toeph", "ar1", "cs"]),
+        len(APART),
+    ),
+    "mmrm's empty cell": of_mmrm(
+        likelihood(T[~(ACTIVE & (T.week == 12))]),
+        "Leave out a visit",
+        likelihood(T[T.week < 12]),
+        (SEEN & (T.week < 12)).sum(),
+    ),
+    "mmrm's visit term": of_mmrm(likelihood(formula="change ~ arm"), r"Add arm\*C\(week\)"),
+    "mmrm's linear time": of_mmrm(likelihood(formula="change ~ arm*week"), r"write arm\*C"),
+    "mmrm's tipping point": case(
+        lambda: mipool.tipping_point(likelihood()(), TERM, {"active": [0, 1]}),
+        "Add imputer=",
+        tipped({"active": [0, 1]}),
+    ),
+    "mmrm's subject": of_mmrm(likelihood(subject=None), "needs subject="),
+    "mmrm's imputations": case(
+        likelihood(n_imputations=2), "give it imputer=", likelihood(n_imputations=2, imputer=RB)
+    ),
+    "mmrm's covariate": of_mmrm(
+        likelihood(T.assign(dose=np.where(T.index > 3, T.index % 7, np.nan)), f"{MODEL} + dose"),
+        "Fill it in to keep them",
+        likelihood(T.assign(dose=(T.index % 7).where(SEEN)), f"{MODEL} + dose"),
+    ),
+    "ratio to nobody": case(
+        responding(data=NONE_EARLY, contrast="ratio"),
+        "contrast='difference', or leave that visit out",
+        responding(data=NONE_EARLY, contrast="ratio", subset="week > 2"),
+        3 * N,
+    ),
+    "numbers as strata": case(
+        responding("I(change < -2) ~ arm + baseline", method="mantel-haenszel"),
+        "method='standardised'",
+        responding("I(change < -2) ~ arm + baseline"),
     ),
 }
 

@@ -120,7 +120,7 @@ RESAMPLERS = {
     "robinswang": Choice({"pool": "robinswang", "n_imputations": 3}, "scores", any_basis=True),
 }
 
-STRATEGIES = ["j2r", "cr", "cir", "lmcf", "mar"]
+STRATEGIES = ["j2r", "cr", "cir", "lmcf", "mar", "washout", "rtb"]
 # The draw of `ReferenceBased`, and the options that go with it.
 TRIAL_ROUTES = {
     "conditional means": ("mean", {"resample": "boot", "n_resamples": 4, "pool": "normal"}),

@@ -61,7 +61,7 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
         "version": version_for(method.design),
         "rows": len(long),
         "scores": len(back),
-        "complete": [str(key) for key, column in completed.items() if not column.hasnans],
+        "complete": [str(key) for key, column in completed.items() if _is_complete(column)],
         **described,
         **asdict(method),
     }
@@ -73,6 +73,11 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
         *[f"v{header['version']}"] * (len(long) - 1),
     ]
     return pd.concat([pd.DataFrame(front), long, pd.DataFrame(back)], axis=1)
+
+
+def _is_complete(column: pd.Series) -> bool:
+    """Whether a file would give back a value in every cell. Empty text comes back as missing."""
+    return not column.hasnans and (column.dtype.kind in "iufbmM" or not column.isin([""]).any())
 
 
 def read(data: Any, imputation: Any = None, row: Any = None) -> tuple[pd.DataFrame, Stack, Method]:

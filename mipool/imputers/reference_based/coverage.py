@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from mipool.errors import FitError
 from mipool.imputers.reference_based.trial import Trial
@@ -50,7 +49,8 @@ def weakest_visit(trial: Trial, y: Array, group: Array) -> str:
 
 def _repeating_visit(y: Array) -> int | None:
     """A visit that nearly always has the subject's previous outcome again."""
-    previous = pd.DataFrame(y).ffill(axis=1).to_numpy()
+    latest = np.maximum.accumulate(~np.isnan(y) * np.arange(y.shape[1]), axis=1)
+    previous = np.take_along_axis(y, latest, axis=1)
     for index in range(1, y.shape[1]):
         both = ~np.isnan(y[:, index] + previous[:, index - 1])
         now, before = y[both, index], previous[both, index - 1]

@@ -11,7 +11,7 @@ from mipool.errors import OptionError
 from mipool.imputers.reference_based.trial import Trial
 from mipool.kernels.linalg import Array
 
-_CHANGE = re.compile(r"chg|chang|cfb|diff|delta", re.IGNORECASE)
+_CHANGE = re.compile(r"chg|(?<!ex)change|cfb|diff(?!i|u)|delta", re.IGNORECASE)
 _BASELINE = re.compile(r"base|(^|[\W_])(bl|pre)($|[\W_])|(?<![\d.])0$", re.IGNORECASE)
 
 
@@ -44,10 +44,10 @@ class ReturnToBaseline:
 def _baseline(trial: Trial) -> tuple[str | None, str]:
     """The column whose mean at the first visit is the baseline's, or None for 0; and in words."""
     table, first = trial.table, trial.schedule.visits[0]
-    if _CHANGE.search(trial.outcome):
-        return None, f"{trial.outcome} is a change, and returns to 0"
     if str(first).strip().lower() in ("0", "baseline"):
         return trial.outcome, f"{trial.outcome} returns to its mean at visit {first}"
+    if _CHANGE.search(trial.outcome):
+        return None, f"{trial.outcome} is a change, and returns to 0"
     named = [c for c in trial.predictors if _BASELINE.search(c) and table[c].kind == "number"]
     if len(named) == 1:
         level, start = table[named[0]].observed.mean(), np.nanmean(trial.y[:, 0])
