@@ -38,6 +38,11 @@ def margins(run: Run, regression: Regression, options: dict[str, Any]) -> Run:
     if question.slope:
         Nudge(regression.design, question.slope).check_smooth(next(run.completed()).select([0]))
     analysis = Standardised(regression, question, run.estimates)
+    if question.contrast in ("ratio", "odds-ratio"):
+        first = analysis.effects(next(run.completed()).select([0]), run.estimates.original[:1])
+        if np.isnan(first.values).all():
+            limits = "above 0" if question.contrast == "ratio" else "between 0 and 1"
+            raise OptionError(f"That contrast needs means {limits}. Use contrast='difference'.")
     # Rubin's rules ask nothing extra of the engine; the caller pools under its own combiner.
     again = run.again(analysis, "rubin" if by_influence else None)
     if by_influence:
