@@ -44,6 +44,10 @@ class Function:
         except KeyError as error:
             advice = suggestion(error.args[0], params.index)
             raise ColumnError(f"There is no term {error}. {advice}") from error
+        except (ArithmeticError, AttributeError, IndexError, TypeError) as error:
+            raise FitError(
+                f"The function failed with {described(error)}. Check it on the result's params."
+            ) from error
 
     def _read(self, values: Array) -> Reading:
         like = self._like
@@ -64,14 +68,12 @@ class Function:
         try:
             reading = self._read(values)
             if reading.names != self.names:
-                raise FitError("it returned other terms than before")
+                raise FitError("The function's terms changed. Return the same ones each time.")
             if lost.any():  # pandas skips NaN in a sum, which would then be of fewer terms
                 other = self._read(np.where(lost, np.pi, values)).params
                 return np.where(other == reading.params, other, np.nan)
         except (ArithmeticError, ValueError):  # as math.log raises where np.log gives NaN
             return np.full(len(self.names), np.nan)
-        except FitError as error:
-            raise FitError(f"The function failed: {described(error)}. Return the same.") from error
         return np.where(np.isfinite(reading.params), reading.params, np.nan)
 
     def __call__(self, params: Array) -> Array:

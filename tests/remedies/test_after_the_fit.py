@@ -7,6 +7,7 @@ from support import Remedy, each_remedy, punched, sample
 import mipool
 
 D = punched(sample(), "x").assign(z2=lambda d: d.z**2, age=lambda d: np.round(5 * d.z))
+EARLY = D.assign(time=D.time - 0.05)
 OPTIONS = {"imputer": "normal", "n_imputations": 2, "seed": 1}
 NEW = {"z": 0, "g": "a", "sex": 1}
 DESIGN = {"design": mipool.Survey("w")}
@@ -90,15 +91,17 @@ REMEDIES = {
                     "age", "y ~ age + I(1.0 * (age > 0))"),
     "negative ratio": margins("contrast='difference'", {"contrast": "ratio", "at": {"z": 0}},
                               {"contrast": "difference", "at": {"z": 0}}, 2, "g", "I(-y) ~ z + g"),
+    "beyond a spline": margins("within the range", {"at": {"z": 9}}, AT_Z, 2, "z", "y ~ bs(z, 4)"),
     "across rows": rewritten("Use center", "y ~ I(z - z.mean())", "y ~ center(z)", 1, "z"),
     "own square": rewritten("Write it in the formula", "y ~ z + z2", "y ~ z + I(z**2)", 1, "z"),
     "by a dropped column": remedy(
-        "Name it in auxiliary=", lambda: fit().margins("z", by="event"),
+        "name it in auxiliary=", lambda: fit().margins("z", by="event"),
         lambda: fit(auxiliary=["event"]).margins("z", by="event"), 2),
     "margins of Cox": remedy(
         r"Use survival\(\)", lambda: cox().margins("g"), lambda: cox().survival("g", 1), 3),
     "not a function": transform("such as lambda", "z ** 2"),
     "no such term": transform("Did you mean 'sex'", lambda p: p["sexx"]),
+    "broken": transform("Check it on the result's params", lambda p: p.zz),
     "undefined": transform("Keep to a function", lambda p: np.log(-abs(p["z"]))),
     "not nested": lr("larger model", "~ I(z**2)"),
     "not smaller": lr("larger model", "~ z + g + sex"),
@@ -120,8 +123,8 @@ REMEDIES = {
     "no stratum": curves("Add it", ({"z": 0, "g": "a"}, 1), (NEW, 1), strata="sex"),
     "many curves": curves("Ask for 1 to", (pd.DataFrame([NEW] * 999), 1), (NEW, 1)),
     "log of 0": remedy(
-        "Use transform='km'", lambda: cox(data=D.assign(time=D.time - 0.05)).test_proportional_hazards("log"),
-        lambda: cox(data=D.assign(time=D.time - 0.05)).test_proportional_hazards("km"), 3),
+        "Use transform='km'", lambda: cox(data=EARLY).test_proportional_hazards("log"),
+        lambda: cox(data=EARLY).test_proportional_hazards("km"), 3),
     "weighted fit_kwds": remedy(
         "Leave out fit_kwds", lambda: cox(weights="w", fit_kwds={"maxiter": 9}),
         lambda: cox(weights="w"), 3),

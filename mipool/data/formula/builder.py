@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -105,20 +106,25 @@ class Builder:
 
     def matrix(self, block: Block, *altered: str) -> Array:
         """See `Design.matrix`."""
-        stale = [i for i in self._gathered if {*altered} & {*self.reads(self.terms[i])}]
-        stacked = sorted([*self._stacked, *stale])
         out = np.empty((len(block), self.width, block.rows.shape[1]))
-        unsure = [*stacked, *self._apart]
-        for i, product in self._plain.items():
-            product.multiply(block, out[:, self.terms[i].span])
-            if np.isnan(product.coding).any():
+        return self.rebuild(out, block, range(len(self.terms)), *altered)
+
+    def rebuild(self, out: Array, block: Block, terms: Collection[int], *altered: str) -> Array:
+        """Write these terms' columns of the matrices."""
+        stale = [i for i in self._gathered if {*altered} & {*self.reads(self.terms[i])}]
+        stacked = sorted(i for i in (*self._stacked, *stale) if i in terms)
+        apart = [i for i in self._apart if i in terms]
+        unsure = [*stacked, *apart]
+        for i in sorted(self._plain.keys() & terms):
+            self._plain[i].multiply(block, out[:, self.terms[i].span])
+            if np.isnan(self._plain[i].coding).any():
                 unsure.append(i)
-        for i, columns in self._gathered.items():
-            out[:, self.terms[i].span] = columns.take(block.rows, axis=1).swapaxes(0, 1)
+        for i in self._gathered.keys() & terms:
+            out[:, self.terms[i].span] = self._gathered[i].take(block.rows, axis=1).swapaxes(0, 1)
         if stacked:
             self._evaluate(stacked, block, slice(None), out)
-        for index in range(len(block) if self._apart else 0):
-            self._evaluate(self._apart, block, slice(index, index + 1), out)
+        for index in range(len(block) if apart else 0):
+            self._evaluate(apart, block, slice(index, index + 1), out)
         for i in unsure:
             part = out[:, self.terms[i].span]
             if block.live is not None:

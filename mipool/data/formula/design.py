@@ -122,6 +122,10 @@ class Design:
         """
         return self._builder.matrix(block, *altered)
 
+    def rebuild(self, x: Array, block: Block, terms: list[int], *altered: str) -> None:
+        """Overwrite some terms' columns of such matrices."""
+        self._builder.rebuild(x, block, terms, *altered)
+
     def whitened(self, block: Block) -> Array:
         """Well-conditioned matrices that span the same space, without aliased columns."""
         x, rank = self.matrix(block), len(self.whitening)

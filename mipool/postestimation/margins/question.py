@@ -142,7 +142,10 @@ class Question:
             rest = read(group) | read(setting) | outcome
             rows.append(value | rest)
             name = label(rows[-1]) or self.slope or "mean"
-            self.names.append(name.removeprefix(f"{self.variable}=") if self.contrast else name)
+            # A contrast's own label already says what is compared.
+            self.names.append(
+                name.removeprefix(f"{self.variable}=") if self.contrast and rest else name
+            )
         self.grid = {name: [row[name] for row in rows] for name in rows[0]}
 
     @property

@@ -10,9 +10,10 @@ import numpy as np
 
 from mipool.analyses import Regression
 from mipool.analyses.models.cox import Cox
+from mipool.data import Block
 from mipool.data.formula.collinearity import refuse_cancelling
 from mipool.engine import Run
-from mipool.errors import OptionError
+from mipool.errors import DataError, OptionError
 from mipool.kernels.linalg import Array
 from mipool.postestimation.margins.analysis import Standardised
 from mipool.postestimation.margins.question import Question
@@ -35,14 +36,8 @@ def margins(run: Run, regression: Regression, options: dict[str, Any]) -> Run:
     if regression.follows_data_sets:
         regression = on_common_scale(run, regression)
         run = run.again(regression) if by_influence else run
-    if question.slope:
-        Nudge(regression.design, question.slope).check_smooth(next(run.completed()).select([0]))
     analysis = Standardised(regression, question, run.estimates)
-    if question.contrast in ("ratio", "odds-ratio"):
-        first = analysis.effects(next(run.completed()).select([0]), run.estimates.original[:1])
-        if np.isnan(first.values).all():
-            limits = "above 0" if question.contrast == "ratio" else "between 0 and 1"
-            raise OptionError(f"That contrast needs means {limits}. Use contrast='difference'.")
+    _try_out(analysis, next(run.completed()).select(np.array([0])), run.estimates.original[:1])
     # Rubin's rules ask nothing extra of the engine; the caller pools under its own combiner.
     again = run.again(analysis, "rubin" if by_influence else None)
     if by_influence:
@@ -50,6 +45,23 @@ def margins(run: Run, regression: Regression, options: dict[str, Any]) -> Run:
     for name in (question.variable, *question.settings[0]):
         warn_of_copies(regression.design, str(name), again.notes)
     return again
+
+
+def _try_out(analysis: Standardised, block: Block, params: Array) -> None:
+    """Refuse, before the work, what one data set shows to be undefined."""
+    question = analysis.question
+    if question.slope:
+        Nudge(analysis.regression.design, question.slope).check_smooth(block)
+    try:
+        values = analysis.effects(block, params).values
+    except DataError as error:
+        raise DataError(
+            "A term of the formula, such as a spline or a log, is undefined at these values. Keep "
+            "those in at= within the range of the data."
+        ) from error
+    if question.contrast in ("ratio", "odds-ratio") and np.isnan(values).all():
+        limits = "above 0" if question.contrast == "ratio" else "between 0 and 1"
+        raise OptionError(f"That contrast needs means {limits}. Use contrast='difference'.")
 
 
 def _influence(run: Run, analysis: Standardised) -> Array:

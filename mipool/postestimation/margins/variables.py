@@ -89,6 +89,12 @@ def groups_in(blocks: Iterable[Block], names: tuple[str, ...]) -> list[Setting]:
 def check_filled(run: Run, names: Iterable[str]) -> None:
     """Refuse to group by a column that stays missing in analysed rows."""
     for name in names:
+        if name not in run.table:
+            raise ColumnError(
+                f"The result has no column {name!r} to group by. Check its spelling; if the fit did "
+                "not use it, add it to the formula, or unless the imputations were stored name it "
+                "in auxiliary=."
+            )
         if (run.job.source.unfilled(run.table[name].name) & ~run.table.excluded).any():
             raise DataError(
                 f"Column {name!r} has missing values that were not imputed, so it cannot group the "

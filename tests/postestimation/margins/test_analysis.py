@@ -122,6 +122,7 @@ def test_a_linear_contrast_is_its_coefficient_under_every_method(method, data):
     res = pickle.loads(pickle.dumps(mipool.ols("y ~ sex + x", data, **method)))
     expected = res.summary_frame().iloc[1:, :6].to_numpy()
     contrast, slope = res.margins("sex", contrast="difference"), res.margins("x")
+    assert list(contrast.params.index) == ["sex=1 - sex=0"]
     found = np.vstack([each.summary_frame().iloc[:, :6] for each in (contrast, slope)])
     close(found, expected, 1e-5, 1e-9)
     again = pickle.loads(pickle.dumps(contrast))
@@ -134,10 +135,11 @@ def test_a_linear_contrast_is_its_coefficient_under_every_method(method, data):
 )
 def test_influence_includes_the_rows_that_are_averaged(options, weights, data):
     """Whatever is imputed for x, the mean of least squares' predictions is that of y."""
-    options = small(None, **options)
+    # Robins and Wang's two variances agree only as the imputations become many.
+    options = small(None, **options, n_imputations=200 if "pool" in options else 2)
     found = mipool.ols("y ~ x + z", data, **options).margins(weights=weights)
     mean = mipool.ols("y ~ 1", data, **options)
-    close([found.params, found.bse], [mean.params, mean.bse], 1e-6)
+    close([found.params, found.bse], [mean.params, mean.bse], 1e-3 if "pool" in options else 1e-6)
 
 
 def test_a_designs_variance_is_that_of_nudged_weights(complete):
