@@ -92,7 +92,7 @@ def pseudo_rsquared(run: Run, regression: Regression, kind: str) -> Array:
 
 def _require_likelihood(run: Run, regression: Regression, what: str, remedy: str) -> None:
     model = regression.model
-    known = isinstance(model, Cox | NegativeBinomial | LeastSquares) or model.level_names
+    known = isinstance(model, Cox | NegativeBinomial | LeastSquares) or bool(model.level_names)
     if isinstance(model, GLM):
         known = model.has_fixed_scale or model.linear
     if run.table.survey is not None:

@@ -153,6 +153,7 @@ QUANTITIES = {
     "coefficients": ("", lambda result, rows: _table(result)),
     "sum": ("", lambda result, rows: _sum(result)),
     "prediction": ("predict", _prediction),
+    "margins": ("predict", lambda result, rows: _table(result.margins("z"))),
     "margeff": ("margeff", lambda result, rows: _table(result.get_margeff())),
     "rsquared": ("rsquared", lambda result, rows: _statistic(result.rsquared)),
     "wald": (

@@ -23,7 +23,7 @@ class Nudge:
 
     def around(self, values: Array, share: float = 1.0) -> tuple[Array, Array]:
         """Values below and above these. Near 0 the step shrinks, since logs bend sharply there."""
-        step = share * self._step
+        step: Array | float = share * self._step
         if self._low > 0:
             step = share * np.minimum(self._step, 1e-2 * np.abs(values) + 1e-6 * self._step)
         low = np.maximum(values - step, np.minimum(values, self._low))

@@ -91,9 +91,9 @@ def check_filled(run: Run, names: Iterable[str]) -> None:
     for name in names:
         if name not in run.table:
             raise ColumnError(
-                f"The result has no column {name!r} to group by. Check its spelling; if the fit did "
-                "not use it, add it to the formula, or unless the imputations were stored name it "
-                "in auxiliary=."
+                f"The result has no column {name!r} to group by. Check its spelling; if the fit "
+                "did not use it, add it to the formula, or unless the imputations were stored name "
+                "it in auxiliary=."
             )
         if (run.job.source.unfilled(run.table[name].name) & ~run.table.excluded).any():
             raise DataError(

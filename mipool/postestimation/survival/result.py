@@ -171,7 +171,7 @@ def _pool(
         within=cov.mean(axis=0),
         jackknife=None if estimates.jackknife is None else estimates.jackknife[:, points],
     )
-    logged = ((original > 0) & (original < 1)).all(axis=0) & (estimates.resample is None)
+    logged: Any = ((original > 0) & (original < 1)).all(axis=0) & (estimates.resample is None)
     with np.errstate(all="ignore"):
         part = part.map(
             lambda s: np.where(logged, np.log(-np.log(s)), s),
