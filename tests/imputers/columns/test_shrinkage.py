@@ -51,14 +51,19 @@ def test_the_scores_of_a_questionnaire_are_found(skipna):
 
 @pytest.mark.parametrize("kind", ["number", "binary", "levels", "ordered"])
 def test_more_predictors_than_rows(kind):
-    full, data = more_columns_than_rows(0, incomplete=0)
+    # Imputation moves one data set's estimate by about half a standard error.
+    assert abs(np.mean([wide_error(kind, seed) for seed in range(4)])) < 3 * 0.5 / 4**0.5
+
+
+def wide_error(kind, seed):
+    full, data = more_columns_than_rows(seed, incomplete=0)
     if kind != "number":
         cuts, labels = ([0], ["a", "b"]) if kind == "binary" else ([-0.7, 0.7], ["a", "b", "c"])
         for frame in (full, data):
             frame["x"] = pd.cut(frame.x, [-99, *cuts, 99], labels=labels, ordered=kind == "ordered")
-    res = mipool.ols("y ~ x", data, auxiliary=list(data)[2:], n_imputations=20, seed=1)
-    assert near_the_complete_data(res, "y ~ x", full, res.params.index[-1])
+    res = mipool.ols("y ~ x", data, auxiliary=list(data)[2:], **QUICK)
     assert noted(res, "'x' have many coefficients")
+    return ((res.params - smf.ols("y ~ x", full).fit().params) / res.bse).iloc[-1]
 
 
 def test_one_strong_predictor_among_hundreds_is_kept():
