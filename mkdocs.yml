@@ -10,6 +10,7 @@ nav:
       - Getting started: getting-started.md
       - Choosing a method: choosing.md
       - Imputers: imputers.md
+      - Questionnaires and assays: questionnaires.md
       - Complex surveys: surveys.md
       - Trials: trials.md
       - Counts, times and binary outcomes: endpoints.md

@@ -12,6 +12,7 @@ from mipool.data import block_size
 from mipool.engine import Imputations, Run
 from mipool.errors import MipoolError, MipoolWarning, OptionError
 from mipool.imputers import Compatible, Filler
+from mipool.imputers.width import why_too_wide
 from mipool.kernels.linalg import Array
 from mipool.postestimation.check import COMPLETE, CONVERGENCE, COVERAGE, OTHER, Check
 
@@ -63,7 +64,8 @@ def _other_imputer(run: Run) -> tuple[str | None, str]:
     """An imputer of another kind, and a phrase for it."""
     if isinstance(run.filling.imputer, Compatible):
         return "pmm", "PMM"
-    if run.analysis.roles.suits_compatible:
+    roles, auxiliary = run.analysis.roles, getattr(run.filling.imputer, "auxiliary", ())
+    if roles.suits_compatible and not why_too_wide(run.table, roles, auxiliary):
         return None, "Compatible"
     return ("normal", "Normal") if "Normal" not in run.filling.label else ("pmm", "PMM")
 
@@ -72,7 +74,7 @@ def _under_other_imputer(result: Any, run: Run, other: str | None) -> Iterator[R
     call = result._origin.call
     if call is None or isinstance(call.function, str):
         raise OptionError("it is made on the fit that this result came from")
-    if not run.filling.missing_at_random or run.table.layout.subject:
+    if not run.filling.missing_at_random or run.table.layout.subject or run.filling.structural:
         raise OptionError("no other imputer makes the same assumption")
     data = call.arguments["data"]
     changes = {
@@ -114,7 +116,9 @@ def _coverage(run: Run) -> Iterator[Row]:
     if not filler.missing_at_random or filler.deterministic or table.layout.subject:
         raise OptionError("this imputer does not try to reproduce the observed values")
     analysed = np.ones(table.n, bool) if run.subset.rows is None else run.subset.rows
-    names = [name for name in filler.columns if name not in filler.derived_from]
+    names = [c for c in filler.columns if c not in (*filler.derived_from, *filler.structural)]
+    if not names:
+        raise OptionError("censored or skipped values are not like the observed ones")
     covered: dict[str, list[Array]] = {name: [] for name in names}
     for _ in range(_FOLDS):
         # Columns that go missing together, such as a factor's dummies, are hidden together.

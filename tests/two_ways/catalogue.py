@@ -98,12 +98,13 @@ IMPUTERS = {
     ),
     "function": Choice({"imputer": hot_deck}, refuses=_NO_SCORES, any_basis=True),
     "named": Choice({"imputer": mipool.Normal("x ~ y + z")}),
+    "forest": Choice({"imputer": mipool.Forest("x ~ y + z", trees=2)}, refuses=_NO_SCORES),
     "named joint": Choice(
         {"imputer": mipool.JointNormal(["x", "y", "z", "g", "sex"])}, refuses=_NO_SCORES
     ),
 }
 # The model for x is the same whatever the formula says.
-FIXED_IMPUTERS = ["function", "named", "named joint"]
+FIXED_IMPUTERS = ["function", "named", "forest", "named joint"]
 # Each model is written from the formula's own terms.
 FOLLOWING_IMPUTERS = ["default", "pmm", "normal"]
 
