@@ -21,17 +21,39 @@ class Multinomial:
         return np.zeros((len(x), (counts.shape[1] - 1) * x.shape[1]))
 
     @staticmethod
-    def probabilities(x: Array, params: Array) -> Array:
-        eta = params.reshape(len(x), -1, x.shape[1]) @ x
-        odds = np.empty((len(x), eta.shape[1] + 1, x.shape[2]))
-        odds[:, 0] = 1.0
-        np.exp(np.minimum(eta, 300, out=eta), out=odds[:, 1:])
-        odds /= odds.sum(axis=1, keepdims=True)
-        return odds
+    def _logits(x: Array, params: Array) -> Array:
+        return params.reshape(len(x), -1, x.shape[1]) @ x
+
+    @staticmethod
+    def _odds(eta: Array) -> tuple[Array, Array]:
+        """Each later level's odds against the first, written over `eta`; and the first's chance."""
+        most = 0.4 * np.log(np.finfo(eta.dtype).max)
+        odds = np.exp(eta if eta.max(initial=0) < most else np.minimum(eta, most), out=eta)
+        first = odds[:, :1] + 1
+        for level in range(1, odds.shape[1]):
+            first[:, 0] += odds[:, level]
+        return odds, np.reciprocal(first, out=first)
+
+    @classmethod
+    def probabilities(cls, x: Array, params: Array, at: Array | None = None) -> Array:
+        """(R, J, n); or (1, J, cells) for the flat positions `at`."""
+        eta = cls._logits(x, params)
+        if at is not None:
+            eta = np.array([[level.take(at) for level in eta.swapaxes(0, 1)]])
+        odds, first = cls._odds(eta)
+        return np.hstack([first, odds * first])
+
+    @classmethod
+    def score(cls, x: Array, counts: Array, total: Array, params: Array) -> Array:
+        """The score alone, to single precision, given the (R, n) sum of `counts` over levels."""
+        odds, first = cls._odds(cls._logits(x, params).astype(np.float32))
+        odds *= first
+        expected = odds * total[:, None]
+        return (np.subtract(counts[:, 1:], expected, out=expected) @ x.mT).reshape(len(x), -1)
 
     @classmethod
     def derivatives(cls, x: Array, counts: Array, params: Array) -> tuple[Array, Array]:
-        p = cls.probabilities(x, params)[:, 1:]
+        p = np.multiply(*cls._odds(cls._logits(x, params)))
         expected = p * counts.sum(axis=1, keepdims=True)
         levels, k = p.shape[1], x.shape[1]
         information = np.empty((len(x), levels, k, levels, k))

@@ -66,7 +66,8 @@ def probit(eta: Array, y: Array) -> tuple[Array, Array]:
 
 def reach(x: Array, step: Array) -> Array:
     """The largest change that a step makes to any linear predictor of each data set."""
-    return np.abs(step.reshape(len(step), -1, x.shape[1]) @ x).max(axis=(1, 2))
+    change = step.reshape(len(step), -1, x.shape[1]) @ x
+    return np.abs(change, out=change).max(axis=(1, 2))
 
 
 def fit_glm(

@@ -30,12 +30,13 @@ def pieces(shape: tuple[int, ...]) -> Iterator[tuple[slice, slice]]:
         yield slice(first, first + depth), slice(row, row + width)
 
 
-def gram(x: Array, weight: Array) -> Array:
-    """X'WX for each data set."""
-    out = np.zeros((len(x), x.shape[1], x.shape[1]))
+def gram(x: Array, weight: Array, only: list[int] | None = None) -> Array:
+    """X'WX for each data set, or `only` some of its rows."""
+    out = np.zeros((len(x), x.shape[1] if only is None else len(only), x.shape[1]))
     for sets, rows in pieces(x.shape):
         part = x[sets, :, rows]
-        out[sets] += (part * weight[sets, None, rows]) @ part.mT
+        left = part if only is None else part[:, only]
+        out[sets] += (left * weight[sets, None, rows]) @ part.mT
     return out
 
 

@@ -30,15 +30,15 @@ def match(
     spread = np.maximum(high - low, 1e-13 * np.maximum(np.abs(high), 1e-280))
     stretch = (2**score_bits - 1) / spread
     origin = np.arange(count, dtype=np.int64) << score_bits
-    keys = ((scores - low[:, None]) * stretch[:, None] + 0.5).astype(np.int64)
-    keys += origin[:, None]
-    keys <<= row_bits
-    keys |= np.arange(n)
-    keys = keys[donors]
+    sizes, places = np.count_nonzero(donors, axis=1), np.flatnonzero(donors)
+    rounded = scores - low[:, None]
+    rounded *= stretch[:, None]
+    keys = (rounded.take(places) + 0.5).astype(np.int64) << row_bits
+    keys += places
+    keys += np.repeat((origin << row_bits) - n * np.arange(count), sizes)
     keys.sort()
     ranks = keys >> row_bits
 
-    sizes = donors.sum(axis=1)
     k = min(k, int(sizes.min()))
     ends = np.cumsum(sizes)
     position = np.clip((targets - low[owners]) * stretch[owners], 0, 2**score_bits - 1)
@@ -47,7 +47,8 @@ def match(
     start = _search(ranks[:-k] + ranks[k:], wanted)
     start = np.clip(start, (ends - sizes)[owners], ends[owners] - k)
 
-    breaks = np.concatenate([[True], ranks[1:] != ranks[:-1], [True]])
+    breaks = np.ones(len(ranks) + 1, bool)
+    np.not_equal(ranks[1:], ranks[:-1], out=breaks[1:-1])
     row = (1 << row_bits) - 1
     if weight is None:
         chosen = _evenly(breaks, start, k, rng)
@@ -60,9 +61,12 @@ def match(
 def _evenly(breaks: Array, start: Array, k: int, rng: np.random.Generator) -> Array:
     """One of the k sorted donors from each start, and then one of those that it is tied with."""
     chosen = start + (rng.random(len(start)) * k).astype(np.intp)
-    edges, run = np.flatnonzero(breaks), np.cumsum(breaks)[chosen]
-    first = edges[run - 1]
-    return first + (rng.random(len(start)) * (edges[run] - first)).astype(np.intp)
+    chance, tied = rng.random(len(start)), ~(breaks.take(chosen) & breaks.take(chosen + 1))
+    if tied.any():
+        edges, run = np.flatnonzero(breaks), np.cumsum(breaks, dtype=np.int32).take(chosen)
+        first = edges.take(run - 1)
+        chosen = first + (chance * (edges.take(run) - first)).astype(np.intp)
+    return chosen
 
 
 def _by_weight(

@@ -76,6 +76,7 @@ class _Discrete(Model):
 
 class Logit(_Discrete):
     title, response, ratio = "Logit", "binary", "odds ratio"
+    prefers_twin = True
     derivatives = staticmethod(glm.logistic)
 
     def mean(self, eta: Array) -> Array:

@@ -61,6 +61,7 @@ class Patsy:
         parsed = patsy.ModelDesc.from_formula(text).rhs_termlist
         self.terms = [tuple(factor.name() for factor in term.factors) for term in parsed]
         self._info: Any = None
+        self._plain: dict[str, list[Any]] = {}
 
         class KeepRows(patsy.NAAction):
             """Keeps rows with undefined numbers, and refuses undefined levels."""
@@ -76,12 +77,13 @@ class Patsy:
         import patsy
 
         numbers = {key for key, dtype in frame.dtypes.items() if dtype.kind in "if"}
-        if all(code in numbers for term in self.terms for code in term):
-            # Products of numbers need no coding, and patsy would take a fifth of a quick run.
-            self.terms = sorted(self.terms, key=bool)
-            names = [":".join(term) or "Intercept" for term in self.terms]
-            found = [Term(names[i], term, slice(i, i + 1)) for i, term in enumerate(self.terms)]
-            return self.build(frame, list(range(len(names)))), Structure(names, found, set())
+        coded = [term for term in self.terms if not numbers.issuperset(term)]
+        factors_only = all(
+            len(term) == 1 and term[0] in frame and frame[term[0]].dtype == "category"
+            for term in coded
+        )
+        if not coded or (factors_only and () in self.terms):
+            return self._learn_plain(frame, coded)
 
         def factor(code: str) -> Any:
             if code not in observed:
@@ -108,18 +110,40 @@ class Patsy:
         }
         return np.asarray(matrix).T, Structure(list(info.column_names), found, categorical)
 
+    def _learn_plain(
+        self, frame: pd.DataFrame, coded: list[tuple[str, ...]]
+    ) -> tuple[Array, Structure]:
+        """Products of numbers, and factors' main effects. patsy would slow a quick run."""
+        self.terms = sorted(self.terms, key=lambda term: (bool(term), term not in coded))
+        self._plain = {code: frame[code].cat.categories.tolist() for (code,) in coded}
+        names, found = list[str](), []
+        for term in self.terms:
+            name, first = ":".join(term) or "Intercept", len(names)
+            if term in coded:
+                names += [f"{name}[T.{_spelled(level)}]" for level in self._plain[name][1:]]
+            else:
+                names.append(name)
+            found.append(Term(name, term, slice(first, len(names))))
+        return self.build(frame, list(range(len(found)))), Structure(names, found, set(self._plain))
+
     def levels(self) -> FactorLevels:
-        return factor_levels(self._info)
+        plain = {code: {_spelled(c): str(c) for c in each} for code, each in self._plain.items()}
+        return factor_levels(self._info) | plain
 
     def build(self, frame: pd.DataFrame, terms: list[int]) -> Array:
         import patsy
 
         if self._info is None:
-            matrix = np.ones((len(terms), len(frame)))
-            for row, i in zip(matrix, terms):
+            parts = [np.empty((0, len(frame)))]
+            for i in terms:
+                parts.append(np.ones((1, len(frame))))
                 for code in self.terms[i]:
-                    row *= frame[code].to_numpy()
-            return matrix
+                    if code in self._plain:
+                        later = np.arange(1, len(self._plain[code]))[:, None]
+                        parts[-1] = 1.0 * (frame[code].array.codes == later)
+                    else:
+                        parts[-1] *= frame[code].to_numpy()
+            return np.vstack(parts)
         part = self._info.subset([self._info.term_names[i] for i in terms])
         return np.asarray(patsy.build_design_matrices([part], frame, self._keep_nan)[0]).T
 
@@ -214,11 +238,16 @@ class Formulaic:
 LIBRARIES: dict[str, Any] = {"patsy": Patsy, "formulaic": Formulaic}
 
 
+def _spelled(level: Any) -> str:
+    """A level as patsy writes it in a column's name."""
+    return level if isinstance(level, str) else repr(level)
+
+
 def factor_levels(spec: Any) -> FactorLevels:
     """The levels in patsy's `DesignInfo` or formulaic's `ModelSpec`; none for anything else."""
     if hasattr(spec, "factor_infos"):
         return {
-            factor.name(): {c if isinstance(c, str) else repr(c): str(c) for c in info.categories}
+            factor.name(): {_spelled(c): str(c) for c in info.categories}
             for factor, info in spec.factor_infos.items()
             if info.type == "categorical"
         }

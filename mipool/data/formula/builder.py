@@ -65,8 +65,8 @@ class Builder:
                 self._stacked.append(i)
             else:
                 self._gathered[i] = template[term.span].copy()
-        self._plain = with_coding(plain, self.table, self.evaluator.template, self.build)
-        self._stacked += plain.keys() - self._plain.keys()
+        self.products = with_coding(plain, self.table, self.evaluator.template, self.build)
+        self._stacked += plain.keys() - self.products.keys()
 
     def reads(self, term: Term) -> list[str]:
         """The columns that a term depends on."""
@@ -115,9 +115,9 @@ class Builder:
         stacked = sorted(i for i in (*self._stacked, *stale) if i in terms)
         apart = [i for i in self._apart if i in terms]
         unsure = [*stacked, *apart]
-        for i in sorted(self._plain.keys() & terms):
-            self._plain[i].multiply(block, out[:, self.terms[i].span])
-            if np.isnan(self._plain[i].coding).any():
+        for i in sorted(self.products.keys() & terms):
+            self.products[i].multiply(block, out[:, self.terms[i].span])
+            if np.isnan(self.products[i].coding).any():
                 unsure.append(i)
         for i in self._gathered.keys() & terms:
             out[:, self.terms[i].span] = self._gathered[i].take(block.rows, axis=1).swapaxes(0, 1)

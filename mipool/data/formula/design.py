@@ -11,6 +11,7 @@ from mipool.data.block import Block
 from mipool.data.formula.backends import LIBRARIES, Term
 from mipool.data.formula.builder import Builder
 from mipool.data.formula.evaluator import Evaluator
+from mipool.data.formula.products import Product
 from mipool.data.formula.scope import Scope
 from mipool.data.formula.size import check_size
 from mipool.data.formula.text import parse
@@ -89,6 +90,11 @@ class Design:
     def reads(self, term: Term) -> list[str]:
         """The columns that a term depends on."""
         return self._builder.reads(term)
+
+    @property
+    def products(self) -> dict[int, Product]:
+        """The terms that are products of plain columns, by position."""
+        return self._builder.products
 
     @property
     def groups(self) -> set[str]:

@@ -80,10 +80,30 @@ class Chain(Filler):
         self.routing.begin(block)
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
-        starts = self.start(block, rng)
-        for _ in range(self.iterations or 1):
+        shared = self._share_burn_in(block, rng)
+        starts = {} if shared else self.start(block, rng)
+        for _ in range((self.iterations or 1) - shared):
             self.sweep(block, starts, rng)
         self.routing.finish(block)
+
+    def _share_burn_in(self, block: Block, rng: np.random.Generator) -> int:
+        """Run the first half of the iterations once for all copies of a resample. Says how many.
+
+        Two copies then each run the other half, so they are as far apart as from their start.
+        """
+        count = (self.iterations or 0) // 2
+        firsts, copies = np.unique(
+            () if block.parents is None else block.parents, return_inverse=True
+        )
+        if not count or not 1 < len(firsts) < len(block):
+            return 0
+        shared = block.select(firsts)
+        starts = self.start(shared, rng)
+        for _ in range(count):
+            self.sweep(shared, starts, rng)
+        for name in self.columns:
+            block.fill(name, shared.values(name)[copies].take(block.holes(name)))
+        return count
 
     def start(self, block: Block, rng: np.random.Generator) -> dict[Step, Any]:
         """Give the missing cells their first values. Returns the warm starts for `sweep`."""

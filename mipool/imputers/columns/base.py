@@ -141,6 +141,10 @@ class ColumnModel(ColumnImputer):
     def fit(self, sample: Sample, start: Any) -> Any:
         """Fit every data set. `start` is an earlier fit, of one data set or of each, or None."""
 
+    def warm_start(self, fit: Any) -> Any:
+        """What the next iteration's `fit` is given as `start`. It should be small."""
+        return fit if self.categorical else None
+
     @abstractmethod
     def sample(self, sample: Sample, fit: Any, rng: np.random.Generator) -> Array:
         """Draw a value for each cell in `sample.holes`."""

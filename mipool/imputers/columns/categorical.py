@@ -19,19 +19,24 @@ from mipool.imputers.columns.base import ColumnModel
 from mipool.imputers.columns.discriminant import Discriminant
 from mipool.imputers.columns.sample import Sample
 from mipool.kernels import categorical
-from mipool.kernels.linalg import Array, cross, gram, inverse_root
+from mipool.kernels.linalg import Array, cross, gram, inverse_root, solve
 from mipool.kernels.newton import EXACT, ROUGH, Maximum, maximise
 
 MAX_IMPUTED_LEVELS = 50
 """The most that a logistic model is fitted to."""
 _MAX_SHRUNK_COEFFICIENTS = 600
+_NEARBY = 1.0
+"""How far any row's log odds may move while the information is taken to be unchanged."""
 
 
 class LevelFit(NamedTuple):
+    """`updates` counts the iterations of the chain that led to it."""
+
     params: Array
     root: Array
     rank: Array
     augmented: Array
+    updates: Array
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,7 +69,11 @@ class _LevelModel(ColumnModel):
         if augmented.any():
             counts[augmented] += _pseudo_counts(free[augmented], sample.weight[augmented], counts)
         warm = cold if start is None else np.broadcast_to(start.params, cold.shape)
-        params, root, rank, converged = self._maximise(x, counts, warm, prior, 15)
+        updates = np.zeros(len(x), int) + (0 if start is None else start.updates + 1)
+        if start is None or self.draw == "ml" or augmented.any() or self.absorbs_intercept:
+            params, root, rank, converged = self._maximise(x, counts, warm, prior, 15)
+        else:
+            params, root, rank, converged = self._update(sample, counts, start, prior)
         again = ~converged | ((rank < params.shape[1]) & ~augmented)
         if again.any():
             fresh = again & ~augmented
@@ -73,7 +82,34 @@ class _LevelModel(ColumnModel):
                 x[again], counts[again], cold[again], prior, 100
             )
             augmented = augmented | again
-        return LevelFit(params, root, rank, augmented)
+        return LevelFit(params, root, rank, augmented, updates)
+
+    def _update(self, sample: Sample, counts: Array, start: LevelFit, prior: Array) -> Maximum:
+        """Move a nearby fit to the maximum, computing the costly information at most once.
+
+        It changes little between iterations, so it is renewed in the first and each fourth.
+        """
+        x, count = sample.x, int(start.updates[0]) + 1
+        warm = np.broadcast_to(start.params, (len(x), len(prior)))
+        if sample.changed is None or count % 4 == 0:
+            score, information = self.kernel.derivatives(x, counts, warm)
+            root, rank = inverse_root(information + np.diag(prior))
+        else:
+            score = self.kernel.score(x, counts, sample.weight, warm)
+            root, rank = start.root.copy(), start.rank.copy()
+        step = solve(root, score - prior * warm)
+        params, moved = warm + step, self.kernel.reach(x, step)
+        converged = moved < ROUGH
+        if not converged.all():
+            step = solve(root, self.kernel.score(x, counts, sample.weight, params) - prior * params)
+            params, converged = (
+                params + step,
+                (moved < _NEARBY) & (self.kernel.reach(x, step) < ROUGH / 2),
+            )
+        if (far := ~converged | (rank < len(prior))).any():
+            found = self._maximise(x[far], counts[far], warm[far], prior, 15)
+            params[far], root[far], rank[far], converged[far] = found
+        return Maximum(params, root, rank, converged)
 
     def _maximise(self, x: Array, counts: Array, start: Array, prior: Array, limit: int) -> Maximum:
         def derivatives(params: Array) -> tuple[Array, Array]:
@@ -87,13 +123,16 @@ class _LevelModel(ColumnModel):
         params = fit.params
         if self.draw == "posterior":
             params = params + cross(fit.root, rng.standard_normal(params.shape))
-        chances = self.kernel.probabilities(sample.x, params)
         left = rng.random(len(sample.holes))
         codes = np.zeros(len(left), np.intp)
-        for level in range(chances.shape[1] - 1):
-            left -= chances[:, level].take(sample.holes)
+        for chance in self._chances(sample, params)[:-1]:
+            left -= chance
             codes += left > 0
         return codes
+
+    def _chances(self, sample: Sample, params: Array) -> Array:
+        """Each level's probability in the cells to fill."""
+        return self.kernel.probabilities(sample.x, params, sample.holes)[0]
 
     def scores(self, sample: Sample, fit: LevelFit) -> tuple[Array, Array]:
         return self.kernel.scores(sample.x, self._indicators(sample), fit.params), fit.root[0]
@@ -201,3 +240,7 @@ class Ordinal(_LevelModel):
     def check(self, column: Column, discrete: bool) -> None:
         super().check(column, discrete)
         column.require_order("Ordinal")
+
+    def _chances(self, sample: Sample, params: Array) -> Array:
+        chances = self.kernel.probabilities(sample.x, params).swapaxes(0, 1)
+        return np.array([level.take(sample.holes) for level in chances])

@@ -27,14 +27,25 @@ class LinearFit(NamedTuple):
     squares: Array
     size: Array
     weight: Array
+    products: Array
 
     @classmethod
-    def of(cls, sample: Sample) -> LinearFit:
-        return cls.fitting(sample.x, sample.y, sample.weight, sample.penalty)
+    def of(cls, sample: Sample, products: Array | None = None) -> LinearFit:
+        """`products` is the last iteration's X'WX, of which only the changed part is redone."""
+        x, changed = sample.x, sample.changed
+        if products is None or changed is None:
+            products = gram(x, sample.weight)
+        else:
+            products = products.copy()
+            products[:, changed] = gram(x, sample.weight, changed)
+            products[:, :, changed] = products[:, changed].mT
+        return cls.fitting(x, sample.y, sample.weight, sample.penalty, products)
 
     @classmethod
-    def fitting(cls, x: Array, y: Array, weight: Array, penalty: Array | None = None) -> LinearFit:
-        products = gram(x, weight)
+    def fitting(
+        cls, x: Array, y: Array, weight: Array, penalty: Array | None = None, products: Any = None
+    ) -> LinearFit:
+        products = gram(x, weight) if products is None else products
         root, rank = inverse_root(products if penalty is None else products + np.diag(penalty))
         params = solve(root, cross(x, weight * y))
         fitted = predict(x, params)
@@ -42,7 +53,7 @@ class LinearFit(NamedTuple):
         squares, size = np.vecdot(residual * weight, residual), weight.sum(axis=1)
         if penalty is not None:
             squares, size = squares + params**2 @ penalty, size + np.count_nonzero(penalty)
-        return cls(params, root, rank, fitted, squares, size, weight)
+        return cls(params, root, rank, fitted, squares, size, weight, products)
 
     def drawn(self, draw: str | None, rng: np.random.Generator) -> tuple[Array, Array]:
         """Coefficients and residual standard deviations."""
@@ -124,7 +135,10 @@ class Normal(ColumnModel):
         return int(((values < low) | (values > high)).sum())
 
     def fit(self, sample: Sample, start: Any) -> LinearFit:
-        return LinearFit.of(sample)
+        return LinearFit.of(sample, start)
+
+    def warm_start(self, fit: LinearFit) -> Array:
+        return fit.products
 
     def sample(self, sample: Sample, fit: LinearFit, rng: np.random.Generator) -> Array:
         params, sd = fit.drawn(self.draw, rng)

@@ -94,7 +94,10 @@ class PMM(ColumnModel):
         return self
 
     def fit(self, sample: Sample, start: Any) -> LinearFit:
-        return LinearFit.of(sample)
+        return LinearFit.of(sample, start)
+
+    def warm_start(self, fit: LinearFit) -> Array:
+        return fit.products
 
     def sample(self, sample: Sample, fit: LinearFit, rng: np.random.Generator) -> Array:
         targets = sample.predicted(fit.drawn(self.draw, rng)[0])

@@ -10,6 +10,7 @@ import numpy as np
 from mipool.data import Block
 from mipool.imputers.columns.sample import Sample
 from mipool.imputers.columns.shrinkage import FEW, Shrinkage, shrink
+from mipool.imputers.columns.standardised import Standardised
 from mipool.imputers.columns.step import Binding, Step, Trouble, bootstrap_weights
 from mipool.kernels.linalg import Array, drop_aliased, gram, inverse_root
 
@@ -32,6 +33,7 @@ class RegressionStep(Step):
         self.kept, self.bounds = binding.kept, None
         self.shrinkage: Shrinkage | None = None
         self.absorbed = int(model.absorbs_intercept and not self.design.terms[0].factors)
+        self.standardised = Standardised.of(self.design)
         if model.limits is not None:
             limits = model.limits.read(binding.table, self.name, binding.table[self.name].missing)
             self.bounds = self.target.limits(limits)
@@ -43,9 +45,9 @@ class RegressionStep(Step):
         )
 
     def predictors(self, block: Block) -> Array:
-        if self.shrinkage is None:
-            return self.design.whitened(block)[:, self.absorbed :]
-        return self.shrinkage.matrix[self.absorbed :] @ self.design.matrix(block)
+        if self.shrinkage:
+            return self.shrinkage.matrix[self.absorbed :] @ self.design.matrix(block)
+        return (self.standardised or self.design.whitened)(block)[:, self.absorbed :]
 
     def sample(self, block: Block, x: Array, group: int) -> Sample:
         missing, holes = block.missing(self.name), block.holes(self.name)
@@ -120,6 +122,8 @@ class RegressionStep(Step):
         for group, model in enumerate(self.adapted):
             if start and group in start:
                 sample, earlier = replace(start[group][0], x=every_x), start[group][1]
+                if self.standardised and not self.shrinkage and model.draw != "bootstrap":
+                    sample.changed = self.standardised.changing
             else:
                 sample, earlier = self.sample(block, every_x, group), self.starts.get(group)
                 self._give_up_on_sparse(block, sample, group)
@@ -160,7 +164,7 @@ class RegressionStep(Step):
 
     def warm_start(self, learned: Learned) -> Learned:
         return {
-            group: (replace(sample, x=np.empty(0)), fit if self.model.categorical else None)
+            group: (replace(sample, x=np.empty(0)), self.adapted[group].warm_start(fit))
             for group, (sample, fit) in learned.items()
         }
 
@@ -170,7 +174,8 @@ class RegressionStep(Step):
             return sample, False
         x, dropped = sample.x.copy(), set()
         shrinkage, absorbed = self.shrinkage, self.absorbed
-        matrix = shrinkage.matrix[: shrinkage.free] if shrinkage else self.design.whitening
+        matrix = self.standardised.matrix if self.standardised else self.design.whitening
+        matrix = shrinkage.matrix[: shrinkage.free] if shrinkage else matrix
         free = len(matrix) - absorbed
         for i in np.flatnonzero(fit.rank < fit.params.shape[1]):
             whole = np.vstack([np.ones((absorbed, x.shape[2])), x[i, :free]])

@@ -17,7 +17,7 @@ class Sample:
     Attributes
     ----------
     x
-        (R, k, n) whitened predictors.
+        (R, k, n) well-conditioned predictors.
     y
         (R, n) values, or codes from 0 if the model is categorical; arbitrary where missing.
     weight
@@ -32,6 +32,8 @@ class Sample:
         (R, 2, n) limits on the scale of `y`, which equal it where it is observed; or None.
     penalty
         (k,) what a shrunk model adds to the diagonal of X'WX; or None.
+    changed
+        If `start` was fitted to this very sample but for some predictors, their positions.
     """
 
     column: Column
@@ -43,6 +45,7 @@ class Sample:
     weighted: bool = False
     bounds: Array | None = None
     penalty: Array | None = None
+    changed: list[int] | None = None
 
     @cached_property
     def owners(self) -> Array:
