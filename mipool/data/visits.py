@@ -35,9 +35,9 @@ def levels(column: Column) -> tuple[list[Any], Array]:
         if column.labels
         else column.support.tolist()
     )
-    whole = [
-        int(each) if isinstance(each, float) and each.is_integer() else each for each in labels
-    ]
+    whole = labels
+    if pd.api.types.infer_dtype(labels) != "string":
+        whole = [int(v) if isinstance(v, float) and v.is_integer() else v for v in labels]
     return whole, np.argsort(order)[codes]
 
 

@@ -37,6 +37,9 @@ class _DataSet(NamedTuple):
     nobs: int
 
 
+_Solution = tuple[reml.Fit, Uncertainty]
+
+
 class Mmrm(TrialAnalysis):
     """REML in each data set, with the first covariance that converges in a pilot."""
 
@@ -52,7 +55,8 @@ class Mmrm(TrialAnalysis):
         df: str,
         weights: str,
     ) -> None:
-        self.candidates = list(covariance) if isinstance(covariance, list | tuple) else [covariance]
+        several = isinstance(covariance, list | tuple)
+        self.candidates = list(covariance) if several else [str(covariance)]
         for name in self.candidates or [None]:
             check_choice("covariance", name, STRUCTURES)
         check_choice("df", df, _DF)
@@ -113,6 +117,7 @@ class Mmrm(TrialAnalysis):
             f"{self.weights} weights"
         )
         if not self.imputed:
+            self._pilot = block, data, found
             llf, size = _log_likelihood(data, found[0]), found[0].theta.size
             facts["Fit"] = f"log-likelihood {llf:.4f}, AIC {2 * (size - llf):.2f}"
             facts["Imputer"] = ""
@@ -121,7 +126,7 @@ class Mmrm(TrialAnalysis):
                 "that the others are missing at random"
             )
 
-    def _fitted(self, data: _DataSet) -> tuple[reml.Fit, Uncertainty] | None:
+    def _fitted(self, data: _DataSet) -> _Solution | None:
         fit = reml.fit(data.model, data.moments, self.structure, True, self.start)
         spread = fit.converged[0] and uncertainty(data.model, data.moments, self.structure, fit)
         return (fit, spread) if spread else None
@@ -132,8 +137,8 @@ class Mmrm(TrialAnalysis):
         fits = Fits.blank(block, k)
         if start is None:  # only the original data's degrees of freedom are used
             fits.df_parts = np.zeros((len(block), 1 + self.start.size, k, k))
-        for index, data in enumerate(self._data_sets(block)):
-            if data is None or not (found := self._fitted(data)):
+        for index, (data, found) in enumerate(self._solved(block)):
+            if data is None or found is None:
                 fits.failures[index] = f"the covariance {_UNSETTLED}"
                 continue
             (fit, spread), model, terms = found, data.model, data.terms
@@ -145,6 +150,14 @@ class Mmrm(TrialAnalysis):
                 fits.df_parts[index] = scaled @ np.array([spread.plain, *spread.errors]) @ scaled.T
             fits.forget(index, _undetermined(data))
         return fits
+
+    def _solved(self, block: Block) -> Iterator[tuple[_DataSet | None, _Solution | None]]:
+        """Each data set and its fit. Without imputation, the pilot was the original data."""
+        if not self.imputed:
+            pilot, data, found = self._pilot
+            if all(map(np.array_equal, (pilot.rows, pilot.weight), (block.rows, block.weight))):
+                return iter([(data, found)])
+        return ((each, each and self._fitted(each)) for each in self._data_sets(block))
 
     def _data_sets(self, block: Block) -> Iterator[_DataSet | None]:
         slots, (block, described, seen) = self.slots(block), self._with_stand_ins(block)
