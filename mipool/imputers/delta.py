@@ -138,6 +138,8 @@ class _Shifted(Filler):
         )
         self.label = f"{inner.label}; shifting {shifts}{timing(spec.after_event, spec.cumulative)}"
         self.label += f" where {spec.where}" if spec.where else ""
+        if scaled := [on_its_scale(name, inner) for name in self.amounts if name in inner.scales]:
+            table.facts["Delta"] = f"added to {scaled[0]}"
 
     def _schedule(self, table: Table, name: str, amount: Any, spec: Delta) -> None:
         when, missing = (spec.after_event, spec.cumulative), table[name].missing

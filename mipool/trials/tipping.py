@@ -24,7 +24,7 @@ from mipool.errors import (
     listing,
     suggestion,
 )
-from mipool.imputers.delta import check_shiftable
+from mipool.imputers.delta import check_shiftable, on_its_scale
 from mipool.imputers.delta_by_visit import row_amounts
 from mipool.kernels.linalg import Array
 from mipool.results import PooledResults
@@ -127,7 +127,14 @@ def tipping_point(
         pd.DataFrame(np.hstack([points, values]), columns=[*axes, *_COLUMNS]),
         pd.DataFrame(list(crossings), columns=[*axes, "limit"]),
         margin,
+        _scales(result, term, on_its_scale(column, run.filling)),
     )
+
+
+def _scales(result: PooledResults, term: str, shifted: str) -> tuple[tuple[str, str], ...]:
+    ratio, logged = result._ratios(exp=True)
+    is_log = str(ratio).endswith(" ratio") and logged[result.estimates.names.index(term)]
+    return (("Added to", shifted), *[("Scale", f"log {ratio}")] * bool(is_log))
 
 
 def _crossings(

@@ -25,6 +25,8 @@ class TippingPoint(Displayed):
         The first arm's delta at which p equals `alpha`, for each delta of the second arm, and which
         confidence `limit` is at `margin` there. It is exact for a linear analysis, and otherwise
         interpolated between grid points. It is empty if nothing tips within the grid.
+    scales
+        Lines for the summary: what the deltas were added to, and whether the term is a log ratio.
 
     Examples
     --------
@@ -41,6 +43,7 @@ class TippingPoint(Displayed):
     table: pd.DataFrame
     boundary: pd.DataFrame
     margin: float = 0.0
+    scales: tuple[tuple[str, str], ...] = ()
 
     @property
     def arms(self) -> list[Any]:
@@ -57,6 +60,7 @@ class TippingPoint(Displayed):
         tips = [", ".join(f"{d:.4g}" for d in row[:-1]) for row in self.boundary.to_numpy()]
         facts = [
             ("Deltas for", ", ".join(map(str, self.arms))),
+            *self.scales,
             ("Significant", f"{significant} of {len(self.table)} points, at {self.alpha:g}"),
             ("Tips at", "; ".join(tips) or f"no delta for {self.arms[0]} within the grid"),
         ]

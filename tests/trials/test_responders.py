@@ -116,3 +116,6 @@ def test_a_tipping_point_equals_a_delta():
     direct = mipool.responders(RESPONSE, TRIAL, imputer=shifted, **FEW)
     assert_allclose(grid.table.iloc[1, 1:3], [direct.params[LAST], direct.bse[LAST]])
     assert grid.table.estimate[1] < grid.table.estimate[0]
+    ratio = mipool.responders(RESPONSE, TRIAL, imputer=jump(), contrast="ratio", **FEW)
+    assert "log risk ratio" in str(mipool.tipping_point(ratio, LAST, {"active": [0, 3]}))
+    assert "log" not in str(grid)
