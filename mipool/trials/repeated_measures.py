@@ -57,7 +57,7 @@ class Mmrm(TrialAnalysis):
     ) -> None:
         several = isinstance(covariance, list | tuple)
         self.candidates = list(covariance) if several else [str(covariance)]
-        for name in self.candidates or [None]:
+        for name in self.candidates or [""]:
             check_choice("covariance", name, STRUCTURES)
         check_choice("df", df, _DF)
         check_choice("weights", weights, ("observed", "equal"))
