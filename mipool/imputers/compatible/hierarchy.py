@@ -7,7 +7,7 @@ clusters has a regression of its own, with one row for each.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,9 +90,7 @@ class Hierarchy:
             return None
         clusters, found = effects.clusters, {}
         first, second = factor.slopes(fit, factor.predictors(cells, fit.params), True)
-        for part in self._varying:
-            if (part,) not in factor.indexes[0].terms or (0, (part,)) in effects.terms:
-                continue
+        for part in self._possible_slopes(factor, effects):
             centred = cells[part] - clusters.mean(cells[part], fit.weight * second[0, 0])
             rows = centred * fit.weight * first[0]
             total, squares, fourths = (clusters.sum(rows**k) for k in (1, 2, 4))
@@ -100,6 +98,17 @@ class Hierarchy:
             found[part] = np.mean((total**2 - squares).sum(axis=1) / spread)
         best = max(found, key=found.__getitem__, default=None)
         return (best,) if best and found[best] > _SLOPE_EVIDENCE else None
+
+    def _possible_slopes(self, factor: Factor, effects: Effects) -> Iterator[Part]:
+        """A column of the model, and once that has a slope its square and cube, as for growth."""
+        taken = [term for j, term in effects.terms if j == 0]
+        for part in self._varying:
+            if (part,) in taken:
+                curves = self._covariates.curves(min(part.columns))
+                powers = [each for each in curves if each.label.startswith(f"{part.label}**")]
+                yield from [each for each in powers if (each,) not in taken][:1]
+            elif (part,) in factor.indexes[0].terms:
+                yield part
 
 
 class Nesting:
