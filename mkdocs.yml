@@ -11,6 +11,7 @@ nav:
       - Choosing a method: choosing.md
       - Imputers: imputers.md
       - Questionnaires and assays: questionnaires.md
+      - Clustered data: clusters.md
       - Complex surveys: surveys.md
       - Trials: trials.md
       - Counts, times and binary outcomes: endpoints.md

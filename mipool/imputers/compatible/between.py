@@ -54,7 +54,7 @@ class Context:
         return found
 
     def _level(self, cells: Cells) -> Array:
-        return sum(slope * cells[mean] for mean, slope in self.slopes.items())  # type: ignore[return-value]
+        return np.sum([slope * cells[mean] for mean, slope in self.slopes.items()], axis=0)
 
     def _expand(
         self,
@@ -74,7 +74,7 @@ class Context:
         slope += taken * clusters.spread(np.vecdot(effects.values, precision[:, None]))
         bend = (1 - taken) ** 2 * (clusters.spread(curvature) - second)
         bend += taken**2 * precision[:, a, None]
-        now = sum(each * cells[mean.source] for mean, each in self.slopes.items())
+        now = np.sum([each * cells[mean.source] for mean, each in self.slopes.items()], axis=0)
         self._rows = [
             missing.pick(each)[:, None].astype(np.float32)
             for each in (now, (1 - taken) * part, slope * part, bend * part**2 / 2)

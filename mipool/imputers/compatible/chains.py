@@ -31,7 +31,8 @@ class Chains:
         self.fits: list[Fit] = [each.begin(block, weight, rng) for each in joint.responses]
         responding = np.max([fit.weight for fit in self.fits], axis=0)
         self.cells, self._missing = Cells(block.rows, {}), {}
-        self.nesting = nesting = joint.hierarchy and Nesting(joint.hierarchy, block, weight)
+        nesting = Nesting(joint.hierarchy, block, weight) if joint.hierarchy else None
+        self.nesting = nesting
         self._whole: dict[str, WholeClusters] = {}
         self._sparse: dict[str, SparseClusters] = {}
         for name, variable in joint.variables.items():
