@@ -35,7 +35,7 @@ def _log_chance(a: Array, b: Array) -> Array:
 
 
 def fit_censored(
-    x: Array, low: Array, high: Array, weight: Array, start: Array, penalty: Array
+    x: Array, low: Array, high: Array, weight: Array, start: Array, penalty: Array, limit: int
 ) -> Maximum:
     """Maximum likelihood, where each value lies between `low` and `high`, or equals them.
 
@@ -77,4 +77,4 @@ def fit_censored(
     def reach(step: Array) -> Array:
         return np.abs(predict(x, step[:, :k])).max(axis=1) + np.abs(step[:, k])
 
-    return maximise(derivatives, reach, start, 1e-3, 60)
+    return maximise(derivatives, reach, start, 1e-3, limit)

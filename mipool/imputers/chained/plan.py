@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, NamedTuple
+from typing import Any
 
-from mipool.data import Table, inspect, split_formula
-from mipool.data.formula.text import columns_read
+from mipool.data import Table, inspect
 from mipool.data.misread import MAX_LEVELS
-from mipool.errors import OptionError, listing
 from mipool.imputers.base import Request
 from mipool.imputers.chained.derived import Derived
+from mipool.imputers.chained.given import read_given
 from mipool.imputers.chained.recodings import find_recodings
 from mipool.imputers.chained.routing import Routing
-from mipool.imputers.chained.skips import Skip
 from mipool.imputers.chained.totals import find_totals
 from mipool.imputers.clusters import choose_cluster
 from mipool.imputers.columns.base import ColumnImputer, ColumnModel
@@ -24,7 +22,7 @@ from mipool.imputers.columns.normal import Normal
 from mipool.imputers.columns.pmm import PMM, range_bias
 from mipool.imputers.columns.shrinkage import FEW, ROWS_PER_COEFFICIENT
 from mipool.imputers.columns.step import Binding, Step
-from mipool.imputers.columns.targets import Present, Scale, Target, read_target
+from mipool.imputers.columns.targets import Scale, Target
 from mipool.imputers.defaults import default_targets
 from mipool.imputers.predictors import Predictors, is_monotone, wanted_columns
 
@@ -33,12 +31,6 @@ _ROWS_PER_COEFFICIENT = 3
 _MAX_COEFFICIENTS = 200
 _MAX_RANGE_BIAS = 0.5
 """In standard errors. At this bias, a 95% interval covers 92%."""
-
-
-class _Given(NamedTuple):
-    model: ColumnImputer
-    target: Target
-    reads: list[str]
 
 
 class ChainPlan:
@@ -54,10 +46,7 @@ class ChainPlan:
         if self.by:
             inspect(table[self.by], table.notes, categorical=True)
         self.recipes, self.derived = spec.derived, Derived(spec.derived, table, scope)
-        self.skips: dict[str, Skip] = {}
-        self.idle: list[ColumnImputer] = []
-        """The caller's models whose `otherwise` left nothing to draw."""
-        self.given = self._read_given()
+        self.given, self.skips, self.idle = read_given(spec.models, table, scope, self.derived)
         named = [name for each in self.given.values() for name in each.target.names]
         columns = []
         if roles.columns is not None or not only_named:
@@ -108,39 +97,6 @@ class ChainPlan:
         while (more := self.derived.behind(self._behind_columns(found))) != found:
             found = more
         return tuple(sorted(found))
-
-    def _read_given(self) -> dict[str, _Given]:
-        """The caller's models, by the column that each imputes."""
-        given, taken = {}, set(self.derived.recipes)
-        for model in self.spec.models:
-            left, right = split_formula(model.formula)
-            table, skip = self.table, model.where and Skip(model, self.table, self.scope)
-            if skip:
-                skip.read_answers()
-                table = skip.view
-            target = read_target(left, table, self.scope, model.copies)
-            if target is None:
-                continue
-            if skip and type(target) is Target and target.column.labels:
-                target = Present(target.column)
-            if twice := taken.intersection(target.names):
-                raise OptionError(
-                    f"Column {listing(sorted(twice))} has more than one model or recipe. Keep one."
-                )
-            taken.update(target.names)
-            reads = columns_read(right, self.table, self.scope)
-            if self.derived.behind(reads).intersection(target.names):
-                raise OptionError(
-                    f"{model!r} predicts {listing(target.names)} from itself, or from a column "
-                    "derived from it. Remove that predictor."
-                )
-            if self.table[target.name].n_missing:
-                given[target.name] = _Given(model, target, reads)
-                self.skips |= {skip.name: skip} if skip else {}
-            elif skip:
-                skip.report()
-                self.idle.append(model)
-        return given
 
     def _find_totals(self, columns: list[str]) -> dict[str, set[str]]:
         """The items of each total, declared or found. Found ones are derived where they can be."""

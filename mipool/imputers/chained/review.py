@@ -21,8 +21,8 @@ def review_plan(plan: ChainPlan) -> None:
         skip.report()
     # With more coefficients than rows, every predictor is collinear with the others.
     designs = [step.design for step in steps if len(step.design.whitening) < plan.table.n]
-    tied = [(design, group[-1]) for design in designs for group in design.aliases]
-    if tied := [d.names[j] for d, j in tied if d.names[j] != roles.status]:
+    last = [(design, group[-1]) for design in designs for group in design.aliases]
+    if tied := [d.names[j] for d, j in last if d.names[j] != roles.status]:
         notes.note(
             "These predictors are constant or collinear with others, and add nothing to the "
             f"imputation models: {listing(dict.fromkeys(tied))}."

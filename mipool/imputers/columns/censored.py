@@ -18,11 +18,15 @@ from mipool.imputers.columns.sample import Sample
 from mipool.kernels.censored import fit_censored, truncated_normal
 from mipool.kernels.linalg import Array, cross
 
+_WEAK_PRIOR = 1.0
+"""The precision of a standardised coefficient, in units of the residual SD."""
+
 
 class CensoredFit(NamedTuple):
     params: Array
     root: Array
     rank: Array
+    augmented: Array
     failed: Array
 
 
@@ -146,12 +150,17 @@ class Censored(ColumnModel):
         linear = LinearFit.of(replace(sample, y=rough))
         sd = np.sqrt(np.maximum(linear.squares / linear.size, 1e-4))[:, None]
         penalty = np.zeros(x.shape[1]) if sample.penalty is None else sample.penalty
-        found = fit_censored(x, low, high, weight, np.hstack([linear.params / sd, 1 / sd]), penalty)
-        # A level that is censored throughout has no finite estimate, and any far one will do.
-        failed = ~np.isfinite(found.params).all(axis=1) | ~(found.params[:, -1] > 0)
-        failed |= ~found.converged & (found.params[:, -1] * sd[:, 0] > 100)
-        found.params[failed], found.root[failed] = 1.0, 0.0
-        return CensoredFit(found.params, found.root, found.rank, failed)
+        cold = np.hstack([linear.params / sd, 1 / sd])
+        params, root, rank, converged = fit_censored(x, low, high, weight, cold, penalty, 15)
+        if (again := ~converged).any():
+            # A level that is censored throughout has no finite estimate without a prior.
+            penalty = penalty + _WEAK_PRIOR * (np.ptp(x, axis=(0, 2)) > 0)
+            found = fit_censored(
+                x[again], low[again], high[again], weight[again], cold[again], penalty, 60
+            )
+            params[again], root[again], rank[again], converged[again] = found
+        params[~converged], root[~converged] = 1.0, 0.0
+        return CensoredFit(params, root, rank, again, ~converged)
 
     def sample(self, sample: Sample, fit: CensoredFit, rng: np.random.Generator) -> Array:
         precision = fit.params[:, -1:]

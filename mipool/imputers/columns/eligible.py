@@ -21,7 +21,9 @@ class Eligibility(Protocol):
 
     stand_in: float
     usable: Array
-    varies: bool
+
+    @property
+    def varies(self) -> bool: ...
 
     def mask(self, block: Block) -> Array: ...
 

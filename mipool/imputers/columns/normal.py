@@ -101,7 +101,7 @@ class Normal(ColumnModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.bounds is not None:
-            if isinstance(self.bounds, str) or np.ndim(self.bounds) != 1 or len(self.bounds) != 2:
+            if np.asarray(self.bounds, object).shape != (2,):
                 raise OptionError(
                     f"bounds must be (low, high) with low < high, not {self.bounds!r}."
                 )

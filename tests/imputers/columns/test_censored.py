@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import optimize, stats
-from support import filled, through_csv, warns
+from statsmodels.tools.numdiff import approx_hess
+from support import filled, noted, through_csv, warns
 
 import mipool
 from mipool import Censored, Normal
@@ -37,11 +38,9 @@ def test_the_kernel_maximises_the_censored_likelihood():
         return -weight @ np.log(chance)
 
     start = np.array([[0.0, 0.0, 1.0]])
-    fit = fit_censored(x[None], low[None], high[None], weight[None], start, np.zeros(2))
+    fit = fit_censored(x[None], low[None], high[None], weight[None], start, np.zeros(2), 15)
     best = optimize.minimize(cost, [0, 1, 1], method="Nelder-Mead", tol=1e-8).x
     np.testing.assert_allclose(fit.params[0], best, atol=1e-4)
-    from statsmodels.tools.numdiff import approx_hess
-
     inverse = np.linalg.inv(approx_hess(best, cost))
     np.testing.assert_allclose(fit.root[0] @ fit.root[0].T, inverse, rtol=0.01)
 
@@ -97,6 +96,15 @@ def test_a_column_may_be_known_only_in_brackets(left):
     res, complete = mipool.ols(f"y ~ {left} + z", imps), smf.ols(f"y ~ {left} + z", full).fit()
     assert res.params[left] == pytest.approx(complete.params[left], abs=0.04)
     np.testing.assert_allclose(mipool.ols(f"y ~ {left} + z", through_csv(imps)).params, res.params)
+
+
+def test_a_level_that_is_censored_throughout_is_stabilised():
+    full, data = assay()
+    data["rare"] = (full.x < full.x.quantile(0.1)) & (full.index % 2 == 0)
+    imputer = Censored("np.log(x) ~ y + z + rare", upper="limit")
+    imps = mipool.impute(data, imputer=imputer, n_imputations=50, seed=1)
+    assert np.log(filled(imps, data, "x")).min() > -15
+    assert noted(mipool.ols("y ~ np.log(x)", imps), "met perfect prediction")
 
 
 def test_a_row_without_a_limit_is_missing_at_random():
