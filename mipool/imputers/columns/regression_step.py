@@ -132,7 +132,7 @@ class RegressionStep(Step):
             if shared is not None:
                 y, weight = sample.y[shared.firsts], sample.weight[shared.firsts]
                 bounds = None if sample.bounds is None else sample.bounds[shared.firsts]
-                first = replace(sample, x=x, y=y, weight=weight, bounds=bounds)
+                first = replace(sample, x=x, y=y, weight=weight, bounds=bounds, changed=None)
                 fit = model.fit(first, self.starts.get(group))
                 fit = type(fit)(*(part[shared.copies] for part in fit))
             elif model.draw == "bootstrap":

@@ -1,6 +1,6 @@
 """Chained equations, against mice and simulated truths."""
 
-import numpy as np  # noqa: F401 (used in a formula)
+import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
@@ -114,3 +114,15 @@ def test_a_numbered_outcome_is_categorical_to_the_imputer(data):
 def test_a_term_need_be_defined_only_in_the_subset(data):
     res = mipool.ols("y ~ np.log(z) + x", data, subset="z > 0", imputer="pmm", **small(None))
     assert res.imputer.models[0].formula == "x ~ y + z"
+
+
+def test_copies_of_a_resample_share_a_fit_to_complete_predictors_in_every_iteration():
+    rng = np.random.default_rng(0)
+    y, x = rng.normal(size=(2, 100))
+    data = pd.DataFrame({"y": y, "x": x, "a": 1.0 * (rng.random(100) < 0.4), "w": x + y**2})
+    data[["x", "a", "w"]] = data[["x", "a", "w"]].mask(rng.random((100, 3)) < 0.2)
+    imputer = mipool.Chained(mipool.Logistic("a ~ y"), iterations=4)
+    imps = mipool.impute(data, imputer=imputer, resample="boot", n_resamples=10, seed=1)
+    first, second = imps[0], imps[1]
+    assert first.index.equals(second.index) and first.notna().all(axis=None)
+    assert not first.x.equals(second.x) and not first.a.equals(second.a)
