@@ -55,6 +55,11 @@ CASES = {
         ols(below, LOW),
     ),
     "stand-ins": (ols(below, LOW.fillna({"x": -1}, limit=3)), "set them to NaN", ols(below, LOW)),
+    "a limit on the log scale": (
+        ols(lambda: Censored("np.log(x) ~ y", upper=0), LOW.assign(x=np.exp(LOW.x))),
+        "column's own units",
+        ols(lambda: Censored("np.log(x) ~ y", upper=1), LOW.assign(x=np.exp(LOW.x))),
+    ),
     "nobody eligible": (
         ols(lambda: PMM("x ~ y", where="sex == 2"), ASKED),
         "Check the condition",

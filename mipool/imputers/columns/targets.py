@@ -9,7 +9,7 @@ import numpy as np
 
 from mipool.data import Block, Column, Design, Scope, Table, column_named, quote
 from mipool.data.formula.text import parse
-from mipool.errors import OptionError
+from mipool.errors import DataError, OptionError
 from mipool.imputers.columns.dummies import are_dummies, factor_codes, factor_column
 from mipool.imputers.columns.inverse import invert
 from mipool.kernels.linalg import Array
@@ -136,6 +136,12 @@ class Scale(Target):
             values = term(np.where(np.isfinite(bound), bound, near))
             # A bound outside the term's domain, such as 0 for a logarithm, limits nothing.
             limited = np.isfinite(bound) & np.isfinite(values)
+            beyond = np.isfinite(bound) & ~limited & ((bound < near) == (side > 0))
+            if count := (beyond & table[self.name].missing).sum():
+                raise DataError(
+                    f"The bounds of {self.name!r} leave no value for which {self.text} is defined, "
+                    f"in {count:,} rows. Give them in the column's own units."
+                )
             found.append(np.where(limited, values, np.where(rising, side, -side)))
         return np.sort(found, axis=0)
 
