@@ -37,9 +37,7 @@ def test_a_group_drawn_twice_counts_as_two(complete):
     frames = list(mipool.impute(complete, cluster="site", **options))
     assert all(frame.site.nunique() == 20 for frame in frames)
     expected = [
-        smf.mixedlm("y ~ x", frame.reset_index(), groups="site")
-        .fit(method="nm", xtol=1e-8, maxiter=500)
-        .params
+        smf.mixedlm("y ~ x", frame.reset_index(), groups="site").fit(method="powell").params
         for frame in frames
     ]
     close(ours.estimates.params[:, 0], expected, 1e-4)
