@@ -11,25 +11,22 @@ from mipool.data import Roles, Scope, Table, inspect
 from mipool.errors import DataError, listing
 from mipool.imputers.clusters import is_constant_within, one_row_each
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
-from mipool.imputers.columns.dummies import dummy_groups
-from mipool.imputers.columns.targets import Scale, Target
+from mipool.imputers.columns.targets import Target
 from mipool.imputers.compatible.bins import WIDTH, Bins
 from mipool.imputers.compatible.covariates import Covariates
 from mipool.imputers.compatible.factor import Factor
 from mipool.imputers.compatible.features import Feature, Features
 from mipool.imputers.compatible.hierarchy import Hierarchy, Mean
 from mipool.imputers.compatible.response import Response, Values, read_responses
+from mipool.imputers.compatible.scope import choose_targets, modelled_rows
 from mipool.imputers.compatible.shifted import Shifted
 from mipool.imputers.compatible.stand_ins import stand_ins
-from mipool.imputers.compatible.ties import Tie, find_ties
+from mipool.imputers.compatible.ties import Tie
 from mipool.imputers.compatible.tilted import Tilted
-from mipool.imputers.defaults import default_targets
 from mipool.kernels.glm import least_squares
 from mipool.kernels.linalg import Array
 
-_LEAST_OBSERVED = 10
 _MOST_LATER = 3
-_FEW_VALUES = 13  # a term with fewer, such as a band, is imputed through the number behind it
 
 
 @dataclass
@@ -78,14 +75,14 @@ class Specification:
         assert roles.design is not None
         used = list(dict.fromkeys([*(roles.columns or ()), *auxiliary]))
         selectors = [name for name in roles.selectors if name in used]
-        rows = _modelled_rows(table, roles.design.rows, used, selectors)
+        rows = modelled_rows(table, roles.design.rows, used, selectors)
         responses = read_responses(roles, table, scope, rows)
         names = [name for name in used if name not in responses[0].names]
         made = stand_ins(roles.design, table, scope, rows)
         names = made.among(roles.design, names, {*auxiliary, *roles.per_row.values()})
         for name in auxiliary:
             inspect(table[name], table.notes, name in roles.discrete)
-        targets, ties = _targets(table, names, roles, scope)
+        targets, ties = choose_targets(table, names, roles, scope)
         self.names = [name for name in names if name not in ties]
         informed = ~table.incomplete_rows(responses[0].names)
         every = [*names, *responses[0].names]
@@ -270,36 +267,3 @@ class Specification:
         present += [t for t in outcome if all(part.columns <= set(names) for part in t)]
         present = [term for term in present if term and not isinstance(term[0], Mean)]
         return self.covariates.candidates(names, present)
-
-
-def _modelled_rows(table: Table, subset: Array, used: list[str], selectors: list[str]) -> Array:
-    """The analysis describes its subset alone, so other rows are left out where they can be.
-
-    They cannot if imputation decides who is in it, or if a column is hardly observed within it.
-    """
-    inside = [(subset & ~table[name].missing).sum() for name in table.incomplete(used)]
-    return np.ones(table.n, bool) if selectors or min(inside) < _LEAST_OBSERVED else subset
-
-
-def _targets(
-    table: Table, names: list[str], roles: Roles, scope: Scope
-) -> tuple[list[Target], dict[str, Tie]]:
-    """The incomplete covariates that are drawn, and those that follow from them.
-
-    Levels are drawn first. Once a number has adapted to a wrong level, a chain is slow to leave it.
-    """
-    assert roles.design is not None
-    incomplete, codes = table.incomplete(names), roles.design.factors.values()
-    taken = {name for group in dummy_groups(table, incomplete) for name in group}
-    taken |= {name for code in codes if not code.plain for name in code.columns}
-    ties = find_ties(table, names, [name for name in incomplete if name not in taken])
-    plain = {*roles.outcome, *(name for tie in ties.values() for name in tie.columns)}
-    plain |= {name for code in codes if len(code.columns) > 1 for name in code.columns}
-    drawn = [name for name in incomplete if name not in ties]
-    targets = [
-        Target(table[name])
-        if isinstance(target, Scale) and len(target.column.support) < _FEW_VALUES
-        else target
-        for name, target in default_targets(table, drawn, roles, scope, False, plain).items()
-    ]
-    return sorted(targets, key=lambda target: len(target.column.support)), ties
