@@ -1,32 +1,48 @@
-# Times one workload in R, after loading mice. Usage: Rscript peers.R WORKLOAD REFERENCE_FOLDER
-suppressMessages(library(mice))
-arguments <- commandArgs(trailingOnly = TRUE)
-read <- function(name) read.csv(file.path(arguments[2], name), stringsAsFactors = TRUE, na.strings = "")
-insulin <- read("insulin.csv")
-cohort <- read("cohort.csv")
-risk <- event ~ age + sex + bmi + sbp + chol + smoker + education
+# Prints the processor time of one workload, once its packages are loaded.
+# Usage: Rscript peers.R WORKLOAD DATA.csv
+given <- commandArgs(trailingOnly = TRUE)
+data <- read.csv(given[2], stringsAsFactors = TRUE, na.strings = "")
+logistic <- function(d) glm(event ~ age + sex + bmi + sbp + chol + smoker + education, binomial, d)
+impute <- function(d, ...) mice::complete(mice::mice(d, printFlag = FALSE, ...), "all")
 
-# What bootImpute does: impute each of 200 bootstrap samples twice, and fit each data set.
-bootstrap <- function(data, fit, ...) {
-  for (b in 1:200) {
-    imputed <- mice(data[sample(nrow(data), replace = TRUE), ], m = 2, printFlag = FALSE, ...)
-    for (m in 1:2) coef(fit(complete(imputed, m)))
-  }
+# What bootImpute does: impute each bootstrap sample twice, and fit each data set.
+bootstrap <- function(count, fit, ...) {
+  for (b in seq_len(count)) lapply(impute(data[sample(nrow(data), replace = TRUE), ], m = 2, ...), fit)
 }
-logistic <- function(data) glm(risk, binomial, data)
 
+# Each takes its count, so that a small run can load what it needs first.
 workloads <- list(
-  function() {
-    linear <- function(data) lm(loginsindex ~ age + weight * sex, data)
-    bootstrap(insulin, linear, method = "norm", maxit = 1)
-  },
-  function() {
-    imputed <- mice(cohort, m = 20, maxit = 5, printFlag = FALSE)
-    pool(lapply(complete(imputed, "all"), logistic))
-  },
-  function() bootstrap(cohort, logistic, maxit = 5)
+  insulin = list(200, function(count) {
+    bootstrap(count, function(d) lm(loginsindex ~ age + weight * sex, d), method = "norm", maxit = 1)
+  }),
+  cohort_rubin = list(20, function(count) mice::pool(lapply(impute(data, m = count, maxit = 5), logistic))),
+  cohort_von_hippel = list(200, function(count) bootstrap(count, logistic, maxit = 5)),
+  cox = list(20, function(count) {
+    data$hazard <- mice::nelsonaalen(data, time, status)
+    predictors <- mice::make.predictorMatrix(data)
+    predictors[, "time"] <- 0
+    completed <- impute(data, m = count, maxit = 1, predictorMatrix = predictors)
+    mice::pool(lapply(completed, function(d) {
+      survival::coxph(survival::Surv(time, status) ~ x + z, d, ties = "breslow")
+    }))
+  }),
+  default = list(1000, function(count) {
+    capture.output(fit <- smcfcs::smcfcs(data, "lm", "y ~ x * sex", c("", "norm", ""), m = count))
+  }),
+  multilevel = list(20, function(count) {
+    capture.output(long <- jomo::jomo.lmer(
+      y ~ x + z + (1 | g), data, nburn = 200, nbetween = 50, nimp = count, output = 0
+    ))
+    long$g <- data$g[long$id]
+    lapply(seq_len(count), function(i) lme4::lmer(y ~ x + z + (1 | g), long[long$Imputation == i, ]))
+  }),
+  mmrm = list(10, function(count) {
+    data$week <- factor(data$week)
+    for (i in seq_len(count)) summary(mmrm::mmrm(change ~ baseline * week + arm * week + us(week | subject), data))
+  })
 )
 
 set.seed(1)
-invisible(pool(lapply(complete(mice(cohort, m = 2, maxit = 1, printFlag = FALSE), "all"), logistic)))
-cat(system.time(workloads[[as.integer(arguments[1])]]())[["elapsed"]])
+chosen <- workloads[[given[1]]]
+invisible(chosen[[2]](2))
+cat(sum(system.time(chosen[[2]](chosen[[1]]))[c("user.self", "sys.self")]))

@@ -1,9 +1,10 @@
-"""Time mipool beside R's mice and statsmodels, and measure how it scales.
+"""Time mipool beside R's packages, and measure how it scales.
 
     python tests/benchmarks/run.py [peers] [endpoints] [scale] [memory] [parallel] [import]
 
-With no argument it runs them all, in about 12 minutes. `peers` needs R with mice and nnet, and
-`memory` needs Linux. Use an otherwise idle machine.
+With no argument it runs them all, in about 20 minutes. `peers` needs R with mice, smcfcs, jomo, lme4
+and mmrm, and skips a row that R cannot run. One row of it can be named, as in `cox`. `memory` needs
+Linux. Times are the processor's, except for `parallel`, which needs an idle machine.
 """
 
 import os
@@ -15,6 +16,7 @@ import compileall  # noqa: E402
 import statistics  # noqa: E402
 import subprocess  # noqa: E402
 import sys  # noqa: E402
+import tempfile  # noqa: E402
 import time  # noqa: E402
 from functools import partial  # noqa: E402
 from pathlib import Path  # noqa: E402
@@ -22,59 +24,44 @@ from pathlib import Path  # noqa: E402
 import workloads as w  # noqa: E402
 
 HERE = Path(__file__).parent
-RBMI_OVER_R_LOOP = 6.5  # measured where rbmi could be installed: 11.7 s against 1.8 s
 
 
-def once(call):
-    start = time.perf_counter()
+def once(call, clock=time.process_time):
+    start = clock()
     call()
-    return time.perf_counter() - start
+    return clock() - start
 
 
-def seconds(call, repeats=5):
+def seconds(call, repeats=5, clock=time.process_time):
     """The median of some calls, after one that loads whatever is imported on first use."""
     call()
-    return statistics.median(once(call) for _ in range(repeats))
+    return statistics.median(once(call, clock) for _ in range(repeats))
 
 
 def output(*command):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, cwd=HERE).stdout
 
 
-def in_r(workload):
-    return float(output("Rscript", "peers.R", str(workload), str(w.REFERENCE)))
-
-
-def in_turns(call, repeats, workload):
-    """Our median time and R's, over five turns each, since a machine's speed drifts."""
-    turns = [(seconds(call, repeats), in_r(workload)) for _ in range(5)]
-    return map(statistics.median, zip(*turns))
-
-
 def row(*cells):
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
+def beside_peer(name):
+    call, data = w.PEERS[name]
+    with tempfile.TemporaryDirectory() as scratch:
+        data.to_csv(path := Path(scratch) / "data.csv", index=False)
+        try:
+            theirs = float(output("Rscript", "peers.R", name, path).split()[-1])
+        except subprocess.CalledProcessError:
+            return row(name, "R could not run it")
+    ours = seconds(call)
+    return row(name, f"{ours:.3f} s", f"{theirs:.1f} s", f"{theirs / ours:.1f}")
+
+
 def peers():
-    row("workload", "mipool", "peer", "its time", "ratio")
-
-    def compare(name, ours, peer, theirs):
-        row(name, f"{ours:.3f} s", peer, f"{theirs:.1f} s", f"{theirs / ours:.0f}")
-
-    insulin, r_loop = in_turns(w.insulin, 21, 1)
-    compare("insulin, 200 x 2", insulin, "a loop over mice", r_loop)
-    compare("insulin, 200 x 2", insulin, "a loop over MICEData", once(w.insulin_loop))
-    rubin, mice = in_turns(w.cohort_rubin, 5, 2)
-    compare("cohort, Rubin", rubin, "mice", mice)
-    compare("cohort, 200 x 2", seconds(w.cohort_von_hippel, 3), "a loop over mice", in_r(3))
-    if w.TRIAL is not None:
-        compare(
-            "trial jackknife",
-            seconds(w.antidepressant, 11),
-            "rbmi, estimated",
-            RBMI_OVER_R_LOOP * r_loop,
-        )
-    compare("Cox, 200 x 2", seconds(w.cox), "a loop over PHReg", once(w.cox_loop))
+    row("workload", "mipool", "peer", "ratio")
+    for name in w.PEERS:
+        beside_peer(name)
 
 
 def endpoints():
@@ -85,33 +72,35 @@ def endpoints():
 
 def scale():
     row("imputer", "rows", "resamples", "time", "over the first")
-    for imputer in ("normal", "pmm"):
+    for imputer in ("normal", "pmm", None):
         for sizes in (
-            [(1000, 200), (10_000, 200), (1000, 2000)],
-            [(10_000, 50), (100_000, 50)],
-            [(100_000, 10), (1_000_000, 10)],
+            [(1000, 50), (10_000, 50), (1000, 500)],
+            [(10_000, 10), (100_000, 10)],
+            [(100_000, 2), (1_000_000, 2)],
         ):
-            times = [seconds(partial(w.wide, w.wide_data(n), imputer, b), 3) for n, b in sizes]
+            times = [seconds(partial(w.wide, w.wide_data(n), imputer, b), 1) for n, b in sizes]
             for (n, b), taken in zip(sizes, times):
-                row(imputer, f"{n:,}", f"{b:,}", f"{taken:.2f} s", f"{taken / times[0]:.1f}")
+                row(str(imputer), f"{n:,}", f"{b:,}", f"{taken:.2f} s", f"{taken / times[0]:.1f}")
 
 
 def memory():
     row("rows", "resamples", "time", "peak memory of the process")
     # Not getrusage, whose peak a child inherits from this process.
     script = (
-        "import time, workloads as w; data = w.wide_data({}); start = time.time();"
-        "w.wide(data, 'normal', {});"
+        "import time, workloads as w; data = w.wide_data({}); start = time.process_time();"
+        "w.wide(data, None, {});"
         "status = open('/proc/self/status').read();"
-        "print(time.time() - start, status.split('VmHWM:')[1].split()[0])"
+        "print(time.process_time() - start, status.split('VmHWM:')[1].split()[0])"
     )
-    for n, b in ((10_000, 200), (10_000, 2000), (1_000_000, 200)):
+    for n, b in ((10_000, 20), (10_000, 200), (1_000_000, 2)):
         taken, kilobytes = map(float, output(sys.executable, "-c", script.format(n, b)).split())
         row(f"{n:,}", f"{b:,}", f"{taken:.1f} s", f"{kilobytes / 1024:.0f} MiB")
 
 
 def parallel():
-    one, two = (seconds(partial(w.cohort_von_hippel, n_jobs), 3) for n_jobs in (1, 2))
+    one, two = (
+        seconds(partial(w.cohort_von_hippel, n_jobs), 3, time.perf_counter) for n_jobs in (1, 2)
+    )
     print(f"cohort, 200 x 2: {one:.2f} s with one job, {two:.2f} s with two: {one / two:.2f} times")
 
 
@@ -136,5 +125,5 @@ PARTS = {
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
-        PARTS[part]()
+        PARTS.get(part, partial(beside_peer, part))()
         print()

@@ -1,4 +1,4 @@
-"""The calls that are timed, and the Python loops that they are compared with."""
+"""The calls that are timed."""
 
 from functools import partial
 from pathlib import Path
@@ -9,11 +9,10 @@ import pandas as pd
 import mipool
 
 REFERENCE = Path(__file__).parents[1] / "reference"
-ANTIDEPRESSANT = Path(__file__).parents[3] / "shared" / "reference" / "antidepressant.csv"
 
 INSULIN = pd.read_csv(REFERENCE / "insulin.csv")
 COHORT = pd.read_csv(REFERENCE / "cohort.csv")
-TRIAL = pd.read_csv(ANTIDEPRESSANT) if ANTIDEPRESSANT.exists() else None
+TRIAL = pd.read_csv(REFERENCE / "trial.csv")
 VON_HIPPEL = {"resample": "boot", "n_resamples": 200, "n_imputations": 2, "seed": 1}
 
 
@@ -36,7 +35,24 @@ def wide_data(n, incomplete=1):
     return data
 
 
-SURVIVAL = survival_data()
+def interaction_data(n=1000):
+    rng = np.random.default_rng(1)
+    x, sex = rng.normal(size=n), rng.integers(2, size=n)
+    y = 0.5 * x + 0.5 * sex + x * sex + rng.normal(size=n)
+    return pd.DataFrame(
+        {"y": y, "x": np.where(rng.logistic(size=n) < y - 0.8, np.nan, x), "sex": sex}
+    )
+
+
+def clustered_data(n=800):
+    """Clusters of 20."""
+    rng, g = np.random.default_rng(1), np.arange(n) // 20
+    x, z = rng.normal(size=(2, n)) + rng.normal(size=(2, n // 20))[:, g]
+    y = x + 0.5 * z + rng.normal(size=n // 20)[g] + rng.normal(size=n)
+    return pd.DataFrame({"y": y, "x": np.where(rng.random(n) < 0.3, np.nan, x), "z": z, "g": g})
+
+
+SURVIVAL, INTERACTION, CLUSTERED = survival_data(8000), interaction_data(), clustered_data()
 
 
 def insulin():
@@ -58,15 +74,23 @@ def cohort_von_hippel(n_jobs=1):
     return cohort(n_jobs=n_jobs, **VON_HIPPEL)
 
 
-def antidepressant():
-    model = "CHANGE ~ BASVAL*C(VISIT) + THERAPY*C(VISIT)"
-    layout = {"subject": "PATIENT", "visit": "VISIT", "group": "THERAPY", "reference": "PLACEBO"}
-    imputer = mipool.ReferenceBased(model, **layout, strategy="j2r", draw="mean")
-    return mipool.ancova("CHANGE ~ THERAPY + BASVAL", TRIAL, imputer=imputer, resample="jackknife")
-
-
 def cox():
-    return mipool.phreg("time ~ x + z", SURVIVAL, status="status", **VON_HIPPEL)
+    options = {"imputer": "pmm", "n_imputations": 20, "seed": 1}
+    return mipool.phreg("time ~ x + z", SURVIVAL, status="status", **options)
+
+
+def default():
+    return mipool.ols("y ~ x*sex", INTERACTION, resample="boot", seed=1)
+
+
+def multilevel():
+    return mipool.mixedlm("y ~ x + z", CLUSTERED, groups="g", n_imputations=20, seed=1)
+
+
+def mmrm():
+    formula = "change ~ baseline*C(week) + arm*C(week)"
+    layout = {"subject": "subject", "visit": "week", "group": "arm", "reference": "placebo"}
+    return [mipool.mmrm(formula, TRIAL, **layout).summary_frame() for _ in range(10)]
 
 
 def endpoints():
@@ -99,34 +123,13 @@ def wide(data, imputer, n_resamples):
     return mipool.ols(formula, data, imputer=imputer, **VON_HIPPEL | {"n_resamples": n_resamples})
 
 
-def statsmodels_loop(data, column, predictors, fit):
-    """200 bootstrap samples, each imputed twice by statsmodels' MICEData and fitted."""
-    from statsmodels.imputation.mice import MICEData
-
-    rng = np.random.default_rng(1)
-    for _ in range(200):
-        imputations = MICEData(
-            data.iloc[rng.integers(len(data), size=len(data))].reset_index(drop=True)
-        )
-        imputations.set_imputer(column, predictors)
-        for _ in range(2):
-            imputations.update_all()
-            fit(imputations.data)
-
-
-def insulin_loop():
-    import statsmodels.formula.api as smf
-
-    def fit(data):
-        return smf.ols("loginsindex ~ age + weight*sex", data).fit()
-
-    statsmodels_loop(INSULIN, "weight", "sex + age + height + loginsindex", fit)
-
-
-def cox_loop():
-    from statsmodels.duration.hazard_regression import PHReg
-
-    def fit(data):
-        return PHReg(data["time"], data[["x", "z"]], data["status"]).fit()
-
-    statsmodels_loop(SURVIVAL, "x", "time + status + z", fit)
+PEERS = {
+    "insulin": (insulin, INSULIN),
+    "cohort_rubin": (cohort_rubin, COHORT),
+    "cohort_von_hippel": (cohort_von_hippel, COHORT),
+    "cox": (cox, SURVIVAL),
+    "default": (default, INTERACTION),
+    "multilevel": (multilevel, CLUSTERED),
+    "mmrm": (mmrm, TRIAL),
+}
+"""Each workload of peers.R: our call, and its data."""

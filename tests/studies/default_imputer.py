@@ -1,6 +1,6 @@
 """Measure the default imputer's bias and coverage in every situation, beside other software.
 
-    python tests/studies/default_imputer.py [--datasets 400] [--peers] ['Cox*' ...]
+    python tests/studies/default_imputer.py [--datasets 400] [--peers] [--check] ['Cox*' ...]
 
 Results are saved in small parts under tests/studies/results, so an interrupted run resumes.
 `--peers` needs R with mice and smcfcs.
@@ -12,6 +12,7 @@ import re
 import subprocess
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +99,21 @@ def peers(name):
     return pd.DataFrame(rows, columns=["peer", "error"])
 
 
+def flags(name, count=10):
+    """Whether `check` flags the default, and PMM, in each of a few data sets."""
+    situation = SITUATIONS[name]
+    rows = [
+        {
+            str(imputer): situation.fit(data, imputer=imputer, n_imputations=20, seed=1)
+            .check()
+            .flagged
+            for imputer in (None, "pmm")
+        }
+        for data in (situation.data(1000, (1000, seed))[1] for seed in range(count))
+    ]
+    return pd.DataFrame(rows).set_axis(["default flagged", "PMM flagged"], axis=1)
+
+
 def measures(name):
     """One row of the table. Biases are in the default's standard errors at 1,000 rows."""
     situation, true = SITUATIONS[name], truth(name)
@@ -113,6 +129,8 @@ def measures(name):
     found |= {"PMM": own.error.mean()["pmm"] / unit, "RMSE ratio": rmse["rubin"] / rmse["pmm"]}
     if (folder(name) / "peers.csv").exists():
         found |= dict(pd.read_csv(folder(name) / "peers.csv").set_index("peer").error / unit)
+    if (folder(name) / "flags.csv").exists():
+        found |= dict(pd.read_csv(folder(name) / "flags.csv").sum())
     return found | {"warned": 100 * own.warned.mean()["rubin"], "failed": runs.se.isna().sum()}
 
 
@@ -121,15 +139,18 @@ def main():
     parser.add_argument("only", nargs="*", default=["*"], help="situations (default: all)")
     parser.add_argument("--datasets", type=int, default=400, help=f"rounded up to {PART}s")
     parser.add_argument("--peers", action="store_true", help="also run mice and smcfcs")
+    parser.add_argument("--check", action="store_true", help="also count the flags of check()")
     options = parser.parse_args()
     names = [n for n in SITUATIONS if any(fnmatch.fnmatch(n, each) for each in options.only)]
     warnings.simplefilter("ignore", mipool.MipoolWarning)
     with threadpool_limits(1):
         for first in range(0, options.datasets, PART):
             for name in names:
-                saved(folder(name) / f"{first:05d}.csv", lambda: part(SITUATIONS[name], first))  # noqa: B023
+                saved(folder(name) / f"{first:05d}.csv", partial(part, SITUATIONS[name], first))
         for name in names if options.peers else ():
-            saved(folder(name) / "peers.csv", lambda: peers(name))  # noqa: B023
+            saved(folder(name) / "peers.csv", partial(peers, name))
+        for name in names if options.check else ():
+            saved(folder(name) / "flags.csv", partial(flags, name))
         print(pd.DataFrame({name: measures(name) for name in names}).T.round(2).to_string())
 
 

@@ -97,9 +97,9 @@ class Compatible(Imputer):
             nothing.imputer = self
             return nothing
         if self.iterations is None and (why := why_too_wide(table, roles, auxiliary)):
-            raise OptionError(
-                f"The table is too wide for Compatible: {why}. Use imputer='pmm', whose models are "
-                "shrunk, or fewer columns. To run it all the same, set iterations=."
+            table.notes.warn(
+                f"The table is too wide for Compatible, which will be slow and unsteady: {why}. "
+                "Use imputer='pmm', whose models are shrunk, or fewer columns."
             )
         check_overlap(table, roles, {name: set(incomplete) - {name} for name in incomplete})
         specification = Specification(table, roles, request.scope, auxiliary, cluster)
