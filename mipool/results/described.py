@@ -89,6 +89,7 @@ class Described:
     def usable(self, names: list[str]) -> list[str]:
         """Those of these columns that are not identifiers, dates or free text."""
         narrow = copy(self.table)
+        narrow.survey = None  # its predictors are for imputers
         narrow.keys = {name: self.table.keys[name] for name in names}
         return names if self.analysed else wanted_columns(narrow, Roles())
 

@@ -45,6 +45,11 @@ def test_rows_of_no_weight_are_outside_a_domain(data):
     assert found.nobs == inside.sum() and "0 in 50 rows" in str(found)
 
 
+def test_the_imputers_predictors_are_not_described(data):
+    shown = str(mipool.describe(data, design=SURVEY))
+    assert "x, mean" in shown and "stratum" not in shown and "log_weight" not in shown
+
+
 def test_a_certain_unit_adds_no_variance(data):
     certain = data.stratum == 0
     data = data.assign(psu=data.psu.mask(certain, 0), share=np.where(certain, 1, 0.1))
