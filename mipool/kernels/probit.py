@@ -134,11 +134,11 @@ class Probit:
 
         Strong correlations over many visits need the most. None if that fails.
         """
-        params = self._start()
+        params, (n, visits) = self._start(), self.codes.shape
         for count in _POINTS:
             with np.errstate(all="ignore"):
-                params, root = self._maximise(params, _points(*self.codes.shape, count))
-                scores = self.likelihood(params, _points(*self.codes.shape, 2 * count))[1]
+                params, root = self._maximise(params, _points(n, visits, count))
+                scores = self.likelihood(params, _points(n, visits, 2 * count))[1]
             if root is not None:
                 error = (scores.sum(axis=0) + self._prior(params)[1]) @ root
                 if np.sqrt(np.mean(error**2)) < _SIMULATION_ERROR:

@@ -2,7 +2,7 @@
 
     python tests/studies/endpoints.py [counts] [times] [binary] [ordinal]
 
-It prints the rows of the two tables in docs/validation.md, in about eight minutes of one core.
+It prints the rows of the two tables in docs/validation.md, in about seven minutes of one core.
 """
 
 import sys
