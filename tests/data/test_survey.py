@@ -81,3 +81,14 @@ def test_informative_weights_and_strata_reach_the_imputer(imputer):
     data["y"] = data.y.mask(rng.random(n) < 0.1 + 0.3 * (size > 0) + 0.3 * stratum)
     found = mipool.ols("y ~ 1", data, design=design, imputer=imputer, n_imputations=10, seed=1)
     close(found.params, truth, 0, 0.1)  # ignoring either costs more than 0.2
+
+
+def test_large_units_in_strata_with_a_rare_outcome_settle_quickly():
+    """As in NHANES. The first step takes the units' variance to 0, and it must recover."""
+    rng, place = np.random.default_rng(1), np.arange(4000) // 200
+    data = sample(4000)[["x", "w"]].assign(stratum=place // 2, psu=place % 2)
+    data["y"] = 1.0 * (data.x + rng.logistic(size=4000) > 2.7)
+    found = mipool.logit(
+        "y ~ x", punched(data, "y", share=0.1), design=SURVEY, n_imputations=2, seed=1
+    )
+    assert found.imputer.iterations < 15 and not found.notes

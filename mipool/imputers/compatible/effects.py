@@ -209,7 +209,7 @@ class Effects:
         """Hold the standardised effects, and take a Newton step in the matrix that scales them."""
         count, _, q = self.values.shape
         scale = np.linalg.cholesky(self.cov)
-        plain = self.values @ np.linalg.inv(scale).mT
+        plain, centre = (each @ np.linalg.inv(scale).mT for each in (self.values, self.mode))
         weighted = plain * self.share[..., None]
         pairs = (weighted[..., None] * plain[..., None, :]).reshape(count, -1, q * q)
         information = (self.own.reshape(pairs.shape).mT @ pairs).reshape(count, q, q, q, q)
@@ -220,7 +220,8 @@ class Effects:
         step = np.nan_to_num(step).reshape(scale.shape)
         reach = np.maximum(np.linalg.norm(scale, axis=2, keepdims=True), 0.5)
         scale += step / np.maximum(np.linalg.norm(step, axis=2, keepdims=True) / reach, 1)
-        self.values = plain @ scale.mT
+        # A mode that is left behind takes steps of one SD, so it may never catch up.
+        self.values, self.mode = plain @ scale.mT, centre @ scale.mT
         self.cov = scale @ scale.mT + _LEAST_VARIANCE * np.eye(q)
 
     def resume(self, other: Effects, which: Array, params: Array) -> None:
