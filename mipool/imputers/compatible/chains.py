@@ -109,7 +109,9 @@ class Chains:
         if self.nesting is None:
             return []
         where = self.cells, self.nesting, self._missing[name]
-        return [each for pair in self._readers(name) for each in Context.each(name, *pair, *where)]
+        return [
+            each for f, fit in self._readers(name) for each in Context.each(name, f, fit, *where)
+        ]
 
     def _readers(self, name: str) -> list[tuple[Factor, Fit]]:
         """The responses that a variable predicts."""
