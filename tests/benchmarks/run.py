@@ -2,8 +2,8 @@
 
     python tests/benchmarks/run.py [peers] [endpoints] [scale] [memory] [parallel] [import]
 
-With no argument it runs them all, in about 20 minutes. `peers` needs R with mice, smcfcs, jomo, lme4
-and mmrm, and skips a row that R cannot run. One row of it can be named, as in `cox`. `memory` needs
+With no argument it runs them all, in about 20 minutes. `peers` needs R with mice, smcfcs, jomo,
+lme4 and mmrm, and skips a row that R cannot run. One row can be named, as in `cox`. `memory` needs
 Linux. Times are the processor's, except for `parallel`, which needs an idle machine.
 """
 
