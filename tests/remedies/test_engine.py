@@ -103,7 +103,9 @@ REMEDIES = {
     ),
     "plain stack": case(ols(stack()), "called .imp", opened(lambda: stack(**{".imp": 1}))),
     "unnumbered": case(
-        opened(lambda: stack(copy=1)), "Name it .imp", opened(lambda: stack(**{".imp": 1}))
+        opened(lambda: stack(copy=1)),
+        "Name it in imputation=, unless it is .imp",
+        opened(lambda: stack(**{".imp": 1})),
     ),
     "filtered": case(
         opened(lambda: impute().to_frame().query("site < 10")),

@@ -196,7 +196,7 @@ RESULTS = {
         lambda r: r.t_test("x", "greater"), "'larger'", lambda r: r.t_test("x", "larger")
     ),
     "a list to compare": asking(
-        lambda r: mipool.compare([r, r]), "takes a dict", lambda r: mipool.compare({"a": r, "b": r})
+        lambda r: mipool.compare([r, r]), "Give a dict", lambda r: mipool.compare({"a": r, "b": r})
     ),
 }
 

@@ -17,6 +17,7 @@ from two_ways.catalogue import IMPUTERS, MODELS, QUANTITIES, RESAMPLERS
 
 MONTE_CARLO_ERRORS = 4.5
 ALLOWED = [
+    "The weights are taken as inverse variances",  # the generated weights are arbitrary
     "Imputation noise (hid|swamps) the sampling variance",  # with so few resamples
     "The imputation model for .* omits the outcome",  # a named imputer, with another outcome
     "As in statsmodels, each design column is varied on its own",  # margins of an interaction

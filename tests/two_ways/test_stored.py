@@ -13,7 +13,7 @@ from two_ways.cases import agree, but, cases, examples, few_replicates
 from two_ways.catalogue import FORMATS, IMPUTERS, RESAMPLERS
 
 STORABLE = {
-    "imputer": but(IMPUTERS, "compatible", "named", "named joint"),
+    "imputer": but(IMPUTERS, "compatible", "named", "named joint", "forest"),
     "resampler": but(RESAMPLERS, "full-mechanism"),
 }
 

@@ -100,7 +100,7 @@ def test_wide_data_become_long_with_no_doubt_about_their_clusters(imps):
     long = imps.map(lengthen)
     res = mipool.gee("score ~ time + sex", long, groups="id")
     fits = [smf.gee("score ~ time + sex", "id", lengthen(frame)).fit() for frame in imps]
-    same(res, mipool.combine(fits), 1e-6)
+    same(res, mipool.combine(fits, df_complete=res.estimates.df_complete), 1e-6)
     assert res.notes == imps.notes
     assert mipool.missingness(long).table.missing["score"] == DATA.isna().sum().sum()
 
