@@ -12,18 +12,18 @@ from mipool.imputers.clusters import Leaders
 from mipool.imputers.compatible.factor import Factor, Fit
 from mipool.imputers.compatible.features import Cells
 from mipool.imputers.compatible.hierarchy import Mean, Nesting
-from mipool.imputers.compatible.missing import Missing
+from mipool.imputers.compatible.missing_cells import MissingCells
 from mipool.kernels.clusters import Clusters, precision_root
 from mipool.kernels.linalg import Array
 
 _ALL = slice(None)
 
 
-class Context:
+class MeanShift:
     """How a row's value bears on the others' outcomes through its cluster's mean.
 
-    It is for the intercept at position `a` among the outcome's effects. The other rows' likelihood
-    is taken to be quadratic in that small change.
+    The intercept at position `a` among the outcome's effects absorbs part of the change in the
+    mean. The other rows' likelihood is taken to be quadratic in that small change.
     """
 
     def __init__(
@@ -35,8 +35,14 @@ class Context:
 
     @classmethod
     def each(
-        cls, name: str, factor: Factor, fit: Fit, cells: Cells, nesting: Nesting, missing: Missing
-    ) -> list[Context]:
+        cls,
+        name: str,
+        factor: Factor,
+        fit: Fit,
+        cells: Cells,
+        nesting: Nesting,
+        missing: MissingCells,
+    ) -> list[MeanShift]:
         """One for each linear predictor of the outcome that has the mean of this variable."""
         found = []
         for a, (j, term) in enumerate(cells.effects[factor].terms if factor.random else ()):
@@ -61,7 +67,7 @@ class Context:
         fit: Fit,
         cells: Cells,
         nesting: Nesting,
-        missing: Missing,
+        missing: MissingCells,
         first: Array,
         second: Array,
     ) -> None:
@@ -109,7 +115,7 @@ class WholeClusters:
 
     def __init__(self, leaders: Leaders) -> None:
         mask, unknown, places = leaders.mask, leaders.unknown, leaders.places
-        self.leaders, self.rows = Missing(mask & unknown), Missing(unknown)
+        self.leaders, self.rows = MissingCells(mask & unknown), MissingCells(unknown)
         slots = (np.cumsum(mask & unknown, axis=1) - 1).take(places)
         self.slots = Clusters(self.rows.pick(slots) * self.rows.real)
 
@@ -120,7 +126,7 @@ class WholeClusters:
     def likelihood(
         self, name: str, codes: Array, factor: Factor, fit: Fit, cells: Cells
     ) -> tuple[Array, Array | None]:
-        """Of (R, K, g) candidates; and with each, the (R, g, q, K) change in the effects."""
+        """The log likelihood of (R, K, g) candidates, and the effects' (R, g, q, K) moves."""
         pick, effects, moves = self.rows.pick, cells.effects.get(factor), None
         here, prior = cells.changed(pick), 0.0
         predictors = factor.varying(name, fit, cells, here, pick)
@@ -132,13 +138,10 @@ class WholeClusters:
             places = self.leaders.pick(effects.clusters.flat)
             second, weight = effects.curvatures, pick(effects.within(fit))[:, None] * counted
             z = [here.product(term)[:, None] for _, term in effects.terms]
-            pulls = [
-                weight
-                * each
-                * pick(second[j, j])[:, None]
-                * (eta[j] - predictors[j](now, _ALL, _ALL))
-                for each, (j, _) in zip(z, effects.terms)
-            ]
+            pulls = []
+            for each, (j, _) in zip(z, effects.terms):
+                change = eta[j] - predictors[j](now, _ALL, _ALL)
+                pulls.append(weight * each * pick(second[j, j])[:, None] * change)
             shape = len(codes), codes.shape[1], weight.shape[2]
             pull = np.stack([self.slots.sum(np.broadcast_to(p, shape)) for p in pulls], axis=2)
             q, precision = len(z), effects.precision[:, None]

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from operator import itemgetter
+
 import numpy as np
 
 from mipool.data import Block
 from mipool.imputers.clusters import Leaders
-from mipool.imputers.compatible.between import Context, WholeClusters
+from mipool.imputers.compatible.between import MeanShift, WholeClusters
 from mipool.imputers.compatible.bins import Donors
 from mipool.imputers.compatible.factor import Factor, Fit
 from mipool.imputers.compatible.features import Cells
 from mipool.imputers.compatible.hierarchy import Nesting
 from mipool.imputers.compatible.joint import Joint
-from mipool.imputers.compatible.missing import Missing
+from mipool.imputers.compatible.missing_cells import MissingCells
 from mipool.imputers.compatible.sparse import SparseClusters, sparse_clusters
 from mipool.kernels.linalg import Array, pieces
 from mipool.kernels.tilting import choose
@@ -46,7 +48,7 @@ class Chains:
                 self._whole[name] = WholeClusters(leaders)
             elif nesting and (sparse := sparse_clusters(nesting, missing)).any():
                 self._sparse[name] = SparseClusters(name, nesting, sparse, missing)
-            self.cells.codes[name], self._missing[name] = codes, Missing(missing)
+            self.cells.codes[name], self._missing[name] = codes, MissingCells(missing)
             donors = Donors(variable.factor.bins, codes, ~missing * informative, rng)
             donors.wanted = self._missing[name].shape[1]
             self.fits.append(variable.factor.begin(codes, informative, donors))
@@ -89,28 +91,30 @@ class Chains:
         for response, fit in zip(self.joint.responses, self.fits):
             update(response.factor, fit)
         for name, fit in self._variable_fits.items():
-            update(self.joint.variables[name].factor, fit)
+            factor = self.joint.variables[name].factor
+            update(factor, fit)
             if name in self._sparse:
-                readers = self._readers(name)
-                self._sparse[name].move(self.joint.variables[name].factor, fit, readers, self.cells)
-            contexts = self._contexts(name)
+                self._sparse[name].move(factor, fit, self._readers(name), self.cells)
+            shifts = self._mean_shifts(name)
             with np.errstate(over="ignore", invalid="ignore"):
                 if name in self._whole:
                     fit.y = self._draw_clusters(name, fit)
                 else:
-                    fit.y = self._missing[name].merged(fit.y, self._draw(name, fit, contexts))
+                    fit.y = self._missing[name].merged(fit.y, self._draw(name, fit, shifts))
             self.cells.set(name, fit.y)
             if self.nesting:
                 self.nesting.refresh(self.cells, name)
-            for context in contexts:
-                context.finish(self.cells)
+            for shift in shifts:
+                shift.finish(self.cells)
 
-    def _contexts(self, name: str) -> list[Context]:
+    def _mean_shifts(self, name: str) -> list[MeanShift]:
         if self.nesting is None:
             return []
-        where = self.cells, self.nesting, self._missing[name]
+        missing = self._missing[name]
         return [
-            each for f, fit in self._readers(name) for each in Context.each(name, f, fit, *where)
+            shift
+            for factor, fit in self._readers(name)
+            for shift in MeanShift.each(name, factor, fit, self.cells, self.nesting, missing)
         ]
 
     def _readers(self, name: str) -> list[tuple[Factor, Fit]]:
@@ -133,7 +137,7 @@ class Chains:
                 whole.move(other, cells, moves, bins)
         return whole.merged(fit.y, np.take_along_axis(codes, bins[:, None], 1)[:, 0])
 
-    def _draw(self, name: str, fit: Fit, contexts: list[Context]) -> Array:
+    def _draw(self, name: str, fit: Fit, shifts: list[MeanShift]) -> Array:
         """Choose among a value from each bin, by its own chance times the outcome's likelihood."""
         factor, missing, cells = self.joint.variables[name].factor, self._missing[name], self.cells
         here = cells.changed(missing.pick)
@@ -147,19 +151,19 @@ class Chains:
                 other.likelihood(theirs, cells, pick),
                 pick(theirs.weight > 0),
                 other.varying(name, theirs, cells, here, missing.pick),
-                [each for each in contexts if each.factor is other],
+                [each for each in shifts if each.factor is other],
             )
             for other, theirs in self._readers(name)
         ]
         drawn = np.empty(missing.shape, np.intp)
         for sets, rows in pieces((len(drawn), factor.bins.size, drawn.shape[1])):
-            trial = here.changed(lambda values: values[sets, None, rows])  # noqa: B023
+            trial = here.changed(itemgetter((sets, None, rows)))
             codes = trial.codes[name] = fit.context.candidates(sets, here.codes[name][sets, rows])
             logits = chances(codes, sets, rows)
             for likelihood, seen, predictors, own in outcomes:
                 eta = [each(trial, sets, rows) for each in predictors]
-                for context in own:
-                    context.apply(trial, eta, logits, sets, rows)
+                for shift in own:
+                    shift.apply(trial, eta, logits, sets, rows)
                 values = likelihood(eta, sets, rows)
                 counted = seen[sets, :, rows]
                 logits += values if counted.all() else np.where(counted, values, 0)

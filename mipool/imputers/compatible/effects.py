@@ -21,7 +21,7 @@ from mipool.kernels.linalg import Array, cross, inverse_root, solve
 _FIRST_VARIANCE = 0.3
 _LEAST_VARIANCE = 1e-6
 _PRIOR_SD = 5.0
-"""Of each effect's standard deviation, which a few clusters would otherwise leave unbounded."""
+"""The scale of a prior on each effect's SD, which a few clusters would leave unbounded."""
 
 _LOST = 36.0
 """A squared distance from the mode at which a value is no draw from the posterior."""
@@ -187,7 +187,7 @@ class Effects:
         return -self._over_clusters(self._response[0], score[..., None])[..., 0]
 
     def collapse_information(self, factor: Any, fit: Any, cells: Cells, second: Any) -> Array:
-        """The same for their information."""
+        """What the coefficients' information gains when the effects move with them."""
         assert self._response is not None
         slopes, shared = self._response[0], self._shared(factor, fit, cells, second)
         total = self.information(fit, cells, second) + self.precision[:, None]
@@ -239,7 +239,7 @@ def _square(values: Array, precision: Array) -> Array:
 
 
 def _inverse_wishart(squares: Array, df: Array, rng: np.random.Generator) -> Array:
-    """By Bartlett's decomposition."""
+    """Draw from an inverse Wishart distribution, by Bartlett's decomposition."""
     q = squares.shape[1]
     lower = np.tril(rng.standard_normal(squares.shape), -1)
     lower[:, range(q), range(q)] = np.sqrt(rng.chisquare(df[:, None] - np.arange(q)))

@@ -16,7 +16,7 @@ from mipool.kernels.linalg import Array, cross, gram, inverse_root, predict, sol
 from mipool.kernels.newton import maximise
 
 _PRIOR_SCALE = 2.5
-"""Of a Cauchy prior on each coefficient (Gelman et al. 2008), which tames perfect prediction."""
+"""The scale of a Cauchy prior (Gelman et al. 2008), which tames perfect prediction."""
 
 Curvatures = dict[tuple[int, int], Array]
 LogLikelihood = Callable[[list[Array], slice, slice], Array]
@@ -226,7 +226,7 @@ class Factor(ABC):
 
 
 def _shorten(step: Array, params: Array) -> Array:
-    """Where there is almost no information, as on a rare level, a whole step would overshoot."""
+    """Cap a Newton step, which overshoots where information is scant, as on a rare level."""
     excess = np.abs(step) / (1.5 + 0.5 * np.abs(params))
     return step / np.maximum(excess.max(axis=1, keepdims=True), 1)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from mipool.data import Block, Table
 from mipool.imputers.base import Filler
 from mipool.imputers.clusters import Leaders, describe_levels
 from mipool.imputers.compatible.chains import Chains
-from mipool.imputers.compatible.joint import Specification
+from mipool.imputers.compatible.specification import Specification
 from mipool.imputers.convergence import Convergence
 
 
@@ -23,13 +24,13 @@ class CompatibleFiller(Filler):
         self, imputer: Any, table: Table, specification: Specification, needs: Convergence
     ) -> None:
         self.imputer, self._needs = imputer, needs
-        self.draw, self.iterations = draw, iterations = imputer.draw, imputer.iterations
+        self.draw, self.iterations = imputer.draw, imputer.iterations
         self.joint = joint = specification.joint
         covariates = [name for each in joint.variables.values() for name in each.target.names]
         self.columns = table.incomplete([*covariates, *joint.ties, *joint.responses[0].names])
-        self.draws = frozenset([draw])
+        self.draws = frozenset([self.draw])
         self.derived_from = {name: set(tie.columns) for name, tie in joint.ties.items()}
-        self.modelled = tuple(filter(specification.covariates.has_levels, specification.names))
+        self.modelled = tuple(filter(specification.inputs.has_levels, specification.names))
         self.label = f"Compatible with {imputer.analysis or 'the analysis'}"
         self.label += f", and {', '.join(imputer.auxiliary)}" if imputer.auxiliary else ""
         self.label += f", deriving {', '.join(joint.ties)}" if joint.ties else ""
@@ -37,24 +38,11 @@ class CompatibleFiller(Filler):
             self.modelled += (joint.hierarchy.cluster,)
             once = [name for name in self.columns if name in joint.hierarchy.constant]
             self.label += describe_levels(joint.hierarchy.cluster, once)
-        self.label += f", {iterations} iterations" if joint.iterates else ""
+        self.label += f", {self.iterations} iterations" if joint.iterates else ""
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
-        parents = np.arange(len(block)) if block.parents is None else block.parents
-        firsts, copies = np.unique(parents, return_inverse=True)
-        chains, own = Chains(self.joint, block, rng), self.iterations
-        if self.draw == "ml" or 1 < len(firsts) < len(block):
-            # The imputations of a resample share the way to its estimate, and then part.
-            shared, own = Chains(self.joint, block.select(firsts), rng), -(-self.iterations // 3)
-            shared.sweep(learn=False)
-            for _ in range(self.iterations - own * (self.draw != "ml")):
-                shared.sweep()
-            if self.draw == "ml":
-                self._average(shared)
-            chains.resume(shared, copies)
-        else:
-            chains.sweep(learn=False)
-        for _ in range(own):
+        chains, remaining = self._start(block, rng)
+        for _ in range(remaining):
             chains.sweep(learn=self.draw != "ml", noisy=True)
             if block.traces is not None:
                 chains.write()
@@ -63,11 +51,31 @@ class CompatibleFiller(Filler):
         chains.write()
         self.refresh(block)
         self.joint.responses[0].fill(block, chains.fits[0], chains.cells, rng)
-        for name in self.joint.responses[0].names if chains.nesting else ():
-            assert chains.nesting is not None
-            if name in chains.nesting.hierarchy.constant and name in self.columns:
-                missing = block.missing(name)
-                Leaders(chains.nesting.clusters, missing, block.weight).copy(block, (name,))
+        if nesting := chains.nesting:
+            for name in self.joint.responses[0].names:
+                if name in nesting.hierarchy.constant and name in self.columns:
+                    leaders = Leaders(nesting.clusters, block.missing(name), block.weight)
+                    leaders.copy(block, (name,))
+
+    def _start(self, block: Block, rng: np.random.Generator) -> tuple[Chains, int]:
+        """A chain for each data set, and how many iterations it still needs.
+
+        The imputations of one resample share a chain as far as its estimate, and then part.
+        """
+        parents = np.arange(len(block)) if block.parents is None else block.parents
+        firsts, copies = np.unique(parents, return_inverse=True)
+        chains, at_maximum = Chains(self.joint, block, rng), self.draw == "ml"
+        if not (at_maximum or 1 < len(firsts) < len(block)):
+            chains.sweep(learn=False)
+            return chains, self.iterations
+        shared, apart = Chains(self.joint, block.select(firsts), rng), ceil(self.iterations / 3)
+        shared.sweep(learn=False)
+        for _ in range(self.iterations if at_maximum else self.iterations - apart):
+            shared.sweep()
+        if at_maximum:
+            self._average(shared)
+        chains.resume(shared, copies)
+        return chains, apart
 
     def convergence(self) -> tuple[int, Convergence] | None:
         return (self.iterations, self._needs) if self.joint.variables else None

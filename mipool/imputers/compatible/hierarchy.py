@@ -15,6 +15,7 @@ import numpy as np
 from mipool.data import Block, Design
 from mipool.imputers.clusters import CLUSTERS_PER_MEAN
 from mipool.imputers.compatible.covariates import Covariates
+from mipool.imputers.compatible.curves import Curves
 from mipool.imputers.compatible.effects import Effects, Random
 from mipool.imputers.compatible.factor import Factor, Fit
 from mipool.imputers.compatible.features import Cells, Feature, Part
@@ -46,14 +47,15 @@ class Hierarchy:
     """The clusters of one table. `constant` has the columns that do not vary within them."""
 
     def __init__(
-        self, cluster: str, covariates: Covariates, names: Sequence[str], constant: set[str]
+        self, cluster: str, covariates: Covariates, curves: Curves, names: Sequence[str]
     ) -> None:
-        self.cluster, self.constant, self._covariates = cluster, constant, covariates
-        self.size = len(covariates.table[cluster].support)
+        self.cluster, self._covariates, self._curves = cluster, covariates, curves
+        self.constant = constant = set(covariates.inputs.cluster_level)
+        self.size = len(covariates.inputs.table[cluster].support)
         self._varying = [p for c in names if c not in constant for p in covariates.mains(c)]
         self.means = [Mean.of(part) for part in self._varying]
         template = covariates.template
-        self.clusters = Clusters(covariates.block.codes(cluster).take(template.rows))
+        self.clusters = Clusters(covariates.completion.block.codes(cluster).take(template.rows))
         for mean in self.means:
             values = template[mean.source]
             template.set(mean.label, self.clusters.mean(values, np.ones(values.shape)))
@@ -67,7 +69,7 @@ class Hierarchy:
         return means if room else []
 
     def variance_within(self, values: Array, seen: Array) -> float:
-        """Of (1, n) values in the rows that are `seen`; infinite if few clusters have two."""
+        """The variance within clusters of the (1, n) values that are `seen`; inf if too few."""
         df = seen.sum() - np.count_nonzero(self.clusters.sum(seen))
         squares = (seen * (values - self.clusters.mean(values, seen)) ** 2).sum()
         return float(squares / df) if df > 10 else np.inf
@@ -104,7 +106,7 @@ class Hierarchy:
         taken = [term for j, term in effects.terms if j == 0]
         for part in self._varying:
             if (part,) in taken:
-                curves = self._covariates.curves(min(part.columns))
+                curves = self._curves.of(min(part.columns))
                 powers = [each for each in curves if each.label.startswith(f"{part.label}**")]
                 yield from [each for each in powers if (each,) not in taken][:1]
             elif (part,) in factor.indexes[0].terms:

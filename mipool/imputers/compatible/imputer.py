@@ -11,8 +11,8 @@ from mipool.imputers.base import Draw, Filler, Imputer, Request, check_draw
 from mipool.imputers.chained.imputer import Chained
 from mipool.imputers.clusters import choose_cluster
 from mipool.imputers.compatible.filler import CompatibleFiller
-from mipool.imputers.compatible.joint import Specification
 from mipool.imputers.compatible.pilot import run_pilot
+from mipool.imputers.compatible.specification import Specification
 from mipool.imputers.overlap import check_overlap
 from mipool.imputers.predictors import wanted_columns
 from mipool.imputers.width import why_too_wide

@@ -79,7 +79,7 @@ class Continuous(Factor):
 
     @staticmethod
     def log_density(y: Array, eta: list[Array], shape: Array) -> Array:
-        """Up to what is the same for all of a row's (R, K, H) candidates."""
+        """The log density of (R, K, H) candidates, up to a constant for each row."""
         log_scale = np.clip(eta[1], *_LOG_VARIANCES) / 2
         errors = (y - eta[0]) * np.exp(-log_scale)
         if shape.size:

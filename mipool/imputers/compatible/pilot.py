@@ -1,4 +1,4 @@
-"""Fit the joint model to the original data: choose its features, and time its chains."""
+"""Fit the joint model to the original data: choose its features, and its number of iterations."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from mipool.data import Block, Table
 from mipool.imputers.compatible.chains import Chains
-from mipool.imputers.compatible.joint import Specification
 from mipool.imputers.compatible.revision import revise
+from mipool.imputers.compatible.specification import Specification
 from mipool.imputers.convergence import Convergence, pilot_chains, settle
 from mipool.kernels.linalg import Array
 
@@ -65,13 +65,13 @@ def _sample(
 
 
 def _keep_effects(chains: Chains) -> None:
-    for factor in chains.joint.factors if chains.nesting else ():
-        assert chains.nesting is not None
-        chains.nesting.keep(factor, chains.cells, factor.params)
+    if chains.nesting:
+        for factor in chains.joint.factors:
+            chains.nesting.keep(factor, chains.cells, factor.params)
 
 
 def _start_from_complete_rows(chains: Chains, table: Table) -> None:
-    """The random values that the other rows start with would flatten every relation."""
+    """Fit mainly to complete rows at first: the others' random values flatten every slope."""
     trusted = np.where(table.incomplete_rows(chains.joint.variables), 0.02, 1.0)
     for factor, fit in zip(chains.joint.factors, chains.fits):
         weight, fit.weight = fit.weight, fit.weight * trusted.take(chains.cells.rows)

@@ -15,7 +15,7 @@ from mipool.imputers.columns.targets import Target, read_target
 from mipool.imputers.compatible.bins import Bins, Donors
 from mipool.imputers.compatible.factor import Factor, Fit
 from mipool.imputers.compatible.features import Cells, Feature
-from mipool.imputers.compatible.missing import Missing
+from mipool.imputers.compatible.missing_cells import MissingCells
 from mipool.imputers.compatible.outcomes import Binomial, Continuous, Count, Hazard
 from mipool.imputers.compatible.support import Support, spikes
 from mipool.imputers.compatible.tilted import Tilted
@@ -94,18 +94,8 @@ class Values(Response):
     ) -> None:
         self.names, self.column, self.target = names, column, target
         observed = column.observed
-        counts = np.bincount(column.codes(observed))
         self._whole = not (observed % 1).any()
-        if len(counts) <= 2:
-            self.kind = "binary"
-        elif family == "count" and self._whole:
-            self.kind = "count"
-        elif family in ("levels", "ordered"):
-            self.kind = family
-        elif family in ("binary", "copied") or len(counts) <= _FEW_VALUES or spikes(counts).size:
-            self.kind = "copied"
-        else:
-            self.kind = "positive" if family != "number" and observed.min() > 0 else "number"
+        self.kind = _kind(column, family, self._whole)
         # A column that is never negative stays so. A term such as its logarithm has no floor.
         least, plain = observed.min(), target is not None and target.column.name == target.name
         self._floor = (
@@ -147,7 +137,7 @@ class Values(Response):
     def fill(self, block: Block, fit: Fit, cells: Cells, rng: np.random.Generator) -> None:
         if self.target is None:
             return
-        missing = Missing(block.missing(self.target.name))
+        missing = MissingCells(block.missing(self.target.name))
         eta = self.factor.predictors(cells, fit.drawn)
         drawn = self.factor.sample(fit, list(map(missing.pick, eta)), rng)
         self.target.fill(block, self._values(drawn[missing.real], rng), rng)
@@ -164,13 +154,26 @@ class Values(Response):
         return np.maximum(values, self._floor)
 
 
+def _kind(column: Column, family: str, whole: bool) -> str:
+    """Which regression suits an outcome. One that is "copied" only takes its observed values."""
+    counts = np.bincount(column.codes(column.observed))
+    if len(counts) <= 2:
+        return "binary"
+    if (family == "count" and whole) or family in ("levels", "ordered"):
+        return family
+    if family in ("binary", "copied") or len(counts) <= _FEW_VALUES or spikes(counts).size:
+        return "copied"
+    return "positive" if family != "number" and column.observed.min() > 0 else "number"
+
+
 def read_responses(roles: Roles, table: Table, scope: Scope, rows: Array) -> list[Response]:
     """The outcome, and after a survival time its censoring."""
     assert roles.design is not None and roles.observe is not None
     family, left = str(roles.family), roles.outcome_design
     if roles.status:
         censored = not table[roles.status].values[rows].all()
-        return [Survival(roles, table, censoring) for censoring in (False, True)[: 1 + censored]]
+        event = Survival(roles, table, censoring=False)
+        return [event, Survival(roles, table, censoring=True)] if censored else [event]
     names = tuple(name for name in roles.outcome if name not in roles.design.columns)
     if not table.incomplete(roles.outcome):
         return [_complete(roles, names, table, rows)]

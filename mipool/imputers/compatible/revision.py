@@ -10,15 +10,17 @@ from scipy.special import log_softmax
 from mipool.imputers.compatible.chains import Chains
 from mipool.imputers.compatible.factor import Factor, Fit
 from mipool.imputers.compatible.features import Cells, Feature
-from mipool.imputers.compatible.joint import Specification
 from mipool.imputers.compatible.response import Survival
 from mipool.imputers.compatible.selection import backward, forward, score
 from mipool.imputers.compatible.shifted import Shifted
+from mipool.imputers.compatible.specification import Specification
 from mipool.imputers.compatible.support import spikes
 from mipool.imputers.compatible.tilted import Tilted
 from mipool.kernels.linalg import Array, pieces
 
 _MOST_ROUNDS = 12
+_DECISIVE = 25
+"""A range of log hazards so wide that the covariates decide the time."""
 
 
 def revise(specification: Specification, chains: Chains) -> None:
@@ -54,32 +56,31 @@ def _change(
         return True
     changes = [backward(factor, fit, cells) for factor, fit in pairs]
     if not any(changes):
-        scored = [
-            score(
-                factor,
-                fit,
-                cells,
-                specification.candidates(factor) if candidates is None else candidates,
-            )
-            for factor, fit in pairs
-        ]
+        scored = []
+        for factor, fit in pairs:
+            offered = specification.candidates(factor) if candidates is None else candidates
+            scored.append(score(factor, fit, cells, offered))
         changes = [
             [place for place in places if (factor, place) not in tried]
             for (factor, _), places in zip(pairs, forward(scored))
         ]
     for (factor, fit), places in zip(pairs, changes):
         if places:
-            factor.revise(places, specification.covariates.template, fit, cells)
+            factor.revise(places, specification.template, fit, cells)
             tried |= {(factor, place) for place in places}
     return any(changes)
 
 
 def _drop_censoring(chains: Chains, if_unread: bool = False) -> None:
-    """Censoring says nothing of a missing value if complete columns decide it, as entry may."""
+    """Drop the model for censoring where it says nothing about the missing values.
+
+    That is so if complete columns decide it, as a date of entry may. With `if_unread`, it is also
+    dropped if no incomplete covariate predicts it.
+    """
     responses = chains.joint.responses
     if len(responses) > 1 and isinstance(responses[1], Survival):
         factor, fit = responses[1].factor, chains.fits[1]
-        decided = not np.ptp(factor.predictors(chains.cells, fit.params)[0]) < 25
+        decided = not np.ptp(factor.predictors(chains.cells, fit.params)[0]) < _DECISIVE
         if decided or (if_unread and not factor.reads):
             del responses[1], chains.fits[1]
 
@@ -92,7 +93,7 @@ def _shift_if_better(name: str, specification: Specification, chains: Chains) ->
     if tilted.bins.exact or spikes(support.counts).size:
         return
     needed = [term for term in tilted.indexes[0].terms if (0, term) not in tilted.added]
-    shifted = Shifted(tilted.bins, needed, specification.covariates.template)
+    shifted = Shifted(tilted.bins, needed, specification.template)
     rival, tried = shifted.begin(fit.y, fit.weight, fit.context), set[Any]()
     candidates = specification.candidates(tilted)
     if chains.nesting and tilted.random:
@@ -113,7 +114,7 @@ def _shift_if_better(name: str, specification: Specification, chains: Chains) ->
 
 
 def _bic(factor: Tilted | Shifted, fit: Fit, cells: Cells, weight: Array) -> float:
-    """Of the bins that the first chain's values are in."""
+    """The BIC of a factor, as a model for the bins that the first chain's values are in."""
     bins, total = factor.bins, 0.0
     chances = factor.chances(fit, factor.predictors(cells, fit.params))
     ends = np.cumsum(np.bincount(bins.of_code))

@@ -17,8 +17,9 @@ _WIDEST_CELL = 0.25  # in standard deviations: a value beside an empty stretch s
 
 
 class Shifted(Continuous):
-    """A tilt cannot move a sharp edge, as in `z + exponential noise`. This can.
+    """A linear regression with flexible errors, evaluated at the bins' candidates.
 
+    It can move a sharp edge, as in `z + exponential noise`, which a tilt cannot.
     Like `Tilted`, its response is codes, and its context the `Donors`.
     """
 

@@ -11,7 +11,7 @@ import numpy as np
 from mipool.imputers.compatible.factor import Factor, Fit
 from mipool.imputers.compatible.features import Cells
 from mipool.imputers.compatible.hierarchy import Nesting
-from mipool.imputers.compatible.missing import Missing
+from mipool.imputers.compatible.missing_cells import MissingCells
 from mipool.imputers.compatible.shifted import Shifted
 from mipool.imputers.compatible.tilted import Tilted
 from mipool.kernels.clusters import precision_root
@@ -35,7 +35,7 @@ class SparseClusters:
 
     def __init__(self, name: str, nesting: Nesting, chosen: Array, missing: Array) -> None:
         self.name, self.nesting, self.chosen, self.seen = name, nesting, chosen, ~missing
-        self.rows = Missing(missing & nesting.clusters.spread(chosen))
+        self.rows = MissingCells(missing & nesting.clusters.spread(chosen))
 
     def move(
         self, factor: Tilted | Shifted, fit: Fit, readers: list[tuple[Factor, Fit]], cells: Cells

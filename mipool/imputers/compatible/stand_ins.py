@@ -19,7 +19,7 @@ class StandIns(NamedTuple):
     discrete: frozenset[str]
 
     def among(self, design: Design, names: list[str], kept: set[str]) -> list[str]:
-        """Columns, with the stand-ins in place of those that only they read, unless `kept`."""
+        """The `names`, with stand-ins for the columns that only they read, except those `kept`."""
         read = [
             name
             for text, code in design.factors.items()

@@ -7,6 +7,7 @@ alone then bias a slope by a standard error or more in 1,000 rows.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel, ndtr, ndtri
@@ -86,7 +87,7 @@ class Support:
         return np.searchsorted(self.values[:-1], values)
 
     def standardised(self, values: Array) -> Array:
-        """Something of each value, with mean 0 and variance 1 among the observed ones."""
+        """Scale a number for each value to mean 0 and variance 1 among the observed ones."""
         centred = values - np.average(values, weights=self.counts)
         return centred / (np.sqrt(np.average(centred**2, weights=self.counts)) or 1.0)
 
@@ -98,24 +99,36 @@ def _is_count(values: Array) -> bool:
     return bool(plain and values.var() > 0.8 * values.mean())
 
 
-def _tails(seen: Array, counts: Array) -> list[tuple[Array, Array, Array]]:
-    """For each long tail: a grid of values outwards, their normal scores, and expected counts."""
+class _Tail(NamedTuple):
+    """A grid of values outwards, their normal scores, and their expected counts."""
+
+    values: Array
+    scores: Array
+    expected: Array
+
+    def where(self, kept: Array) -> _Tail:
+        return _Tail(*(each[kept] for each in self))
+
+
+def _tails(seen: Array, counts: Array) -> list[_Tail]:
+    """The long tails, cut at the bounds that the observed values suggest."""
     found = []
     if upper := _upper_tail(seen, counts):
+        tail, bend = upper
         limit = 1.0 if seen[0] >= 0 and seen[-1] <= 1 else 0.0 if seen[-1] <= 0 else np.inf
-        if seen[0] >= 0 and 50 < seen[-1] <= 100 and upper[3] < 0:
+        if seen[0] >= 0 and 50 < seen[-1] <= 100 and bend < 0:
             limit = 100.0  # a percentage
-        found.append(tuple(each[upper[0] <= limit] for each in upper[:3]))
+        found.append(tail.where(tail.values <= limit))
     positive = seen[0] > 0
-    if lower := _upper_tail(-(np.log(seen) if positive else seen)[::-1], counts[::-1]):
-        values = np.exp(-lower[0]) if positive else -lower[0]
+    if mirrored := _upper_tail(-(np.log(seen) if positive else seen)[::-1], counts[::-1]):
+        tail, _ = mirrored
+        values = np.exp(-tail.values) if positive else -tail.values
         least = -np.inf if seen[0] < 0 else seen[0] / 50 if (seen % 1).any() else min(seen[0], 1.0)
-        kept = values >= least
-        found.append((values[kept], -lower[1][kept], lower[2][kept]))
-    return [tail for tail in found if len(tail[0]) > 1]  # type: ignore[misc]
+        found.append(_Tail(values, -tail.scores, tail.expected).where(values >= least))
+    return [tail for tail in found if len(tail.values) > 1]
 
 
-def _upper_tail(seen: Array, counts: Array) -> tuple[Array, Array, Array, float] | None:
+def _upper_tail(seen: Array, counts: Array) -> tuple[_Tail, float] | None:
     """Extend the normal quantile plot by a curve that is exact for a shifted lognormal.
 
     Also gives the curve's bend: 0 for a normal tail, and positive for a longer one.
@@ -153,4 +166,5 @@ def _upper_tail(seen: Array, counts: Array) -> tuple[Array, Array, Array, float]
     values = (seen[inner] + seen[inner + 1]) / 2 + quantile(at) - quantile(first)
     # A long tail soon reaches absurd values, so it takes the outcome's evidence to go far out.
     beyond = np.maximum(at - np.interp(seen[-1], values, at), 0)
-    return values, at, -n * np.diff(ndtr(-edges)) * np.exp(-4 * max(bend, 0) * beyond), bend
+    damping = np.exp(-4 * max(bend, 0) * beyond)
+    return _Tail(values, at, -n * np.diff(ndtr(-edges)) * damping), bend

@@ -55,7 +55,8 @@ def find_ties(table: Table, names: Sequence[str], candidates: Sequence[str]) -> 
         ]
         if any(source.n_missing for source in sources):
             found = (*_bands(table[name], sources), *_formulas(table[name], sources))
-            ties |= dict(zip([name], found))
+            if found:
+                ties[name] = found[0]
     return ties
 
 

@@ -47,13 +47,13 @@ class Tilted(Factor):
         return fit.context.log_shares + np.transpose(constants) @ self.bins.statistics, varying
 
     def _tilt(self, fit: Fit, eta: list[Array], dtype: type = np.float32) -> Tilt:
-        """The first predictor has a value for every row, even if it is constant."""
+        """The distribution over bins in each row. `eta[0]` must have a value for every row."""
         base, varying = self._split(fit, eta)
         stacked = np.reshape([eta[j] for j in varying], (-1, *eta[0].shape)).swapaxes(0, 1)
         return Tilt(base, self.bins.statistics[varying], stacked, dtype)
 
     def chances(self, fit: Fit, eta: list[Array]) -> Chances:
-        """What its own regression says of the candidates for some cells."""
+        """The candidates' log chances under this regression alone."""
         tilt = self._tilt(fit, eta)
         return lambda codes, sets, rows: tilt.logits(sets, rows)
 

@@ -7,7 +7,7 @@ import numpy as np
 from mipool.kernels.linalg import Array
 
 
-class Missing:
+class MissingCells:
     """The missing cells of each data set in a block, padded to (R, H) by repeating one."""
 
     def __init__(self, mask: Array) -> None:

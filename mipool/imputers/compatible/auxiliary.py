@@ -1,0 +1,67 @@
+"""Auxiliary columns that are not simply further covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import chain
+
+import numpy as np
+
+from mipool.data import Table
+from mipool.imputers.compatible.covariates import Covariates
+from mipool.imputers.compatible.features import Feature, Features
+from mipool.kernels.glm import least_squares
+from mipool.kernels.linalg import Array
+
+_MOST_CONSEQUENCES = 3
+_LEAST_GAIN = 8
+"""In AIC, for a column to count as following the analysis' curves and interactions."""
+
+Mains = Mapping[str, list[Feature]]
+"""The main effects of each covariate."""
+
+
+def redundant(auxiliary: Sequence[str], mains: Mains, covariates: Covariates) -> list[str]:
+    """The complete auxiliary columns that are constant, or collinear with earlier columns."""
+    complete = _complete(auxiliary, mains, covariates.inputs.table)
+    if not complete:
+        return []
+    kept = set(Features([(), *chain(*mains.values())], covariates.template).terms)
+    return [name for name in complete if kept.isdisjoint(mains[name])]
+
+
+def consequences(
+    auxiliary: Sequence[str], mains: Mains, terms: list[Feature], covariates: Covariates
+) -> list[str]:
+    """The complete auxiliary columns that follow the curves and interactions among `terms`.
+
+    A proxy for the outcome does. Given such a column, a covariate's distribution is intricate,
+    so the column gets a factor of its own, given the covariates.
+    """
+    inputs, template = covariates.inputs, covariates.template
+    straight = [(), *chain(*(own for name, own in mains.items() if name not in auxiliary))]
+    bent = [term for term in terms if term not in straight and any(part.reads for part in term)]
+    simple = [
+        name
+        for name in _complete(auxiliary, mains, inputs.table)
+        if len(mains[name]) == 1 and name not in inputs.design.columns
+    ]
+    if not simple or not bent:
+        return []
+    weight = 1.0 * ~inputs.table.incomplete_rows(list(mains))[inputs.rows][None]
+    designs = [Features(each, template).matrix(template) for each in (straight, straight + bent)]
+    df, gains = weight.sum() - designs[1].shape[1], {}
+    for name in simple:
+        y = template.product(mains[name][0])
+        before, after = (_residual_squares(x, y, weight) + 1e-9 for x in designs)
+        gains[name] = df * np.log(before / after) - 2 * len(bent) - _LEAST_GAIN
+    best = sorted(gains, key=gains.__getitem__)[::-1][:_MOST_CONSEQUENCES]
+    return [name for name in best if gains[name] > 0]
+
+
+def _complete(auxiliary: Sequence[str], mains: Mains, table: Table) -> list[str]:
+    return [name for name in auxiliary if name in mains and not table[name].n_missing]
+
+
+def _residual_squares(x: Array, y: Array, weight: Array) -> float:
+    return ((y - least_squares(x, y, weight).fitted) ** 2 * weight).sum()

@@ -1,0 +1,132 @@
+"""A first, random completion of the table, in which the joint model's features are tabulated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from mipool.data import Block, Design, Table
+from mipool.errors import DataError
+from mipool.imputers.columns.targets import Scale, Target
+from mipool.imputers.compatible.features import Cells, Part
+from mipool.imputers.compatible.inputs import Inputs
+from mipool.imputers.compatible.support import Support
+from mipool.imputers.compatible.ties import Tie
+from mipool.kernels.linalg import Array
+
+
+class RoughCompletion:
+    """Fills each incomplete covariate with its observed values, and finds what else it may take.
+
+    Attributes
+    ----------
+    owners
+        The target that imputes each incomplete column.
+    computed
+        The ties, and the formula's computed factors that can be evaluated alone.
+    supports
+        The values that each target may take.
+    cells, template
+        The completion as codes: in all the table's rows, and in those that are modelled.
+    """
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs, targets = inputs, inputs.targets
+        self.owners = {name: target for target in targets.values() for name in target.names}
+        self.block, rng = Block.of(inputs.table), np.random.default_rng(0)
+        observed = {}
+        for name, target in targets.items():
+            counted = inputs.cluster_level.get(name, inputs.rows)
+            observed[name] = target.column.values[counted & ~target.column.missing]
+        for name, target in targets.items():
+            target.fill(self.block, rng.choice(observed[name], len(self.block.holes(name))), rng)
+        self.computed: dict[str, Design | Tie] = {**dict(self._computed_factors()), **inputs.ties}
+        # Nothing shows whether the factors that read these are defined at further values.
+        self._unchecked = {
+            name
+            for text, code in inputs.design.factors.items()
+            if not code.plain and text not in self.computed and not self._is_scaled(code.columns)
+            for name in code.columns
+        }
+        self.supports = {name: self._support(name, observed[name]) for name in targets}
+        codes = {c: self.supports[c].codes(t.values(self.block)) for c, t in targets.items()}
+        self.cells = Cells(self.block.rows, codes)
+        self.template = self.cells.changed(lambda values: values[:, inputs.rows])
+
+    def _computed_factors(self) -> Iterator[tuple[str, Design]]:
+        inputs = self.inputs
+        for text, code in inputs.design.factors.items():
+            with suppress(DataError):  # undefined outside a subset, or for the rough completion
+                if not (code.plain or text in inputs.stand_ins or self._is_scaled(code.columns)):
+                    alone = Design(text, inputs.table, inputs.scope, inputs.rows, display=False)
+                    self.matrix(alone)
+                    yield text, alone
+
+    def _is_scaled(self, names: Iterable[str]) -> bool:
+        """Whether one of the columns is imputed as its term, which then counts as a column."""
+        return any(isinstance(self.owners.get(name), Scale) for name in names)
+
+    def _support(self, name: str, observed: Array) -> Support:
+        if self.inputs.has_levels(name) or name in self.inputs.discrete:
+            return Support(observed)
+        return Support(observed, partial(self._allows, name))
+
+    def _allows(self, name: str, values: Array) -> bool:
+        """Whether the analysis is defined at these further values of a column."""
+        readers = [each for each in self.computed.values() if name in each.columns]
+        with suppress(DataError):
+            if self._is_scaled([name]):
+                return _can_be_undone(self.owners[name], self.inputs.table, values)
+            found = (self.matrix(each, {name: values}) for each in readers)
+            return name not in self._unchecked and all(np.isfinite(x).all() for x in found)
+        return False
+
+    def values(self, name: str) -> Array:
+        """A column's values in the modelled rows."""
+        scaled = self._is_scaled([name])
+        values = self.owners[name].values(self.block) if scaled else self.block.values(name)
+        return values[0, self.inputs.rows]
+
+    def by_code(self, name: str) -> Array:
+        """An incomplete column's value for each code of its target."""
+        owner = self.owners[name]
+        values = self.supports[owner.name].values
+        return values if len(owner.names) == 1 else 1.0 * (values == owner.names.index(name))
+
+    def points(self, name: str) -> Array:
+        """Where a column's functions are tabulated: its `values`, and then any `by_code`."""
+        return np.append(self.values(name), self.by_code(name) if name in self.owners else [])
+
+    def matrix(self, factor: Design | Tie, further: dict[str, Array] | None = None) -> Array:
+        """A factor's columns in the rows, and then at further values of some of its columns."""
+        further = further or {}
+        extra = max(map(len, further.values()), default=0)
+        values = {}
+        for name in factor.columns:
+            own = self.values(name)
+            values[name] = np.append(own, further.get(name, np.resize(own, extra)))
+        return factor.at(values, self.inputs.rows.sum() + extra)[1:]
+
+    def part(self, label: str, columns: Iterable[str], values: Array) -> Part:
+        """A part with these values at the `points`, standardised unless it is an indicator."""
+        columns, n = frozenset(columns), self.inputs.rows.sum()
+        reads = tuple({self.owners[name].name for name in columns if name in self.owners})
+        if not np.isin(values, (0, 1)).all():
+            values = (values - values[:n].mean()) / (values[:n].std() or 1.0)
+        if reads:
+            return Part(label, columns, reads, values[n:])
+        by_row = np.zeros(self.inputs.table.n)
+        by_row[self.inputs.rows] = values
+        return Part(label, columns, reads, by_row)
+
+
+def _can_be_undone(target: Target, table: Table, values: Array) -> bool:
+    """Whether a term has these values, the most extreme of which come last."""
+    block = Block.of(table)
+    places = block.holes(target.name)
+    wanted = np.resize(values[::-1], len(places))
+    target.fill(block, wanted, np.random.default_rng(0))
+    return np.allclose(target.values(block).take(places), wanted)

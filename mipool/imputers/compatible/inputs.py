@@ -1,0 +1,139 @@
+"""Which rows the joint model describes, and what part each column has in it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mipool.data import Design, Roles, Scope, Table, inspect
+from mipool.imputers.clusters import is_constant_within, one_row_each
+from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
+from mipool.imputers.columns.dummies import dummy_groups
+from mipool.imputers.columns.targets import Scale, Target
+from mipool.imputers.compatible.response import Response, read_responses
+from mipool.imputers.compatible.stand_ins import stand_ins
+from mipool.imputers.compatible.ties import Tie, find_ties
+from mipool.imputers.defaults import default_targets
+from mipool.kernels.linalg import Array
+
+_LEAST_OBSERVED = 10
+_FEW_VALUES = 13  # a term with fewer, such as a band, is imputed through the number behind it
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The rows and columns of the joint model.
+
+    Attributes
+    ----------
+    design
+        The right-hand side of the analysis.
+    rows, has_outcome
+        Masks of the rows that are modelled, and of those whose outcome is observed.
+    names
+        The covariates, other than ties.
+    targets
+        The incomplete ones among them. A set of dummies is one target.
+    ties
+        The incomplete columns that follow from others.
+    stand_ins
+        The working column for each of the formula's factors that has one.
+    discrete
+        The columns of numbers that stand for levels.
+    selectors
+        The incomplete columns that decide which rows are analysed.
+    cluster_level
+        For each column that is constant within clusters, a mask of one row in each.
+    """
+
+    table: Table
+    scope: Scope
+    design: Design
+    rows: Array
+    has_outcome: Array
+    names: list[str]
+    targets: dict[str, Target]
+    ties: dict[str, Tie]
+    stand_ins: dict[str, str]
+    discrete: frozenset[str]
+    selectors: list[str]
+    cluster_level: dict[str, Array]
+
+    def has_levels(self, name: str) -> bool:
+        """Whether a column is modelled by an indicator for each of its values."""
+        column = self.table[name]
+        numbered = name in self.discrete and len(column.support) <= MAX_IMPUTED_LEVELS
+        return bool(column.labels) or numbered or column.is_binary
+
+
+def read_inputs(
+    table: Table, roles: Roles, scope: Scope, auxiliary: Sequence[str], cluster: str | None
+) -> tuple[Inputs, list[Response]]:
+    """Sort the columns of the analysis, and the auxiliary ones, into covariates and responses."""
+    assert roles.design is not None
+    used = list(dict.fromkeys([*(roles.columns or ()), *auxiliary]))
+    selectors = [name for name in roles.selectors if name in used]
+    rows = _modelled_rows(table, roles.design.rows, used, selectors)
+    responses = read_responses(roles, table, scope, rows)
+    outcome = responses[0].names
+    made = stand_ins(roles.design, table, scope, rows)
+    names = [name for name in used if name not in outcome]
+    names = made.among(roles.design, names, {*auxiliary, *roles.per_row.values()})
+    for name in auxiliary:
+        inspect(table[name], table.notes, name in roles.discrete)
+    targets, ties = _choose_targets(table, names, roles, scope)
+    cluster_level = {
+        name: one_row_each(table, name, cluster, rows)
+        for name in (*names, *outcome)
+        if cluster and is_constant_within(table, name, cluster)
+    }
+    inputs = Inputs(
+        table=table,
+        scope=scope,
+        design=roles.design,
+        rows=rows,
+        has_outcome=~table.incomplete_rows(outcome),
+        names=[name for name in names if name not in ties],
+        targets={target.name: target for target in targets},
+        ties=ties,
+        stand_ins=made.columns,
+        discrete=roles.discrete | made.discrete,
+        selectors=selectors,
+        cluster_level=cluster_level,
+    )
+    return inputs, responses
+
+
+def _modelled_rows(table: Table, subset: Array, used: list[str], selectors: list[str]) -> Array:
+    """The analysis describes its subset alone, so other rows are left out where they can be.
+
+    They cannot if imputation decides who is in it, or if a column is hardly observed within it.
+    """
+    inside = [(subset & ~table[name].missing).sum() for name in table.incomplete(used)]
+    return np.ones(table.n, bool) if selectors or min(inside) < _LEAST_OBSERVED else subset
+
+
+def _choose_targets(
+    table: Table, names: list[str], roles: Roles, scope: Scope
+) -> tuple[list[Target], dict[str, Tie]]:
+    """The incomplete covariates that are drawn, and those that follow from them.
+
+    Levels are drawn first. Once a number has adapted to a wrong level, a chain is slow to leave it.
+    """
+    assert roles.design is not None
+    incomplete, codes = table.incomplete(names), roles.design.factors.values()
+    taken = {name for group in dummy_groups(table, incomplete) for name in group}
+    taken |= {name for code in codes if not code.plain for name in code.columns}
+    ties = find_ties(table, names, [name for name in incomplete if name not in taken])
+    plain = {*roles.outcome, *(name for tie in ties.values() for name in tie.columns)}
+    plain |= {name for code in codes if len(code.columns) > 1 for name in code.columns}
+    drawn = [name for name in incomplete if name not in ties]
+    targets = [
+        Target(table[name])
+        if isinstance(target, Scale) and len(target.column.support) < _FEW_VALUES
+        else target
+        for name, target in default_targets(table, drawn, roles, scope, False, plain).items()
+    ]
+    return sorted(targets, key=lambda target: len(target.column.support)), ties
