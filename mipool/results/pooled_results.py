@@ -1,4 +1,7 @@
-"""The result of an analysis. Each statistic is a short method here, and lives in postestimation."""
+"""The result of an analysis, and those of its methods that give a further result.
+
+It inherits the others from `coefficients`, `plots` and `postestimation/after_fit`.
+"""
 
 from __future__ import annotations
 
@@ -14,28 +17,23 @@ from mipool.engine import Run
 from mipool.engine.checks.combinations import check_repool
 from mipool.engine.complete_cases import complete_cases
 from mipool.errors import Notes, OptionError
-from mipool.postestimation.after_fit import AfterFit
-from mipool.postestimation.check import Check
-from mipool.postestimation.check_runs import check
-from mipool.postestimation.hypotheses import Contrasts, WaldTest, WaldTests, wald_test
+from mipool.postestimation.after_fit.predicting import Predicting
+from mipool.postestimation.after_fit.reporting import Reporting
+from mipool.postestimation.after_fit.testing import Testing
 from mipool.postestimation.marginal_effects import marginal_effects
 from mipool.postestimation.margins.multiplicity import Simultaneous
 from mipool.postestimation.margins.running import margins
 from mipool.postestimation.margins.view import MarginsView
-from mipool.postestimation.methods import methods
-from mipool.postestimation.prediction import Prediction, on_common_scale
-from mipool.postestimation.rsquared import rsquared
+from mipool.postestimation.prediction import on_common_scale
 from mipool.postestimation.transformed import Function, transformed, transformed_run
-from mipool.postestimation.trial_table import TrialTable, trial_table
 from mipool.results import migration, pickling, report
 from mipool.results.call import Call
 from mipool.results.inference import Inference
 from mipool.results.origin import Origin
 from mipool.results.plots import Plots
-from mipool.results.summary import NOT_EXPONENTIATED, Displayed, Summary
 
 
-class PooledResults(Displayed, Plots, AfterFit):
+class PooledResults(Reporting, Testing, Predicting, Plots):
     """Pooled estimates, labelled as statsmodels labels them.
 
     Attributes
@@ -105,51 +103,6 @@ class PooledResults(Displayed, Plots, AfterFit):
             self._rsquared()  # so that the summary needs no data
         return _restore, (pickling.dumps(self), pickling.VERSION)
 
-    def summary(self, alpha: float = 0.05, exp: bool = False) -> Summary:
-        """The table for reading.
-
-        Parameters
-        ----------
-        alpha
-            The intervals' level is 1 - alpha.
-        exp
-            Whether to show ratios.
-
-        Returns
-        -------
-        Summary
-            Print it, or take its `as_text`, `as_html` or `as_latex`.
-        """
-        terms, notes = self._terms, list(self.notes)
-        facts = report.facts(self._inference, self._origin)
-        if terms.least_squares:
-            facts.append(("R-squared", f"{self.rsquared:.3f}"))
-        ratio, coefficient = self._ratios(exp)
-        if exp and not coefficient.all():
-            notes.append(NOT_EXPONENTIATED)
-        fmi = self._components["fmi"].to_numpy()
-        table = report.coefficient_table(
-            self._inference, alpha, fmi, ratio=ratio, exponentiated=coefficient
-        )
-        return Summary(
-            ": ".join(filter(None, (terms.title, terms.description))), facts, *table, notes
-        )
-
-    def table(self, alpha: float = 0.05) -> TrialTable:
-        """The result of `mmrm`, `ancova` or `responders` as arms by visits, for a trial's report.
-
-        Parameters
-        ----------
-        alpha
-            The intervals' level is 1 - alpha.
-
-        Returns
-        -------
-        TrialTable
-            Counts, means, differences or ratios, intervals and p-values.
-        """
-        return trial_table(self._run, self._inference, self.summary(alpha), alpha)
-
     def repool(self, pool: str | Combiner) -> PooledResults:
         """Pool the same replicates in another way, with no refit.
 
@@ -165,22 +118,6 @@ class PooledResults(Displayed, Plots, AfterFit):
         combiner = as_combiner(pool)
         check_repool(combiner, self.estimates)
         return type(self)(self.estimates, combiner, self._origin)._warned(self._notes)
-
-    def check(self) -> Check:
-        """Whether the imputations can be trusted. It imputes again, so takes a few fits' time.
-
-        It asks whether the chains converged; how far each estimate moves under another kind of
-        imputer, and with complete cases; and whether observed values, imputed again, are covered
-        by their draws (Blackwell, Honaker and King 2017).
-
-        Returns
-        -------
-        Check
-            Print it, or use its `table` and `plot`.
-        """
-        if self._run is None:
-            raise OptionError("check needs the result of a model function, such as ols.")
-        return check(self, self._run)
 
     def complete_cases(self) -> PooledResults:
         """The same analysis of the rows in which none of its columns is missing.
@@ -200,136 +137,12 @@ class PooledResults(Displayed, Plots, AfterFit):
         result._origin.call = Call("complete_cases", {"self": self})
         return result._warned()
 
-    def methods(self) -> str:
-        """A paragraph for a paper, on what was missing, how it was imputed, and the inference.
-
-        Returns
-        -------
-        str
-            The paragraph, and below it the references that it cites.
-        """
-        return methods(self._inference, self._origin, self._components["fmi"].to_numpy())
-
-    def _rsquared(self) -> tuple[float, float]:
-        if self._origin is None or not self._terms.least_squares:
-            raise AttributeError("Only least squares has an R-squared.")
-        self._origin.rsquared = self._origin.rsquared or rsquared(*self._regression("R-squared"))
-        return self._origin.rsquared
-
-    @property
-    def rsquared(self) -> float:
-        """The R² of a least-squares fit, pooled as by Harel (2009)."""
-        return self._rsquared()[0]
-
-    @property
-    def rsquared_adj(self) -> float:
-        """The pooled adjusted R²."""
-        return self._rsquared()[1]
-
-    def t_test(self, r_matrix: Any, alternative: str = "two-sided") -> Contrasts:
-        """Test linear combinations of the terms, one at a time.
-
-        Parameters
-        ----------
-        r_matrix
-            Text such as "a - b = 1", or a matrix, as in statsmodels.
-        alternative
-            "two-sided", "larger" or "smaller".
-
-        Returns
-        -------
-        Contrasts
-        """
-        combiner, positive = self._inference.combiner, self._terms.positive
-        return Contrasts(self.estimates, combiner, positive, r_matrix, alternative)
-
-    def wald_test(self, r_matrix: Any, scalar: bool = True) -> WaldTest:
-        """Test constraints jointly: by D1 under Rubin's rules.
-
-        Parameters
-        ----------
-        r_matrix
-            Text such as "a = 0, b = 0", or a matrix, as in statsmodels.
-        scalar
-            Accepted as in statsmodels. The statistic is always a scalar.
-
-        Returns
-        -------
-        WaldTest
-
-        References
-        ----------
-        Li, Raghunathan and Rubin (1991), JASA 86, 1065-1073.
-        """
-        return wald_test(self.estimates, self._inference.combiner, self._terms.positive, r_matrix)
-
-    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> WaldTests:
-        """Test all the coefficients of each term jointly.
-
-        Parameters
-        ----------
-        skip_single
-            Whether to leave out terms with one coefficient.
-        scalar
-            As for `wald_test`.
-
-        Returns
-        -------
-        WaldTests
-        """
-        spans = self._regression("wald_test_terms")[1].term_positions().items()
-        rows = np.eye(len(self.estimates.names))
-        return WaldTests({n: self.wald_test(rows[at]) for n, at in spans if len(at) > skip_single})
-
     @cached_property
     def _on_common_scale(self) -> PooledResults:
         """A refit to predict from, if each data set centred or scaled a term in its own way."""
         run, regression = self._regression("Prediction")
         again = run.again(on_common_scale(run, regression))
         return PooledResults(again.estimates, self._inference.combiner, again)
-
-    def get_prediction(
-        self, exog: Any = None, *, offset: Any = None, exposure: Any = None, which: str = "mean"
-    ) -> Prediction:
-        """Predictions with intervals.
-
-        Parameters
-        ----------
-        exog
-            New rows; by default the original ones.
-        offset, exposure
-            Values, or a column's name. By default the model's own column, if the rows have it.
-        which
-            "mean", or "linear" for the linear predictor.
-
-        Returns
-        -------
-        Prediction
-        """
-        follows = self._regression("Prediction")[1].follows_data_sets
-        fit = self._on_common_scale if follows else self
-        (run, regression), inference = fit._regression("Prediction"), fit._inference
-        numbers = fit.estimates, inference.combiner, inference.params, run.scale
-        given = {"offset": offset, "exposure": exposure}
-        return Prediction(regression, *numbers, exog, given, which)
-
-    def predict(
-        self, exog: Any = None, *, offset: Any = None, exposure: Any = None, which: str = "mean"
-    ) -> Any:
-        """Predicted means; for a Cox model, log hazard ratios. See `survival` for its curves.
-
-        Parameters
-        ----------
-        exog, offset, exposure, which
-            As for `get_prediction`.
-
-        Returns
-        -------
-        Series or DataFrame
-            A frame has a column for each level of the outcome.
-        """
-        prediction = self.get_prediction(exog, offset=offset, exposure=exposure, which=which)
-        return prediction.predicted_mean
 
     def margins(
         self,

@@ -1,4 +1,4 @@
-"""The methods of `PooledResults` that test a whole model, or give its survival curves."""
+"""A result's hypothesis tests."""
 
 from __future__ import annotations
 
@@ -7,37 +7,70 @@ from typing import Any
 
 import numpy as np
 
-from mipool.analyses import Regression
-from mipool.engine import Run
-from mipool.errors import MipoolError, OptionError
-from mipool.postestimation.hypotheses import WaldTest, WaldTests, wald_test
-from mipool.postestimation.likelihood import likelihood_ratio, pseudo_rsquared
-from mipool.postestimation.rsquared import pool_rsquared
+from mipool.errors import MipoolError
+from mipool.postestimation.after_fit.base import AfterFit, Unavailable
+from mipool.postestimation.hypotheses import Contrasts, WaldTest, WaldTests, wald_test
+from mipool.postestimation.likelihood import likelihood_ratio
 from mipool.postestimation.survival.proportional import proportional_hazards
-from mipool.postestimation.survival.result import Survival
-from mipool.postestimation.survival.running import cox_survival
-from mipool.results.coefficients import Coefficients
 
 
-class Unavailable(OptionError, AttributeError):
-    """A property that this result lacks, so that `hasattr` and table packages can ask for it."""
+class Testing(AfterFit):
+    """The tests of `PooledResults`."""
 
+    def t_test(self, r_matrix: Any, alternative: str = "two-sided") -> Contrasts:
+        """Test linear combinations of the terms, one at a time.
 
-class AfterFit(Coefficients):
-    """The part of `PooledResults` that goes back to a regression and its data."""
+        Parameters
+        ----------
+        r_matrix
+            Text such as "a - b = 1", or a matrix, as in statsmodels.
+        alternative
+            "two-sided", "larger" or "smaller".
 
-    notes: list[str]
+        Returns
+        -------
+        Contrasts
+        """
+        combiner, positive = self._inference.combiner, self._terms.positive
+        return Contrasts(self.estimates, combiner, positive, r_matrix, alternative)
 
-    @property
-    def _run(self) -> Run | None:
-        return self._origin.run if self._origin else None
+    def wald_test(self, r_matrix: Any, scalar: bool = True) -> WaldTest:
+        """Test constraints jointly: by D1 under Rubin's rules.
 
-    def _regression(self, what: str) -> tuple[Run, Regression]:
-        """The run and its analysis, for a statistic that only regressions have."""
-        run = self._run
-        if run is None or not isinstance(run.analysis, Regression):
-            raise OptionError(f"{what} needs the result of a model function, such as ols or logit.")
-        return run, run.analysis
+        Parameters
+        ----------
+        r_matrix
+            Text such as "a = 0, b = 0", or a matrix, as in statsmodels.
+        scalar
+            Accepted as in statsmodels. The statistic is always a scalar.
+
+        Returns
+        -------
+        WaldTest
+
+        References
+        ----------
+        Li, Raghunathan and Rubin (1991), JASA 86, 1065-1073.
+        """
+        return wald_test(self.estimates, self._inference.combiner, self._terms.positive, r_matrix)
+
+    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> WaldTests:
+        """Test all the coefficients of each term jointly.
+
+        Parameters
+        ----------
+        skip_single
+            Whether to leave out terms with one coefficient.
+        scalar
+            As for `wald_test`.
+
+        Returns
+        -------
+        WaldTests
+        """
+        spans = self._regression("wald_test_terms")[1].term_positions().items()
+        rows = np.eye(len(self.estimates.names))
+        return WaldTests({n: self.wald_test(rows[at]) for n, at in spans if len(at) > skip_single})
 
     def compare_lr_test(self, restricted: Any) -> WaldTest:
         """Test this model against a smaller one by their likelihoods, pooled by D4.
@@ -95,56 +128,6 @@ class AfterFit(Coefficients):
     def f_pvalue(self) -> float:
         """The p-value of `fvalue`."""
         return self._overall.pvalue
-
-    def pseudo_rsquared(self, kind: str = "cs") -> float:
-        """A measure of fit from the likelihood, pooled as `rsquared` is.
-
-        Parameters
-        ----------
-        kind
-            "cs" for Cox and Snell's, "mcf" for McFadden's, or "nagelkerke".
-
-        Returns
-        -------
-        float
-        """
-        values = pseudo_rsquared(*self._regression("A pseudo R-squared"), kind)
-        return float(pool_rsquared(values))
-
-    @property
-    def prsquared(self) -> float:
-        """McFadden's pseudo R², as statsmodels' discrete models name it."""
-        try:
-            return self.pseudo_rsquared("mcf")
-        except MipoolError as error:
-            raise Unavailable(str(error)) from error
-
-    def survival(self, new: Any = None, times: Any = None) -> Survival:
-        """A Cox model's survival curves, computed in every data set and pooled.
-
-        Parameters
-        ----------
-        new
-            Rows of predictors, each of which gets a curve. Or the name of a factor: every analysed
-            row is given each level in turn, and their curves are averaged. By default they are
-            averaged as they are.
-        times
-            By default, the times of the events.
-
-        Returns
-        -------
-        Survival
-
-        Examples
-        --------
-        >>> import mipool
-        >>> data = mipool.simulation.insulin(n=200, seed=1).assign(died=1)
-        >>> cox = mipool.phreg("age ~ sex + weight", data, status="died", n_imputations=5)
-        >>> list(cox.survival({"sex": 0, "weight": 70}, times=[24, 25]).summary_frame())
-        ['time', 'survival', 'lower', 'upper']
-        """
-        curves = cox_survival(*self._regression("survival"), self._inference.combiner, new, times)
-        return curves._warned(self.notes)
 
     def test_proportional_hazards(self, transform: str = "km") -> WaldTests:
         """Test each term of a Cox model, and then all, for a hazard ratio that changes with time.
