@@ -18,6 +18,8 @@ from scipy.special import expit
 import mipool
 
 REFERENCE = Path(__file__).parent / "reference"
+# Reference data that are not ours to distribute. Their tests skip where the folder is absent.
+EXTERNAL = REFERENCE.parents[2] / "shared" / "reference"
 ENGINES = ["patsy", "formulaic"]
 RESAMPLES = [None, "boot", "mi-boot", "jackknife", "full-mechanism"]
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Analysis, Context, Fits
-from mipool.analyses.models.base import Model, Problem, Twin
+from mipool.analyses.models.base import Model
 from mipool.analyses.models.least_squares import LeastSquares
+from mipool.analyses.models.problem import Problem, Twin
 from mipool.analyses.models.statsmodels_fit import Single
 from mipool.analyses.options import FitOptions
 from mipool.analyses.outcome import Outcome

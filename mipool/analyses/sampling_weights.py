@@ -6,7 +6,8 @@ import warnings
 
 import numpy as np
 
-from mipool.analyses.models.base import Model, Problem
+from mipool.analyses.models.base import Model
+from mipool.analyses.models.problem import Problem
 from mipool.kernels.linalg import Array
 
 _REMEDY = (

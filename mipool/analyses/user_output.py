@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mipool.analyses.models.base import Fit
+from mipool.analyses.models.problem import Fit
 from mipool.errors import DataError, FitError
 from mipool.kernels.linalg import Array, whiten
 

@@ -32,7 +32,8 @@ from mipool.engine.job import Job
 from mipool.engine.loop import warning_on_error
 from mipool.engine.options import ImputeOptions, Options, Settings, as_seed, check
 from mipool.engine.source import Fresh, Source
-from mipool.engine.storage.imputations import Imputations, stored_source, stored_table
+from mipool.engine.storage.imputations import Imputations, stored_table
+from mipool.engine.storage.stored_source import stored_source
 from mipool.engine.subset import Subset
 from mipool.errors import DataError, OptionError
 from mipool.imputers import Request, as_imputer

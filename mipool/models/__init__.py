@@ -1,22 +1,22 @@
-"""The model functions."""
+"""The model functions. Each names a model, and hands it to the one engine.
 
-from mipool.models.functions import (
-    estimate,
-    gee,
+`model_function` adds what they share to each docstring. An argument that has a value for each
+row takes a column's name, or an array.
+"""
+
+from mipool.models.any_statistic import estimate
+from mipool.models.clustered import gee, mixedlm
+from mipool.models.generalised import (
     glm,
     logit,
-    mixedlm,
     mnlogit,
     negativebinomial,
-    ols,
     ordinal,
-    phreg,
     poisson,
     probit,
-    quantreg,
-    rlm,
-    wls,
 )
+from mipool.models.linear import ols, quantreg, rlm, wls
+from mipool.models.survival import phreg
 
 __all__ = [
     "estimate",

@@ -5,9 +5,11 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Callable, Iterator
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
+from mipool.analyses import Regression
+from mipool.analyses.models.base import Model
 from mipool.data import Scope
 from mipool.engine import Build, Imputations, Options, plan, run
 from mipool.engine.options import shows_options
@@ -36,6 +38,11 @@ def pooled(build: Build, data: Any, options: Any) -> PooledResults:
     finished = until_precise(finished, automatic) if automatic else finished
     result = PooledResults(finished.estimates, job.combiner, finished)
     return result if resume else result._warned()
+
+
+def regression(model: Model, formula: str, data: Any, options: Options) -> PooledResults:
+    """`pooled`, for a model and its formula."""
+    return pooled(partial(Regression, formula, model), data, options)
 
 
 def model_function(function: _Function) -> _Function:

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from mipool.combiners import Combiner, Estimates
-from mipool.data.formula.backends import linear_constraint
+from mipool.data.formula.constraints import linear_constraint
 from mipool.errors import FitError, OptionError
 from mipool.kernels.linalg import Array, whiten
 from mipool.results.inference import Inference

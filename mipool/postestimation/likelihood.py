@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses import FitOptions, Regression
-from mipool.analyses.models.base import Model, Problem
+from mipool.analyses.models.base import Model
 from mipool.analyses.models.cox import Cox, as_block
 from mipool.analyses.models.discrete import NegativeBinomial
 from mipool.analyses.models.glm import GLM
 from mipool.analyses.models.least_squares import LeastSquares
+from mipool.analyses.models.problem import Problem
 from mipool.combiners import Combiner, Needs
 from mipool.combiners.base import PROPER
 from mipool.data import Design, Scope
@@ -26,7 +27,7 @@ from mipool.errors import (
 )
 from mipool.kernels.linalg import Array
 from mipool.postestimation.hypotheses import WaldTest, f_test
-from mipool.postestimation.prediction import on_common_scale
+from mipool.postestimation.new_rows import on_common_scale
 
 MAX_STACKED_CELLS = 200_000_000
 

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mipool.data import Block, Column, as_names, inspect
+from mipool.data import Column, as_names, inspect
 from mipool.errors import DataError, Notes, OptionError, listing
 from mipool.kernels.linalg import Array
 from mipool.results.described import Described, groups_of
+from mipool.results.descriptive_statistics import (
+    group_weights,
+    standardised_difference,
+    statistic_names,
+    summarise,
+)
 from mipool.results.manuscript import INDENT, Labels, ManuscriptTable
 from mipool.results.summary import number
-
-_MOMENTS = ["mean", "sd", "median", "q1", "q3"]
 
 
 class Description(ManuscriptTable):
@@ -117,11 +120,11 @@ def described(
     gathered: dict[str | None, list[Any]] = defaultdict(list)
     for block in source.blocks:
         for i in range(len(block)):
-            weights = _weights(block, i, by, groups)
+            weights = group_weights(block, i, by, groups)
             gathered[None].append((weights > 0).sum(axis=1))
             for c in chosen:
                 values = block.values(c.name)[i]
-                gathered[c.name].append([_summarise(c, values, w, levels[c.name]) for w in weights])
+                gathered[c.name].append([summarise(c, values, w, levels[c.name]) for w in weights])
     means = {
         name: np.ma.masked_invalid(each).mean(axis=0).filled(np.nan)
         for name, each in gathered.items()
@@ -131,8 +134,8 @@ def described(
     numbers = {("N", "", "n"): sizes}
     for c in chosen:
         own, values = levels[c.name], means[c.name].T
-        smd[c.name] = _standardised_difference(values[1:, 1:], own is not None)
-        numbers |= dict(zip(_statistics(c, own), values))
+        smd[c.name] = standardised_difference(values[1:, 1:], own is not None)
+        numbers |= dict(zip(statistic_names(c, own), values))
         shown = _rows(c, own, values[1:], c.name in median, words)
         rows += [(*row, np.nan if i else smd[c.name]) for i, row in enumerate(shown)]
         if values[0].any():
@@ -159,57 +162,6 @@ def _levels(column: Column, categorical: bool, median: bool) -> Array | None:
     if column.labels:
         return np.array(column.display, float)
     return column.support if categorical or (column.is_indicator and not median) else None
-
-
-def _weights(block: Block, i: int, by: str | None, groups: Array) -> Array:
-    """Each row's weight in one data set: overall, and then in each group."""
-    weight = block.weight[i]
-    return (
-        weight[None]
-        if by is None
-        else np.vstack([weight, weight * (block.values(str(by))[i] == groups[:, None])])
-    )
-
-
-def _summarise(column: Column, values: Array, weight: Array, levels: Array | None) -> list[float]:
-    """The number missing, and then `_MOMENTS`, or each level's count and then its percentage."""
-    known = (weight > 0) & ~np.isnan(values)
-    x, w, missing = values[known], weight[known], (weight > 0).sum() - known.sum()
-    if levels is not None:
-        codes, order = column.codes(x), column.codes(levels)
-        counts, totals = (np.bincount(codes, each, len(levels))[order] for each in (None, w))
-        return [missing, *counts, *(100 * totals / (w.sum() or np.nan))]
-    if not len(x):
-        return [missing, *[np.nan] * len(_MOMENTS)]
-    mean = np.average(x, weights=w)
-    variance = np.average((x - mean) ** 2, weights=w) * len(x) / (len(x) - 1 or np.nan)
-    options: Any = {"method": "inverted_cdf", "weights": w} if np.ptp(w) else {}
-    return [missing, mean, np.sqrt(variance), *np.quantile(x, [0.5, 0.25, 0.75], **options)]
-
-
-def _statistics(column: Column, levels: Array | None) -> list[tuple[str, Any, str]]:
-    """What each of `_summarise`'s numbers is."""
-    own: list[Any] = [("", name) for name in _MOMENTS]
-    if levels is not None:
-        own = [(column.label(level), name) for name in ("n", "percent") for level in levels]
-    return [(column.name, level, name) for level, name in [("", "missing"), *own]]
-
-
-def _standardised_difference(values: Array, has_levels: bool) -> float:
-    """Given a column for each group, the mean over pairs of their Mahalanobis distance."""
-    distances = []
-    for pair in combinations(values.T, 2):
-        if has_levels:
-            a, b = (each[len(each) // 2 :] / 100 for each in pair)
-            spread = (np.diag(a + b) - np.outer(a, a) - np.outer(b, b)) / 2
-        else:
-            a, b = (each[:1] for each in pair)
-            spread = np.array([[(pair[0][1] ** 2 + pair[1][1] ** 2) / 2]])
-        if np.isfinite(spread).all():
-            scaled = np.linalg.pinv(spread, rtol=1e-10, hermitian=True) @ (a - b)
-            overlap = np.allclose(spread @ scaled, a - b, rtol=1e-6, atol=1e-12)
-            distances.append(np.sqrt(abs((a - b) @ scaled)) if overlap else np.inf)
-    return float(np.mean(distances)) if distances else np.nan
 
 
 def _rows(

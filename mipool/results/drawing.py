@@ -1,4 +1,4 @@
-"""The forest plot, and the helpers that plots of results draw with."""
+"""The forest plot, and the axes and colours that plots of results share."""
 
 from __future__ import annotations
 

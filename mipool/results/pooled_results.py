@@ -17,14 +17,14 @@ from mipool.engine import Run
 from mipool.engine.checks.combinations import check_repool
 from mipool.engine.complete_cases import complete_cases
 from mipool.errors import Notes, OptionError
+from mipool.postestimation.after_fit.hypothesis_tests import HypothesisTests
 from mipool.postestimation.after_fit.predicting import Predicting
 from mipool.postestimation.after_fit.reporting import Reporting
-from mipool.postestimation.after_fit.testing import Testing
 from mipool.postestimation.marginal_effects import marginal_effects
 from mipool.postestimation.margins.multiplicity import Simultaneous
 from mipool.postestimation.margins.running import margins
 from mipool.postestimation.margins.view import MarginsView
-from mipool.postestimation.prediction import on_common_scale
+from mipool.postestimation.new_rows import on_common_scale
 from mipool.postestimation.transformed import Function, transformed, transformed_run
 from mipool.results import migration, pickling, report
 from mipool.results.call import Call
@@ -33,7 +33,7 @@ from mipool.results.origin import Origin
 from mipool.results.plots import Plots
 
 
-class PooledResults(Reporting, Testing, Predicting, Plots):
+class PooledResults(Reporting, HypothesisTests, Predicting, Plots):
     """Pooled estimates, labelled as statsmodels labels them.
 
     Attributes
@@ -139,7 +139,6 @@ class PooledResults(Reporting, Testing, Predicting, Plots):
 
     @cached_property
     def _on_common_scale(self) -> PooledResults:
-        """A refit to predict from, if each data set centred or scaled a term in its own way."""
         run, regression = self._regression("Prediction")
         again = run.again(on_common_scale(run, regression))
         return PooledResults(again.estimates, self._inference.combiner, again)

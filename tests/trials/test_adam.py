@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import REFERENCE, through_csv
+from support import EXTERNAL, through_csv
 
 import mipool
 
-EXTERNAL = REFERENCE.parents[2] / "shared" / "reference"  # not ours to distribute
 ADSL, RAW = mipool.simulation.adam(100, seed=1)
 ADEFF = RAW[(RAW.DTYPE == "") & ((RAW.USUBJID > "MI-0004") | (RAW.ABLFL == "Y"))]
 TIDY = RAW.assign(CHG=ADEFF.CHG)[RAW.AVISITN > 0][["USUBJID", "TRTP", "AVISIT", "BASE", "CHG"]]

@@ -7,11 +7,10 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from support import REFERENCE, jump
+from support import EXTERNAL, REFERENCE, jump
 
 import mipool
 
-EXTERNAL = REFERENCE.parents[2] / "shared" / "reference"  # not ours to distribute
 DATA = pd.read_csv(REFERENCE / "trial.csv")
 EXPECTED = pd.read_csv(REFERENCE / "mmrm_expected.csv").groupby(["covariance", "method"])
 LAYOUT = {"subject": "subject", "visit": "week", "group": "arm", "reference": "placebo"}

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.models.base import Fit, Model, Problem, Twin
+from mipool.analyses.models.base import Model
 from mipool.analyses.models.divergence import NOT_CONVERGED, check_bounded
+from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.errors import DataError, FitError, OptionError, check_choice
 from mipool.kernels.cox import PartialLikelihood, RiskSets, Steps, fit_cox, risk_sets

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.models.base import Fit, Model, Problem, Twin
+from mipool.analyses.models.base import Model
 from mipool.analyses.models.divergence import Unbounded, check_bounded, least_informed
 from mipool.analyses.models.glm import glm_twin
+from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.errors import FitError, check_choice
 from mipool.kernels.categorical import Multinomial, OrderedProbit, ProportionalOdds

@@ -6,8 +6,8 @@ from copy import deepcopy
 from typing import Any
 
 from mipool.analyses.base import Context
-from mipool.analyses.models.base import Fit, Problem
 from mipool.analyses.models.glm import WithFamily
+from mipool.analyses.models.problem import Fit, Problem
 from mipool.analyses.outcome import Outcome
 from mipool.data import Design
 

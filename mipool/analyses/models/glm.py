@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from mipool.analyses.models.base import Fit, Model, Problem, Twin
+from mipool.analyses.models.base import Model
+from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.data.roles import Family
 from mipool.errors import ArgumentError, OptionError
 from mipool.kernels import glm

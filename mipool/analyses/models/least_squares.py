@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.models.base import Fit, Model, Problem, Twin
+from mipool.analyses.models.base import Model
+from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.errors import OptionError, suggestion
 from mipool.kernels.glm import least_squares

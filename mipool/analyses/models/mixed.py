@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.models.base import Fit, Model, Problem, Twin
+from mipool.analyses.models.base import Model
+from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.data import Design
 from mipool.errors import FitError

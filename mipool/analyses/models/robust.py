@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mipool.analyses.models.base import Fit, Model, Problem
+from mipool.analyses.models.base import Model
 from mipool.analyses.models.divergence import NOT_CONVERGED
+from mipool.analyses.models.problem import Fit, Problem
 from mipool.errors import FitError, check_fraction
 from mipool.kernels.linalg import Array
 

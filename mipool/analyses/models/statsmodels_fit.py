@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from mipool.analyses.base import Fits
-from mipool.analyses.models.base import Fit, Model, Problem
+from mipool.analyses.models.base import Model
 from mipool.analyses.models.divergence import NOT_CONVERGED, Unbounded
+from mipool.analyses.models.problem import Fit, Problem
 from mipool.errors import FitError, described
 from mipool.kernels.linalg import SINGULAR, Array
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.formula.python_code import quote
-from mipool.errors import OptionError, listing
 from mipool.kernels.linalg import Array
 
 FactorLevels = dict[str, dict[str, str]]
@@ -255,20 +254,3 @@ def factor_levels(spec: Any) -> FactorLevels:
         factor.expr: {str(level): str(level) for level in state.levels}
         for factor, state in getattr(spec, "factor_contrasts", {}).items()
     }
-
-
-def linear_constraint(names: list[str], spec: Any) -> tuple[Array, Array]:
-    """The matrix R and values q of the hypothesis Rβ = q, from any form that statsmodels takes."""
-    import patsy
-
-    try:
-        parsed = patsy.DesignInfo(names).linear_constraint(spec)
-        if not parsed.coefs.any(axis=1).all():
-            raise ValueError("a constraint involves no term")
-    except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
-        cause = str(error).splitlines()[0]
-        raise OptionError(
-            f"The hypothesis could not be read: {cause}. Write it like 'a = b, c = 0', or as a "
-            f"matrix with {len(names)} columns, in the terms {listing(names, 12)}."
-        ) from error
-    return parsed.coefs, parsed.constants.ravel()

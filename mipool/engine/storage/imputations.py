@@ -9,18 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipool.data import Grouping, Survey, Table
+from mipool.data import Survey, Table
 from mipool.data.diagnostics import Diagnostics, Imputed
 from mipool.engine.storage import long_table
 from mipool.engine.storage.adam_rows import adam_rows
 from mipool.engine.storage.layouts import NOT_FOR_RUBIN, check_style, in_style, stacked, suits_rubin
 from mipool.engine.storage.mapping import check_grouping, mapped
-from mipool.engine.storage.stored import Method, Recorded, Stack, Stored
+from mipool.engine.storage.stored import Method, Stack
 from mipool.errors import OptionError, listing
 from mipool.kernels.linalg import Array
-from mipool.resamplers import Sampler, Units, as_resampler
-
-_SETTLED = ("imputer", "auxiliary", "resample", "n_imputations", "n_resamples", "strata", "cluster")
 
 
 class Imputations(Diagnostics):
@@ -230,35 +227,3 @@ def stored_table(imputations: Imputations) -> Table:
         originals = stack.cells[name][: method.n_imputations * table.n].reshape(-1, table.n)
         table.reopen(name, (originals != table[name].values).any(axis=0))
     return table
-
-
-def stored_source(
-    imputations: Imputations, table: Table, options: Any, cluster: str | None
-) -> Stored:
-    """The imputations as the source of a run. `cluster` is the analysis' own grouping."""
-    method, stack = imputations._method, imputations._stack
-    if settled := [name for name in _SETTLED if options.get(name) is not None]:
-        raise OptionError(
-            f"{listing(settled)} cannot change once the data are imputed. Pass them to impute()."
-        )
-    resampled = method.n_resamples > 0
-    grouping = Grouping.stored(table, cluster, method.cluster, method.strata, resampled)
-    units = Units(table, grouping.strata, grouping.cluster)
-    left_out = np.flatnonzero(units.stratum_sizes[units.stratum] > 1) if method.exhaustive else None
-    sampler = Sampler(
-        method.resample_label, None, method.n_resamples, method.n_deleted, left_out, method.weighted
-    )
-    filler = Recorded(method, imputations.imputer, list(stack.cells), stack.scores is not None)
-    sizes = method.n_resamples, method.n_imputations
-    return Stored(
-        table,
-        grouping,
-        units,
-        as_resampler(method.resample).traits,
-        sampler,
-        filler,
-        *sizes,
-        method.seed,
-        stack,
-        method.pool,
-    )

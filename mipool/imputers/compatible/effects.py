@@ -8,13 +8,12 @@ coefficients, which integrates them out, and their spread is drawn both centred 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mipool.imputers.compatible.features import Cells, Feature
+from mipool.imputers.compatible.features import Cells, Feature, Pick
 from mipool.kernels.clusters import Clusters, precision_root
 from mipool.kernels.linalg import Array, cross, inverse_root, solve
 
@@ -103,7 +102,7 @@ class Effects:
             eta[j] = eta[j] + (effect * cells.product(term) if term else effect)
         return eta
 
-    def rows(self, j: int, pick: Callable[[Array], Array]) -> list[tuple[Feature, Array]]:
+    def rows(self, j: int, pick: Pick) -> list[tuple[Feature, Array]]:
         """One linear predictor's effects, in the rows that `pick` takes."""
         places = pick(self.clusters.flat)
         return [

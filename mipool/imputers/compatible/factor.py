@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mipool.imputers.compatible.effects import Random
-from mipool.imputers.compatible.features import Cells, Feature, Features, Varying
+from mipool.imputers.compatible.features import Cells, Feature, Features, Pick, Varying
 from mipool.kernels.linalg import Array, cross, gram, inverse_root, predict, solve
 from mipool.kernels.newton import maximise
 
@@ -119,9 +119,7 @@ class Factor(ABC):
             return effects.added(eta, cells, effects.at(params))
         return eta
 
-    def varying(
-        self, name: str, fit: Fit, cells: Cells, here: Cells, pick: Callable[[Array], Array]
-    ) -> list[Varying]:
+    def varying(self, name: str, fit: Fit, cells: Cells, here: Cells, pick: Pick) -> list[Varying]:
         """The linear predictors `here`, in the cells that `pick` takes, as one variable changes."""
         effects = cells.effects.get(self)
         return [
@@ -155,7 +153,7 @@ class Factor(ABC):
         return False
 
     @abstractmethod
-    def likelihood(self, fit: Fit, cells: Cells, pick: Callable[[Array], Array]) -> LogLikelihood:
+    def likelihood(self, fit: Fit, cells: Cells, pick: Pick) -> LogLikelihood:
         """The likelihood of the responses in the (R, 1, H) cells that `pick` takes."""
 
     def gain(self, fit: Fit, cells: Cells, old: list[Array], new: list[Array]) -> Array:

@@ -15,6 +15,9 @@ import numpy as np
 
 from mipool.kernels.linalg import Array, whiten
 
+Pick = Callable[[Array], Array]
+"""Takes some cells from an array with a value for each row of each data set."""
+
 
 @dataclass(eq=False)
 class Cells:
@@ -44,7 +47,7 @@ class Cells:
         self._parts = {k: v for k, v in self._parts.items() if name not in k.reads}
         self.matrices = {k: v for k, v in self.matrices.items() if name not in k.reads}
 
-    def changed(self, pick: Callable[[Array], Array]) -> Cells:
+    def changed(self, pick: Pick) -> Cells:
         """Other cells, picked from these."""
         return Cells(pick(self.rows), {name: pick(codes) for name, codes in self.codes.items()})
 
@@ -82,10 +85,6 @@ class Computed(Part):
 
 Feature = tuple[Part, ...]
 """A product of parts. The empty one is the constant."""
-
-
-def label(feature: Feature) -> str:
-    return ":".join(part.label for part in feature) or "1"
 
 
 class Features:

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mipool.imputers.compatible.factor import Curvatures, Factor, Fit, LogLikelihood
-from mipool.imputers.compatible.features import Cells, Feature
+from mipool.imputers.compatible.features import Cells, Feature, Pick
 from mipool.kernels import mixture
 from mipool.kernels.cox import cox_derivatives
 from mipool.kernels.glm import expit
 from mipool.kernels.linalg import Array
-
-Pick = Callable[[Array], Array]
 
 _LOG_VARIANCES = -30, 6
 _NOT_NORMAL = 12.0  # Jarque and Bera's statistic, which is chi-squared on 2 df

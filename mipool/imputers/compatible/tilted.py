@@ -10,7 +10,7 @@ import numpy as np
 
 from mipool.imputers.compatible.bins import Bins
 from mipool.imputers.compatible.factor import Curvatures, Factor, Fit, LogLikelihood
-from mipool.imputers.compatible.features import Cells, Feature
+from mipool.imputers.compatible.features import Cells, Feature, Pick
 from mipool.kernels.linalg import Array, pieces
 from mipool.kernels.tilting import Tilt, choose
 
@@ -78,7 +78,7 @@ class Tilted(Factor):
     def residuals(self, fit: Fit, cells: Cells) -> list[Array]:
         return self.slopes(fit, self.predictors(cells, fit.params), False, every=True)[0]
 
-    def likelihood(self, fit: Fit, cells: Cells, pick: Callable[[Array], Array]) -> LogLikelihood:
+    def likelihood(self, fit: Fit, cells: Cells, pick: Pick) -> LogLikelihood:
         base, varying = self._split(fit, self.predictors(cells, fit.drawn))
         statistics = self.bins.statistics[varying].astype(np.float32)
         own = statistics[:, pick(self.bins.of_code.take(fit.y))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 from mipool.postestimation.after_fit.base import AfterFit
@@ -13,7 +14,10 @@ from mipool.postestimation.survival.running import cox_survival
 class Predicting(AfterFit):
     """The predictions of `PooledResults`."""
 
-    _on_common_scale: Predicting
+    @cached_property
+    def _on_common_scale(self) -> AfterFit:
+        """A refit to predict from, if each data set centred or scaled a term in its own way."""
+        raise NotImplementedError
 
     def get_prediction(
         self, exog: Any = None, *, offset: Any = None, exposure: Any = None, which: str = "mean"

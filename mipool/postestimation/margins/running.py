@@ -19,7 +19,7 @@ from mipool.postestimation.margins.analysis import Standardised
 from mipool.postestimation.margins.question import Question
 from mipool.postestimation.margins.slopes import Nudge
 from mipool.postestimation.margins.variables import warn_of_copies
-from mipool.postestimation.prediction import on_common_scale
+from mipool.postestimation.new_rows import on_common_scale
 
 
 def margins(run: Run, regression: Regression, options: dict[str, Any]) -> Run:

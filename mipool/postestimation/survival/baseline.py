@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mipool.analyses.models.base import Problem
+from mipool.analyses.models.problem import Problem
 from mipool.kernels.cox import PartialLikelihood, Steps, risk_sets
 from mipool.kernels.linalg import Array
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mipool.analyses import Fits, Regression
-from mipool.analyses.models.base import Problem
 from mipool.analyses.models.cox import Cox, as_block
+from mipool.analyses.models.problem import Problem
 from mipool.data import Block
 from mipool.errors import FitError
 from mipool.kernels.linalg import Array

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from mipool.analyses import Analysis, Fits, Regression
-from mipool.analyses.models.base import Problem
 from mipool.analyses.models.cox import Cox, sandwich
+from mipool.analyses.models.problem import Problem
 from mipool.combiners import Combiner
 from mipool.data import Block
 from mipool.engine import Run

@@ -17,7 +17,7 @@ from mipool.engine import Run
 from mipool.errors import ColumnError, DataError, OptionError
 from mipool.kernels.linalg import Array
 from mipool.postestimation.margins import variables
-from mipool.postestimation.prediction import as_rows, new_rows, on_common_scale
+from mipool.postestimation.new_rows import as_rows, new_rows, on_common_scale
 from mipool.postestimation.survival.curves import Curves
 from mipool.postestimation.survival.data_set import Target
 from mipool.postestimation.survival.result import Survival

@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from support import close
 
 from mipool.analyses.base import FitOptions
-from mipool.analyses.models.base import Problem
 from mipool.analyses.models.glm import GLM, Probit
+from mipool.analyses.models.problem import Problem
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import REFERENCE
+from support import EXTERNAL, REFERENCE
 
 import mipool
 
-EXTERNAL = REFERENCE.parents[2] / "shared" / "reference"  # not ours to distribute
 SETTINGS = ["strategy", "covariance", "by_group", "reml", "delta"]
 EXPECTED = pd.read_csv(REFERENCE / "trial_expected.csv")
 LAST = "active - placebo | week=12"

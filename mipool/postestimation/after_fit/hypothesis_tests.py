@@ -14,7 +14,7 @@ from mipool.postestimation.likelihood import likelihood_ratio
 from mipool.postestimation.survival.proportional import proportional_hazards
 
 
-class Testing(AfterFit):
+class HypothesisTests(AfterFit):
     """The tests of `PooledResults`."""
 
     def t_test(self, r_matrix: Any, alternative: str = "two-sided") -> Contrasts:
