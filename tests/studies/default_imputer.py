@@ -25,7 +25,7 @@ import mipool
 HERE = Path(__file__).parent
 RESULTS = HERE / "results" / "default"
 PART = 20
-LARGE = 20_000
+LARGE = 10_000
 
 BOOT = {"resample": "boot", "n_resamples": 30, "n_imputations": 2}
 METHODS = {
