@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mipool.data import block_size
+from mipool.data import Roles, block_size
+from mipool.data.formula.python_code import RESCALING, STATEFUL
 from mipool.engine import Imputations, Run
 from mipool.errors import MipoolError, MipoolWarning, OptionError
 from mipool.imputers import Compatible, Filler
@@ -22,6 +23,9 @@ _IMPUTATIONS = 20
 _SHIFT = 0.6
 """In standard errors, beyond Monte Carlo error. A bias of this size takes 95% coverage to 91%."""
 
+_CHANCE_SHIFT = 2.0
+"""Two imputers that are both right often differ by one standard error, and seldom by this."""
+
 _FOLDS, _HELD_OUT, _DRAWS = 3, 0.1, 19  # the range of 19 draws covers 90%
 
 
@@ -33,7 +37,7 @@ def check(result: Any, run: Run) -> Check:
     checks: dict[str, Callable[[], Iterator[Row]]] = {
         CONVERGENCE: lambda: _convergence(run),
         OTHER: lambda: _under_other_imputer(result, run, other),
-        COMPLETE: lambda: _shifts(COMPLETE, result, result.complete_cases(), False),
+        COMPLETE: lambda: _shifts(COMPLETE, result, result.complete_cases(), np.nan),
         COVERAGE: lambda: _coverage(run),
     }
     rows: list[Row] = []
@@ -87,27 +91,36 @@ def _under_other_imputer(result: Any, run: Run, other: str | None) -> Iterator[R
         **dict.fromkeys(["resample", "n_resamples"]),
     }
     again = call.function(**call.arguments | changes)
-    # Matching cannot follow curves, interactions or non-linear links, so it may rightly differ.
-    design, roles = run.analysis.roles.design, run.analysis.roles
-    additive = design is None or all(len(design.reads(term)) < 2 for term in design.terms)
-    plain = design is None or all(
-        code.plain or not set(code.columns) & set(design.incomplete)
-        for code in design.factors.values()
+    if _matching_could_be_right(run.analysis.roles):
+        return _shifts(OTHER, result, again, _CHANCE_SHIFT)
+    # PMM is expected to be wrong here, so it is no evidence against Compatible.
+    compatible = isinstance(run.filling.imputer, Compatible)
+    return _shifts(OTHER, result, again, np.nan if compatible else _SHIFT)
+
+
+def _matching_could_be_right(roles: Roles) -> bool:
+    """It cannot follow curves or interactions, or a link other than the identity and the logit."""
+    design = roles.design
+    if design is None:
+        return True
+    additive = all(len(design.reads(term)) < 2 for term in design.terms)
+    codes = [code for code in design.factors.values() if set(code.columns) & set(design.incomplete)]
+    splines = STATEFUL - RESCALING
+    one_term_each = len(codes) == len(design.incomplete) and not any(
+        c.calls & splines for c in codes
     )
-    expected = not (additive and plain and (roles.normal_errors or roles.family == "binary"))
-    rival = other == "pmm" and isinstance(run.filling.imputer, Compatible)
-    return _shifts(OTHER, result, again, not (rival and expected), 2.0 if rival else 1.0)
+    return additive and one_term_each and (roles.normal_errors or roles.family == "binary")
 
 
-def _shifts(name: str, result: Any, again: Any, judged: bool, slack: float = 1.0) -> Iterator[Row]:
+def _shifts(name: str, result: Any, again: Any, allowed: float) -> Iterator[Row]:
     """How far each estimate moves, in the result's standard errors."""
     own, theirs = result.summary_frame(), again.summary_frame().reindex(result.mcse.index)
     shifts = (theirs["estimate"] - own["estimate"]) / own["se"]
     noise = np.hypot(result.mcse["estimate"].fillna(0), again.mcse["estimate"].fillna(0))
-    limits = slack * _SHIFT + 1.5 * noise.reindex(shifts.index) / own["se"]
+    limits = allowed + 1.5 * noise.reindex(shifts.index) / own["se"]
     for term, shift, limit in zip(result.estimates.names, shifts, limits):
-        counted = judged and not term.endswith("Intercept")
-        yield name, term, shift, limit if counted else np.nan, counted and abs(shift) > limit
+        limit = np.nan if term.endswith("Intercept") else limit
+        yield name, term, shift, limit, abs(shift) > limit
 
 
 def _coverage(run: Run) -> Iterator[Row]:
@@ -134,7 +147,8 @@ def _coverage(run: Run) -> Iterator[Row]:
             covered[name].append((rank > 0) & (rank < _DRAWS))
     for name in names:
         if len(hits := np.concatenate(covered[name])):
-            limit = 0.88 - 3 * np.sqrt(0.09 / len(hits))
+            # A few donors cannot span a whole interval, so sound matching covers about 85%.
+            limit = 0.84 - 3 * np.sqrt(0.09 / len(hits))
             yield COVERAGE, name, hits.mean(), limit, hits.mean() < limit
 
 

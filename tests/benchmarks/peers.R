@@ -30,9 +30,7 @@ workloads <- list(
     capture.output(fit <- smcfcs::smcfcs(data, "lm", "y ~ x * sex", c("", "norm", ""), m = count))
   }),
   multilevel = list(20, function(count) {
-    capture.output(long <- jomo::jomo.lmer(
-      y ~ x + z + (1 | g), data, nburn = 200, nbetween = 50, nimp = count, output = 0
-    ))
+    capture.output(long <- jomo::jomo.lmer(y ~ x + z + (1 | g), data, nimp = count, output = 0))
     long$g <- data$g[long$id]
     lapply(seq_len(count), function(i) lme4::lmer(y ~ x + z + (1 | g), long[long$Imputation == i, ]))
   }),
