@@ -109,7 +109,7 @@ def flags(name, count=10):
             .flagged
             for imputer in (None, "pmm")
         }
-        for data in (situation.data(1000, (1000, seed))[1] for seed in range(count))
+        for data in (situation.data(1000, (1000, seed))[1] for seed in range(100, 100 + count))
     ]
     return pd.DataFrame(rows).set_axis(["default flagged", "PMM flagged"], axis=1)
 
