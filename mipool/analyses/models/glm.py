@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from copy import deepcopy
 from functools import partial
 from typing import Any
@@ -13,7 +14,7 @@ from scipy.special import ndtr
 from mipool.analyses.models.base import Model
 from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.data.roles import Family
-from mipool.errors import ArgumentError, OptionError
+from mipool.errors import ArgumentError, FitError, OptionError
 from mipool.kernels import glm
 from mipool.kernels.linalg import Array, cross, gram, predict
 from mipool.kernels.newton import maximise
@@ -187,7 +188,16 @@ class GLM(WithFamily):
         self.normal_errors = self._plain == "linear" and "var_weights" not in self.given
 
     def fit(self, problem: Problem) -> Fit:
-        result = self.build(problem).fit(**problem.fit_kwds())
+        if self.has_fixed_scale or problem.options.fit_kwds:
+            return self._fit(problem)
+        with suppress(FitError, ValueError):
+            return self._fit(problem)
+        # One large outcome can make scoring circle the maximum, which Newton's method reaches.
+        newton = self.build(problem).fit(method="newton", max_start_irls=0, disp=False)
+        return self._fit(problem, start_params=newton.params)
+
+    def _fit(self, problem: Problem, **defaults: Any) -> Fit:
+        result = self.build(problem).fit(**problem.fit_kwds(**defaults))
         if self.can_diverge:
             self.check_finite(problem, result.params)
         return Fit.of(result)
