@@ -53,7 +53,8 @@ class Bins:
         self.expected = np.bincount(self.of_code, support.expected)
         self.fixed: set[int] = set()
         if unordered:
-            self.statistics = np.eye(self.size)[1:]
+            # A constant column still needs one statistic, though it says nothing.
+            self.statistics = np.eye(max(self.size, 2), self.size)[1:]
             self.n_main = self.n_base = len(self.statistics)
         else:
             self._describe(piled, linear)

@@ -108,7 +108,8 @@ class Compatible(Imputer):
             table.notes.warn(convergence.warning("Compatible"))
         iterations = int(self.iterations or convergence.iterations)
         draw = self.draw or request.draw or "posterior"
-        resolved = replace(self, iterations=iterations, draw=draw)
+        named = tuple(name for name in auxiliary if name in table.keys)
+        resolved = replace(self, auxiliary=named, iterations=iterations, draw=draw)
         if cluster in table.keys:
             resolved = replace(resolved, cluster=cluster)
         return CompatibleFiller(resolved, table, specification, convergence)

@@ -99,6 +99,26 @@ class Continuous(Factor):
         )
         return eta[0] + errors / np.sqrt(self._precision(eta[1]))
 
+    def resample(
+        self, fit: Fit, fitted: list[Array], eta: list[Array], rng: np.random.Generator
+    ) -> Array:
+        """As `sample`, with the errors of the observed rows, whose predictors are `fitted`.
+
+        The mean of an exponentiated response rests on its errors' upper tail, which a fitted shape
+        gets wrong (Duan 1983). A posterior draw weights them as a Bayesian bootstrap does.
+        """
+        residuals, weight = self.response(fit) - fitted[0], fit.weight
+        errors = residuals * np.sqrt(self._precision(fitted[1]))
+        # Where the variance is extrapolated, a larger one would be wild once exponentiated.
+        largest = np.where(weight > 0, residuals, 0).max(axis=1, keepdims=True)
+        if not np.array_equal(fit.drawn, fit.params):
+            weight = weight * rng.standard_exponential(weight.shape)
+        ends = np.cumsum(weight, axis=1)
+        points = rng.random(eta[0].shape) * ends[:, -1:]
+        chosen = np.array([np.searchsorted(e[:-1], p, "right") for e, p in zip(ends, points)])
+        drawn = np.take_along_axis(errors, chosen, axis=1) / np.sqrt(self._precision(eta[1]))
+        return eta[0] + np.minimum(drawn, largest)
+
 
 class Binomial(Factor):
     """A logistic regression. A fit's context is each row's number of trials, if there are several.

@@ -23,6 +23,7 @@ from mipool.kernels.cox import RiskSets, timeline
 from mipool.kernels.linalg import Array
 
 _FEW_VALUES = 12
+_MOST_DISTINCT = 0.75
 
 
 class Response(ABC):
@@ -139,7 +140,11 @@ class Values(Response):
             return
         missing = MissingCells(block.missing(self.target.name))
         eta = self.factor.predictors(cells, fit.drawn)
-        drawn = self.factor.sample(fit, list(map(missing.pick, eta)), rng)
+        wanted = list(map(missing.pick, eta))
+        if self.kind == "positive" and isinstance(self.factor, Continuous):
+            drawn = self.factor.resample(fit, eta, wanted, rng)
+        else:
+            drawn = self.factor.sample(fit, wanted, rng)
         self.target.fill(block, self._values(drawn[missing.real], rng), rng)
 
     def _values(self, drawn: Array, rng: np.random.Generator) -> Array:
@@ -161,7 +166,9 @@ def _kind(column: Column, family: str, whole: bool) -> str:
         return "binary"
     if (family == "count" and whole) or family in ("levels", "ordered"):
         return family
-    if family in ("binary", "copied") or len(counts) <= _FEW_VALUES or spikes(counts).size:
+    # A small sample has few values too, but they seldom repeat.
+    few = len(counts) <= min(_FEW_VALUES, _MOST_DISTINCT * counts.sum())
+    if family in ("binary", "copied") or few or spikes(counts).size:
         return "copied"
     return "positive" if family != "number" and column.observed.min() > 0 else "number"
 

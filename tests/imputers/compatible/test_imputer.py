@@ -224,3 +224,35 @@ def test_the_bootstrap_finds_the_variance_of_maximum_likelihood(draw):
     res = mipool.ols("x ~ 1", mipool.impute(data, **options))
     fit = smf.ols("x ~ y", data).fit()
     close(res.bse, np.sqrt(fit.scale / 200 + fit.params.y**2 * data.y.var() / 400), 0.1)
+
+
+def test_a_column_with_one_observed_value_is_filled_with_it(complete):
+    data = punched(complete.assign(one=1.0), "one")
+    res = mipool.ols("y ~ 0 + one + x", data, n_imputations=2, seed=1)
+    close(res.params.values, smf.ols("y ~ x", complete).fit().params.values)
+
+
+def test_an_outcome_with_few_observations_is_not_taken_to_have_few_values():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=100)
+    data = pd.DataFrame({"x": x, "y": np.where(np.arange(100) < 11, x, np.nan)})
+    data["y"] += 0.3 * rng.normal(size=100)
+    res, observed = mipool.ols("y ~ x", data, seed=1), smf.ols("y ~ x", data).fit()
+    assert (abs(res.params - observed.params) < 0.4 * observed.bse).all()
+
+
+def test_a_missing_gamma_outcome_gives_the_complete_cases_answer():
+    """Normal errors on the log scale would make the imputed values' mean 27% too large."""
+    shifts, ratios = [], []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=120)
+        data = punched(pd.DataFrame({"x": x, "y": rng.exponential(np.exp(x / 2))}), "y", share=0.6)
+        family = families.Gamma(families.links.Log())
+        res = mipool.glm("y ~ x", data, family=family, n_imputations=20, seed=seed)
+        observed = smf.glm("y ~ x", data, family=family).fit()
+        shifts.append((res.params - observed.params) / observed.bse)
+        ratios.append(res.bse / observed.bse)
+    assert (abs(np.mean(shifts, axis=0)) < 0.3).all()
+    # Least squares on the logarithm, which imputes, is less precise by this factor.
+    assert np.mean(ratios) < np.pi / np.sqrt(6)
