@@ -16,7 +16,8 @@ from typing import Any
 
 import pandas as pd
 
-from mipool.data import split_formula
+from mipool.data import Table, split_formula
+from mipool.engine.storage.stored import Recorded
 from mipool.imputers import Filling
 from mipool.imputers.columns.base import ColumnImputer
 
@@ -117,8 +118,21 @@ def _models(thing: Any) -> Iterator[ColumnImputer]:
                 yield from _models(part)
 
 
-def account(filling: Filling) -> dict[str, Any]:
+def _columns_read(imputer: Any, formulas: str, table: Table) -> list[str]:
+    """The columns that an imputer lists, or that its models' formulas mention."""
+    lists = (getattr(imputer, name, None) for name in ("auxiliary", "columns"))
+    listed = {str(name) for each in lists if isinstance(each, tuple | list) for name in each}
+    return [
+        name
+        for name in table.keys
+        if name in listed or re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", formulas)
+    ]
+
+
+def account(filling: Filling, table: Table) -> dict[str, Any]:
     """How cells were imputed, as plain values that can be stored with them."""
+    if isinstance(filling, Recorded):
+        return filling.method.account
     references, models = Bibliography(filling.label), list(_models(filling.imputer))
     sides = " + ".join(split_formula(model.formula)[1].strip() for model in models)
     terms = dict.fromkeys(re.split(r" \+ (?![^(]*\))", sides))
@@ -126,5 +140,7 @@ def account(filling: Filling) -> dict[str, Any]:
         "words": references.words(filling.imputer),
         "predictors": [term for term in terms if term not in ("", "1")],
         "at_random": filling.missing_at_random and not any(model.censors for model in models),
+        "structural": list(filling.structural),
+        "columns": _columns_read(filling.imputer, sides, table),
         "references": list(references),
     }

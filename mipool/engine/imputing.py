@@ -70,7 +70,7 @@ def impute(
         scores=scores,
         weights=np.hstack([_weights(piece) for piece in pieces]) if method.weighted else None,
     )
-    method = replace(method, account=account(filler))
+    method = replace(method, account=account(filler, table))
     return Imputations(table.source, stack, method, filler.imputer, loop.traces)
 
 

@@ -59,7 +59,8 @@ class Check(Displayed):
             CONVERGENCE: "The chains had not converged. Raise iterations=, or drop a column that "
             "is nearly all missing or that repeats others.",
             OTHER: f"The estimates of {names.get(OTHER)} depend on the imputer. Prefer the "
-            "default, which follows the analysis, and report both.",
+            "default, which follows the analysis, with any other predictors in auxiliary=. Report "
+            "both.",
             COVERAGE: f"The imputations of {names.get(COVERAGE)} miss too many observed values, "
             "so that model is too sure of itself. Look at plot_imputed(), and try another.",
         }

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mipool.data import Roles, block_size
+from mipool.data import Roles, Table, block_size
 from mipool.data.formula.python_code import RESCALING, STATEFUL
 from mipool.engine import Imputations, Run
+from mipool.engine.account import account
 from mipool.errors import MipoolError, MipoolWarning, OptionError
 from mipool.imputers import Compatible, Filler
 from mipool.imputers.width import why_too_wide
@@ -33,7 +34,7 @@ def check(result: Any, run: Run) -> Check:
     """Make each check that the result allows, and say why the others were not made."""
     if not run.filling.columns:
         raise OptionError("Nothing was imputed, so there are no imputations to check.")
-    other, label = _other_imputer(run)
+    other, label = _other_imputer(result, run)
     checks: dict[str, Callable[[], Iterator[Row]]] = {
         CONVERGENCE: lambda: _convergence(run),
         OTHER: lambda: _under_other_imputer(result, run, other),
@@ -64,14 +65,30 @@ def _filler(run: Run) -> Filler:
     return run.filling
 
 
-def _other_imputer(run: Run) -> tuple[str | None, str]:
+def _other_imputer(result: Any, run: Run) -> tuple[str | None, str]:
     """An imputer of another kind, and a phrase for it."""
     if isinstance(run.filling.imputer, Compatible):
         return "pmm", "PMM"
-    roles, auxiliary = run.analysis.roles, getattr(run.filling.imputer, "auxiliary", ())
-    if roles.suits_compatible and not why_too_wide(run.table, roles, auxiliary):
+    roles = run.analysis.roles
+    if roles.suits_compatible and not why_too_wide(
+        _table(result, run), roles, _auxiliary(result, run)
+    ):
         return None, "Compatible"
     return ("normal", "Normal") if "Normal" not in run.filling.label else ("pmm", "PMM")
+
+
+def _table(result: Any, run: Run) -> Table:
+    """The data that were imputed. A run on stored imputations keeps only the analysis' columns."""
+    call = result._origin.call
+    data = call.arguments.get("data") if call else None
+    return data._table if isinstance(data, Imputations) else run.table
+
+
+def _auxiliary(result: Any, run: Run) -> list[str]:
+    """The imputer's predictors beyond the analysis. Without them, another would assume more."""
+    table, analysed = _table(result, run), run.analysis.roles.columns or ()
+    read = account(run.filling, table).get("columns", ())
+    return [name for name in read if name in table.keys and name not in analysed]
 
 
 def _under_other_imputer(result: Any, run: Run, other: str | None) -> Iterator[Row]:
@@ -84,7 +101,7 @@ def _under_other_imputer(result: Any, run: Run, other: str | None) -> Iterator[R
     changes = {
         "data": data._frame if isinstance(data, Imputations) else data,
         "imputer": other,
-        "auxiliary": getattr(run.filling.imputer, "auxiliary", None),
+        "auxiliary": _auxiliary(result, run) or None,
         "pool": None if run.analysis.has_variance else "population",
         "n_imputations": _IMPUTATIONS,
         "seed": (run.record.seed or 0) + 1,

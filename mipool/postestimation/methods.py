@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from mipool.combiners import Needs
 from mipool.engine import Options, Record
 from mipool.engine.account import Bibliography, account, in_series
 from mipool.engine.complete_cases import COMPLETE_CASES
-from mipool.engine.storage.stored import Recorded
 from mipool.kernels.linalg import Array
 from mipool.resamplers import as_resampler
 from mipool.results.inference import Inference
@@ -102,10 +100,7 @@ def _imputation(origin: Origin, references: Bibliography) -> Iterator[str]:
     record = origin.record
     if not record.missing:
         return
-    filling = origin.run.filling
-    told: dict[str, Any] = (
-        filling.method.account if isinstance(filling, Recorded) else account(filling)
-    )
+    told = account(origin.run.filling, origin.run.table)
     if not told:
         known = f" ({record.imputer_label})" if record.seed is not None else ""
         yield f"The imputations were made beforehand{known}. [Describe their model here.]"

@@ -44,6 +44,7 @@ class Call(NamedTuple):
         used = {*run.table.keys, *(each for each in kept.values() if isinstance(each, str))}
         kept["pool"] = run.job.combiner
         if isinstance(data, Imputations):
+            used.update(data._method.account.get("columns", ()))  # `check` imputes with them
             frame = data._frame[[key for key in data._frame if str(key) in used]]
             kept["data"] = Imputations(frame, data._stack, data._method, data.imputer)
             return cls(function, kept)

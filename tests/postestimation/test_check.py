@@ -3,9 +3,10 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from studies.situations import SITUATIONS
-from support import punched, small
+from support import punched, small, through_csv
 
 import mipool
 
@@ -59,3 +60,34 @@ def test_it_says_which_checks_it_cannot_make(data, complete):
     assert {"other imputer", "coverage"} <= set(mean.table.check)
     with pytest.raises(ValueError, match="Nothing was imputed"):
         mipool.ols("y ~ x", complete).check()
+
+
+def test_the_other_imputer_has_the_same_predictors():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(400, 3)), columns=["x", "a", "y"])
+    data["y"] = (data.y + data.x + 2 * data.a).mask((data.x > 0) & (data.a > 0))
+    own = mipool.Normal("y ~ x + a")
+    stored = through_csv(mipool.impute(data, imputer=own, n_imputations=10, seed=1))
+    named = mipool.Compatible(analysis="y ~ x")
+    for res in (
+        mipool.ols("y ~ x", data, imputer=own, n_imputations=10, seed=1),
+        mipool.ols("y ~ x", stored),
+        mipool.ols("y ~ x", through_csv(mipool.impute(data, imputer=named, seed=1))),
+    ):
+        shifts = res.check().table.set_index(["check", "name"]).value
+        assert abs(shifts["other imputer", "x"]) < 0.6 and shifts["complete cases", "x"] < -2
+
+
+@pytest.mark.parametrize(
+    "imputer",
+    [
+        mipool.Censored("x ~ y", upper=-0.5),
+        mipool.Delta("normal", {"x": 3}),
+        mipool.PMM("x ~ y", where="y > -100", otherwise=0),
+    ],
+    ids=["censored", "shifted", "skipped"],
+)
+def test_stored_imputations_keep_an_assumption_that_no_other_imputer_makes(complete, imputer):
+    data = complete[["y"]].assign(x=complete.x.mask(complete.x < -0.5))
+    imps = through_csv(mipool.impute(data, imputer=imputer, n_imputations=3, seed=1))
+    assert set(mipool.ols("y ~ x", imps).check().table.check) == {"complete cases"}

@@ -135,6 +135,8 @@ class Recorded(Filling):
         self.label, self.draws = method.imputer_label, frozenset(method.draws)
         self.copied, self.modelled = tuple(method.copied), tuple(method.modelled)
         self.scales = method.scales
+        self.missing_at_random = method.account.get("at_random", True)
+        self.structural = tuple(method.account.get("structural", ()))
 
     def refresh(self, block: Block) -> None:
         if self.method.derived:
