@@ -65,7 +65,7 @@ class TrialTable(Summary):
 
 
 def trial_table(
-    run: Run | None, inference: Inference, summary: Summary, alpha: float
+    run: Run | None, inference: Inference, summary: Summary, alpha: float, exp: bool
 ) -> TrialTable:
     """The table of a result, under the heading and notes of its summary."""
     analysis: Any = run and run.analysis
@@ -74,12 +74,21 @@ def trial_table(
             "table needs the result of mmrm, ancova or responders. For other models, use summary() "
             "or mipool.compare."
         )
-    frame, comparisons = _numbers(run, analysis, inference.table(alpha)), analysis.comparisons
+    terms, comparisons = inference.table(alpha), analysis.comparisons
+    mean, compared = analysis.headings
+    if exp := exp and not analysis.n_extra:  # ratios of risks are always shown as ratios
+        if mean == "Risk":
+            raise OptionError(
+                "exp=True does not suit risk differences. Give responders contrast='ratio' or "
+                "'odds-ratio'."
+            )
+        terms, mean, compared = as_ratios(terms), "Geometric mean", "Ratio"
+    frame = _numbers(run, analysis, terms)
     counts = [name for name in _COUNTS if name == "observed" or frame[name].any()]
     floor = pvalue_floor(inference.pooled.sample)
     places = int(np.median(decimals(frame["mean_se"].to_numpy())))
     places -= places > 2
-    finer = 2 if analysis.n_extra else places
+    finer = 2 if analysis.n_extra or exp else places
     rows, several = [], frame["reference"].nunique() > 1
     for index, row in enumerate(frame.to_dict("records")):
         if comparisons.visit is not None and index % len(comparisons.arms) == 0:
@@ -98,7 +107,6 @@ def trial_table(
                 pvalue(row["pvalue"], floor),
             ]
         )
-    mean, compared = analysis.headings
     header = [
         *map(_COUNTS.get, counts),
         f"{mean} (SE)",

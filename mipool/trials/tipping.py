@@ -121,20 +121,23 @@ def tipping_point(
         )
     crossings = _crossings(points, values, axes, margin, evaluate if shifts.is_free else None)
     Notes({text: warn for text, warn in shifts.notes.items() if text not in result.notes}).emit()
+    ratio = _ratio(result, term)
+    scale = [("Scale", f"log {ratio}")] * str(ratio).endswith(" ratio")
     return TippingPoint(
         term,
         alpha,
         pd.DataFrame(np.hstack([points, values]), columns=[*axes, *_COLUMNS]),
         pd.DataFrame(list(crossings), columns=[*axes, "limit"]),
         margin,
-        _scales(result, term, on_its_scale(column, run.filling)),
+        (("Added to", on_its_scale(column, run.filling)), *scale),
+        ratio,
     )
 
 
-def _scales(result: PooledResults, term: str, shifted: str) -> tuple[tuple[str, str], ...]:
+def _ratio(result: PooledResults, term: str) -> str | None:
+    """The name of the exponentiated term, if it is a coefficient."""
     ratio, logged = result._ratios(exp=True)
-    is_log = str(ratio).endswith(" ratio") and logged[result.estimates.names.index(term)]
-    return (("Added to", shifted), *[("Scale", f"log {ratio}")] * bool(is_log))
+    return ratio if logged[result.estimates.names.index(term)] else None
 
 
 def _crossings(

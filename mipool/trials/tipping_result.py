@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mipool.results.drawing import GUIDE, IMPUTED, OBSERVED, axes, plain
-from mipool.results.summary import Displayed, Summary, brief_table
+from mipool.results.summary import NOT_EXPONENTIATED, Displayed, Summary, as_ratios, brief_table
 
 _MOST_ROWS = 30
 
@@ -27,6 +28,8 @@ class TippingPoint(Displayed):
         interpolated between grid points. It is empty if nothing tips within the grid.
     scales
         Lines for the summary: what the deltas were added to, and whether the term is a log ratio.
+    ratio
+        What the term is called once exponentiated; None if it is not a coefficient.
 
     Examples
     --------
@@ -44,35 +47,34 @@ class TippingPoint(Displayed):
     boundary: pd.DataFrame
     margin: float = 0.0
     scales: tuple[tuple[str, str], ...] = ()
+    ratio: str | None = "exp(coef)"
 
     @property
     def arms(self) -> list[Any]:
         """The arms that are shifted."""
         return list(self.boundary.columns[:-1])
 
-    def summary(self) -> Summary:
-        """The grid for reading, with `as_text`, `as_html` and `as_latex`."""
-        shown = self.table.iloc[:_MOST_ROWS]
-        header, cells = brief_table(shown.iloc[:, len(self.arms) :], self.alpha)
+    def summary(self, exp: bool = False) -> Summary:
+        """The grid for reading, with `as_text`, `as_html` and `as_latex`. `exp` shows ratios."""
+        shown, ratio = self.table.iloc[:_MOST_ROWS], self.ratio if exp else None
+        values = shown.iloc[:, len(self.arms) :]
+        header, cells = brief_table(as_ratios(values) if ratio else values, self.alpha)
+        header[0], margin = (ratio, np.exp(self.margin)) if ratio else (header[0], self.margin)
         points = shown.iloc[:, : len(self.arms)].to_numpy()
         rows = [[", ".join(f"{d:g}" for d in point), *row] for point, row in zip(points, cells)]
         significant = int((self.table["pvalue"] < self.alpha).sum())
         tips = [", ".join(f"{d:.4g}" for d in row[:-1]) for row in self.boundary.to_numpy()]
         facts = [
             ("Deltas for", ", ".join(map(str, self.arms))),
-            *self.scales,
+            *(line for line in self.scales if not (ratio and line[0] == "Scale")),
             ("Significant", f"{significant} of {len(self.table)} points, at {self.alpha:g}"),
             ("Tips at", "; ".join(tips) or f"no delta for {self.arms[0]} within the grid"),
         ]
-        facts += [("Margin", f"p-values are against {self.margin:g}")] * bool(self.margin)
+        facts += [("Margin", f"p-values are against {margin:g}")] * bool(self.margin)
         notes = [f"The first {_MOST_ROWS} points are shown; .table has all."]
-        return Summary(
-            f"Tipping point: {self.term}",
-            facts,
-            header,
-            rows,
-            notes * (len(self.table) > _MOST_ROWS),
-        )
+        notes *= len(self.table) > _MOST_ROWS
+        notes += [NOT_EXPONENTIATED] * (exp and not ratio)
+        return Summary(f"Tipping point: {self.term}", facts, header, rows, notes)
 
     def plot(self, ax: Any = None) -> Any:
         """For one arm the estimate and its interval, and for two a map. Returns the figure."""

@@ -351,6 +351,11 @@ REMEDIES |= {
         responding(data=NONE_EARLY, contrast="ratio", subset="week > 2"),
         3 * N,
     ),
+    "exponentiated differences": case(
+        lambda: responding()().table(exp=True),
+        "contrast='ratio' or 'odds-ratio'",
+        lambda: (res := responding(contrast="odds-ratio")()).table(exp=True) and res,
+    ),
     "numbers as strata": case(
         responding("I(change < -2) ~ arm + baseline", method="mantel-haenszel"),
         "method='standardised'",

@@ -136,3 +136,24 @@ def test_a_shift_is_refused_where_stored_derived_columns_could_not_follow(data):
         res = mipool.ols("y ~ sex + x + square", stored)
         with pytest.raises(ValueError, match="cannot recompute 'square'"):
             mipool.tipping_point(res, "sex", {1: [0, 2]}, group="sex", column="x")
+
+
+def test_exp_shows_the_grid_and_the_table_as_ratios():
+    res = mipool.ancova(ANALYSIS, DATA, imputer=jump(), n_imputations=3, seed=1)
+    grid = mipool.tipping_point(res, LAST, {"active": [0, 1]}, margin=np.log(2))
+    shown, expected = grid.summary(exp=True), np.exp([res.params[LAST], *res.conf_int().loc[LAST]])
+    assert_allclose(np.array(shown.rows[0])[[1, 3, 4]].astype(float), expected, atol=0.005)
+    assert "against 2" in str(shown)
+    last = res.table(exp=True).frame.iloc[-1]
+    assert_allclose(last[["estimate", "lower", "upper"]].astype(float), expected)
+    assert_allclose(last["mean"], np.exp(res.params["active | week=12"]))
+
+
+def test_exp_leaves_ratios_of_risks_alone_and_refuses_their_differences():
+    def table(contrast, exp):
+        options = {"imputer": jump(), "n_imputations": 3, "seed": 1, "contrast": contrast}
+        return str(mipool.responders("I(change < -2) ~ arm", DATA, **options).table(exp=exp))
+
+    assert table("ratio", True) == table("ratio", False)
+    with pytest.raises(mipool.OptionError, match="contrast='ratio'"):
+        table("difference", True)

@@ -45,20 +45,22 @@ class Reporting(Displayed, Goodness):
             ": ".join(filter(None, (terms.title, terms.description))), facts, *table, notes
         )
 
-    def table(self, alpha: float = 0.05) -> TrialTable:
+    def table(self, alpha: float = 0.05, exp: bool = False) -> TrialTable:
         """The result of `mmrm`, `ancova` or `responders` as arms by visits, for a trial's report.
 
         Parameters
         ----------
         alpha
             The intervals' level is 1 - alpha.
+        exp
+            Whether to show geometric means and their ratios, for an outcome that is a logarithm.
 
         Returns
         -------
         TrialTable
             Counts, means, differences or ratios, intervals and p-values.
         """
-        return trial_table(self._run, self._inference, self.summary(alpha), alpha)
+        return trial_table(self._run, self._inference, self.summary(alpha), alpha, exp)
 
     def methods(self) -> str:
         """A paragraph for a paper, on what was missing, how it was imputed, and the inference.
