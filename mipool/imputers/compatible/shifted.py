@@ -26,7 +26,8 @@ class Shifted(Continuous):
     def __init__(self, bins: Bins, terms: Sequence[Feature], template: Cells) -> None:
         super().__init__(terms, [], template)
         self.bins, self._values = bins, bins.support.standardised(bins.support.values)
-        cells = np.minimum(np.gradient(self._values), _WIDEST_CELL)
+        # Beside values many orders larger, small ones coincide once they are centred.
+        cells = np.clip(np.gradient(self._values), np.finfo(float).eps, _WIDEST_CELL)
         self._log_widths = np.log(np.bincount(bins.of_code, cells))
 
     def response(self, fit: Fit) -> Array:

@@ -256,3 +256,9 @@ def test_a_missing_gamma_outcome_gives_the_complete_cases_answer():
     assert (abs(np.mean(shifts, axis=0)) < 0.3).all()
     # Least squares on the logarithm, which imputes, is less precise by this factor.
     assert np.mean(ratios) < np.pi / np.sqrt(6)
+
+
+def test_a_covariate_may_span_many_orders_of_size(complete):
+    data = punched(complete.assign(x=np.exp(15 * complete.x)), "x")
+    res = mipool.ols("y ~ x", data, n_imputations=2, seed=1)
+    assert np.isfinite(res.bse).all()
