@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -21,6 +21,8 @@ from mipool.kernels.linalg import Array
 class RoughCompletion:
     """Fills each incomplete covariate with its observed values, and finds what else it may take.
 
+    The targets named in `heavy` get heavy tails.
+
     Attributes
     ----------
     owners
@@ -33,7 +35,7 @@ class RoughCompletion:
         The completion as codes: in all the table's rows, and in those that are modelled.
     """
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, heavy: Collection[str]) -> None:
         self.inputs, targets = inputs, inputs.targets
         self.owners = {name: target for target in targets.values() for name in target.names}
         self.block, rng = Block.of(inputs.table), np.random.default_rng(0)
@@ -51,7 +53,7 @@ class RoughCompletion:
             if not code.plain and text not in self.computed and not self._is_scaled(code.columns)
             for name in code.columns
         }
-        self.supports = {name: self._support(name, observed[name]) for name in targets}
+        self.supports = {c: self._support(c, observed[c], c in heavy) for c in targets}
         codes = {c: self.supports[c].codes(t.values(self.block)) for c, t in targets.items()}
         self.cells = Cells(self.block.rows, codes)
         self.template = self.cells.changed(lambda values: values[:, inputs.rows])
@@ -69,10 +71,10 @@ class RoughCompletion:
         """Whether one of the columns is imputed as its term, which then counts as a column."""
         return any(isinstance(self.owners.get(name), Scale) for name in names)
 
-    def _support(self, name: str, observed: Array) -> Support:
+    def _support(self, name: str, observed: Array, heavy: bool) -> Support:
         if self.inputs.has_levels(name) or name in self.inputs.discrete:
             return Support(observed)
-        return Support(observed, partial(self._allows, name))
+        return Support(observed, partial(self._allows, name), heavy)
 
     def _allows(self, name: str, values: Array) -> bool:
         """Whether the analysis is defined at these further values of a column."""

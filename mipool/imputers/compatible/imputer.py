@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from mipool.data import Roles, Table, as_names, split_formula
 from mipool.errors import OptionError, check_count
@@ -11,7 +12,7 @@ from mipool.imputers.base import Draw, Filler, Imputer, Request, check_draw
 from mipool.imputers.chained.imputer import Chained
 from mipool.imputers.clusters import choose_cluster
 from mipool.imputers.compatible.filler import CompatibleFiller
-from mipool.imputers.compatible.pilot import run_pilot
+from mipool.imputers.compatible.pilot import fit_pilot
 from mipool.imputers.compatible.specification import Specification
 from mipool.imputers.overlap import check_overlap
 from mipool.imputers.predictors import wanted_columns
@@ -102,8 +103,8 @@ class Compatible(Imputer):
                 "Use imputer='pmm', whose models are shrunk, or fewer columns."
             )
         check_overlap(table, roles, {name: set(incomplete) - {name} for name in incomplete})
-        specification = Specification(table, roles, request.scope, auxiliary, cluster)
-        convergence = run_pilot(specification, table)
+        specify = partial(Specification, table, roles, request.scope, auxiliary, cluster)
+        specification, convergence = fit_pilot(specify, table)
         if not convergence.agreed and self.iterations is None:
             table.notes.warn(convergence.warning("Compatible"))
         iterations = int(self.iterations or convergence.iterations)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection
+
 import numpy as np
 
 from mipool.data import Block, Table
+from mipool.errors import listing
 from mipool.imputers.compatible.chains import Chains
 from mipool.imputers.compatible.revision import revise
 from mipool.imputers.compatible.specification import Specification
@@ -15,10 +18,30 @@ _MOST_ROWS = 30_000
 _LEAST_IN_CLUSTER = 20
 
 
-def run_pilot(specification: Specification, table: Table) -> Convergence:
+def fit_pilot(
+    specify: Callable[[Collection[str]], Specification], table: Table
+) -> tuple[Specification, Convergence]:
+    """Fit the model that `specify` makes, given the columns that need heavy tails.
+
+    A cell that stays at the end of a tail would go further if it could, and bends the fit instead.
+    """
+    convergence, stuck = _run(specification := specify(()), table)
+    if stuck:
+        convergence, stuck = _run(specification := specify(stuck), table)
+    if stuck:
+        table.notes.warn(
+            f"An outcome calls for a value of {listing(stuck)} far beyond any observed one. Such "
+            "a row can bias the estimates by more than their intervals show. Check the most "
+            "extreme outcomes for errors, or analyse skewed columns on a log scale."
+        )
+    return specification, convergence
+
+
+def _run(specification: Specification, table: Table) -> tuple[Convergence, list[str]]:
     """Leave the estimates in the factors and a completion in the variables, as the chains' start.
 
-    Its random numbers are fixed, so the model is the same for every seed.
+    Its random numbers are fixed, so the model is the same for every seed. Also names the variables
+    that have a cell at the end of a tail in most chains.
     """
     joint, rng = specification.joint, np.random.default_rng(0)
     rows = np.flatnonzero(joint.rows)
@@ -40,6 +63,11 @@ def run_pilot(specification: Specification, table: Table) -> Convergence:
     for factor, fit, params in zip(joint.factors, chains.fits, zip(*history)):
         factor.params, factor.shape = np.mean(params[len(params) // 3 :], 0), fit.shape.mean(0)
     _keep_effects(chains)
+    stuck = [
+        name
+        for name, variable in joint.variables.items()
+        if variable.factor.bins.support.farthest[chains.cells.codes[name]].mean(0).max() > 0.5
+    ]
     if sampled:
         rows = np.flatnonzero(joint.rows)
         chains = Chains(joint, Block(table, rows[None]), rng)
@@ -50,7 +78,7 @@ def run_pilot(specification: Specification, table: Table) -> Convergence:
         _keep_effects(chains)
     for name, variable in joint.variables.items():
         variable.start[rows] = chains.cells.codes[name][0]
-    return convergence
+    return convergence, stuck
 
 
 def _sample(

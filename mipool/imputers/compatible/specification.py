@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from mipool.data import Roles, Scope, Table
 from mipool.errors import listing
@@ -32,9 +32,10 @@ class Specification:
         scope: Scope,
         auxiliary: Sequence[str],
         cluster: str | None,
+        heavy: Collection[str] = (),
     ) -> None:
         inputs, responses = read_inputs(table, roles, scope, auxiliary, cluster)
-        self.inputs, self._completion = inputs, RoughCompletion(inputs)
+        self.inputs, self._completion = inputs, RoughCompletion(inputs, heavy)
         covariates = Covariates(self._completion)
         self.template, self._curves = covariates.template, Curves(covariates)
         self._mains = _main_effects(covariates, roles, auxiliary)

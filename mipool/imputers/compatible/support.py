@@ -19,7 +19,7 @@ _LEAST_DISTINCT = 13
 _SMOOTHED = 8
 """How many of the most extreme values a smooth tail stands for."""
 
-_REACH = 2.0
+_REACH, _HEAVY_REACH = 2.0, 3.5
 """How far a tail goes beyond the most extreme value, in normal scores."""
 
 _SHORT = -0.45
@@ -46,6 +46,8 @@ class Support:
         The observed values, with their repeats.
     allows
         If tails are wanted: whether the analysis is defined at some further values.
+    heavy
+        Whether the tails go further, and fall away more slowly, than the observed values suggest.
 
     Attributes
     ----------
@@ -55,14 +57,18 @@ class Support:
         Which are in a smooth tail, and how often they would be expected there.
     tails
         Each smooth tail's side, as 1 or -1, and how far out it begins, in normal scores.
+    farthest
+        Which are at the end of a tail that no bound cuts short.
     """
 
-    def __init__(self, observed: Array, allows: Callable[[Array], bool] | None = None) -> None:
+    def __init__(
+        self, observed: Array, allows: Callable[[Array], bool] | None = None, heavy: bool = False
+    ) -> None:
         seen, counts = np.unique(observed, return_counts=True)
         scores, whole = normal_scores(counts), not (seen % 1).any()
         tails = []
         if allows is not None and (len(seen) >= _LEAST_DISTINCT or _is_count(observed)):
-            for values, at, expected in _tails(seen, counts):
+            for values, at, expected in _tails(seen, counts, heavy):
                 values = np.round(values) if whole else values
                 if allows(values):
                     tails.append((values, at, expected))
@@ -78,6 +84,8 @@ class Support:
             self.smoothed |= beyond
             self.scores[beyond] = np.interp(self.values[beyond], values[order], at[order])
         self.scores = np.maximum.accumulate(self.scores)
+        outside = np.maximum(self.scores - scores[-1], scores[0] - self.scores)
+        self.farthest = (outside > (_HEAVY_REACH if heavy else _REACH) - 0.4) & (self.counts == 0)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -110,17 +118,17 @@ class _Tail(NamedTuple):
         return _Tail(*(each[kept] for each in self))
 
 
-def _tails(seen: Array, counts: Array) -> list[_Tail]:
+def _tails(seen: Array, counts: Array, heavy: bool) -> list[_Tail]:
     """The long tails, cut at the bounds that the observed values suggest."""
     found = []
-    if upper := _upper_tail(seen, counts):
+    if upper := _upper_tail(seen, counts, heavy):
         tail, bend = upper
         limit = 1.0 if seen[0] >= 0 and seen[-1] <= 1 else 0.0 if seen[-1] <= 0 else np.inf
         if seen[0] >= 0 and 50 < seen[-1] <= 100 and bend < 0:
             limit = 100.0  # a percentage
         found.append(tail.where(tail.values <= limit))
     positive = seen[0] > 0
-    if mirrored := _upper_tail(-(np.log(seen) if positive else seen)[::-1], counts[::-1]):
+    if mirrored := _upper_tail(-(np.log(seen) if positive else seen)[::-1], counts[::-1], heavy):
         tail, _ = mirrored
         values = np.exp(-tail.values) if positive else -tail.values
         least = -np.inf if seen[0] < 0 else seen[0] / 50 if (seen % 1).any() else min(seen[0], 1.0)
@@ -128,7 +136,7 @@ def _tails(seen: Array, counts: Array) -> list[_Tail]:
     return [tail for tail in found if len(tail.values) > 1]
 
 
-def _upper_tail(seen: Array, counts: Array) -> tuple[_Tail, float] | None:
+def _upper_tail(seen: Array, counts: Array, heavy: bool) -> tuple[_Tail, float] | None:
     """Extend the normal quantile plot by a curve that is exact for a shifted lognormal.
 
     Also gives the curve's bend: 0 for a normal tail, and positive for a longer one.
@@ -161,10 +169,12 @@ def _upper_tail(seen: Array, counts: Array) -> tuple[_Tail, float] | None:
     if bend < 0 and seen[-1] - seen[inner] < 0.35 * expected:
         return None  # the values stop short, as at a limit of the study's design
     first = ndtri(counts[: inner + 1].sum() / n)
-    edges = np.arange(first, scores[-1] + _REACH, 0.03)
+    edges = np.arange(first, scores[-1] + (_HEAVY_REACH if heavy else _REACH), 0.03)
     at = (edges[1:] + edges[:-1]) / 2
     values = (seen[inner] + seen[inner + 1]) / 2 + quantile(at) - quantile(first)
     # A long tail soon reaches absurd values, so it takes the outcome's evidence to go far out.
     beyond = np.maximum(at - np.interp(seen[-1], values, at), 0)
-    damping = np.exp(-4 * max(bend, 0) * beyond)
-    return _Tail(values, at, -n * np.diff(ndtr(-edges)) * damping), bend
+    shares = -n * np.diff(ndtr(-edges)) * np.exp(-4 * max(bend, 0) * beyond)
+    if heavy:
+        shares = np.maximum(shares, (at > scores[-1]) * 0.01 * np.exp(-2 * (at - scores[-1])))
+    return _Tail(values, at, shares), bend
