@@ -79,6 +79,11 @@ class Compatible(Imputer):
             raise OptionError("model= names the model of analysis=. Give that formula too.")
 
     @property
+    def models(self) -> tuple[str, ...]:
+        """On a result's `imputer`: the terms of each regression that was chosen, as text."""
+        return vars(self).get("_models", ())
+
+    @property
     def in_words(self) -> str:
         """For `PooledResults.methods`."""
         return (
@@ -113,6 +118,7 @@ class Compatible(Imputer):
         resolved = replace(self, auxiliary=named, iterations=iterations, draw=draw)
         if cluster in table.keys:
             resolved = replace(resolved, cluster=cluster)
+        object.__setattr__(resolved, "_models", specification.joint.formulas())
         return CompatibleFiller(resolved, table, specification, convergence)
 
     def _roles(self, table: Table, request: Request) -> tuple[Roles, list[str]]:

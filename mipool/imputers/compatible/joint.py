@@ -45,3 +45,13 @@ class Joint:
     def factors(self) -> list[Factor]:
         """The responses' factors, and then the variables'."""
         return [r.factor for r in self.responses] + [v.factor for v in self.variables.values()]
+
+    def formulas(self) -> tuple[str, ...]:
+        """The terms that each factor depends on, for people to read."""
+        responses = [", ".join(each.names) for each in self.responses] + list(self.variables)
+        formulas = []
+        for response, factor in zip(responses, self.factors):
+            terms = (term for index in factor.indexes for term in index.terms if term)
+            labels = dict.fromkeys(":".join(part.label for part in term) for term in terms)
+            formulas.append(f"{response} ~ {' + '.join(labels) or 1}")
+        return tuple(formulas)

@@ -262,3 +262,11 @@ def test_a_covariate_may_span_many_orders_of_size(complete):
     data = punched(complete.assign(x=np.exp(15 * complete.x)), "x")
     res = mipool.ols("y ~ x", data, n_imputations=2, seed=1)
     assert np.isfinite(res.bse).all()
+
+
+def test_a_result_lists_the_default_imputers_models():
+    full = served(np.random.default_rng(2))
+    res = mipool.ols("y ~ x*z", missing_by(full, full.y, "x"), n_imputations=2, seed=1)
+    outcome, covariate = res.imputer.models
+    assert outcome.startswith("y ~ x + z + x:z") and covariate.startswith("x ~ z")
+    assert mipool.Compatible().models == ()
