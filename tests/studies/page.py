@@ -80,7 +80,7 @@ def _overview(rows: pd.DataFrame) -> str:
 def _counts(tables: Mapping[str, pd.DataFrame]) -> str:
     counts = pd.Series({name: table["datasets"].max() for name, table in tables.items()})
     if counts.nunique() == 1:
-        return f"Every figure above rests on {counts.iloc[0]:,} data sets."
+        return f"Every figure for the papers rests on {counts.iloc[0]:,} data sets."
     names = counts.groupby(counts).apply(lambda same: ", ".join(f"`{n}`" for n in same.index))
     table = {"data sets": [f"{count:,}" for count in names.index], "scenarios": names.to_numpy()}
     return _markdown(pd.DataFrame(table))
