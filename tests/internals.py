@@ -4,6 +4,8 @@ import random
 from itertools import count
 from types import SimpleNamespace
 
+import cloudpickle
+
 from mipool.analyses.models.least_squares import LeastSquares
 from mipool.engine import runner
 from mipool.engine.source import ORIGINAL, RESAMPLED
@@ -17,6 +19,11 @@ def data_sets(result):
     for task in source.tasks(RESAMPLED if result.n_resamples else ORIGINAL):
         for block in source.blocks(task, result._run.fills):
             yield from map(block.frame, range(len(block)))
+
+
+def sent_to_workers(result):
+    """The bytes that a worker needs to make and analyse the data sets."""
+    return cloudpickle.dumps(result._run.job)
 
 
 def repeat_seeds(monkeypatch):
@@ -44,3 +51,8 @@ def fail_fits(monkeypatch, numbers, error=None):
         return _LEAST_SQUARES(self, problem)
 
     monkeypatch.setattr(LeastSquares, "fit", fit)
+
+
+def small_blocks(monkeypatch):
+    """Make a short run into several tasks, so that it goes to workers."""
+    monkeypatch.setattr("mipool.data.block._MAX_DATA_SETS", 2)

@@ -1,6 +1,7 @@
 """Time mipool beside R's packages, and measure how it scales.
 
-    python tests/benchmarks/run.py [peers] [endpoints] [scale] [memory] [parallel] [import]
+    python tests/benchmarks/run.py [peers] [endpoints] [scale] [memory] [growth] [parallel]
+                                   [import]
 
 With no argument it runs them all, in about 20 minutes. `peers` needs R with mice, smcfcs, jomo,
 lme4 and mmrm, and skips a row that R cannot run. One row can be named, as in `cox`. `memory` needs
@@ -18,9 +19,11 @@ import subprocess  # noqa: E402
 import sys  # noqa: E402
 import tempfile  # noqa: E402
 import time  # noqa: E402
+import tracemalloc  # noqa: E402
 from functools import partial  # noqa: E402
 from pathlib import Path  # noqa: E402
 
+import parts  # noqa: E402
 import workloads as w  # noqa: E402
 
 HERE = Path(__file__).parent
@@ -97,6 +100,23 @@ def memory():
         row(f"{n:,}", f"{b:,}", f"{taken:.1f} s", f"{kilobytes / 1024:.0f} MiB")
 
 
+def peak_bytes(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def growth():
+    row("part", "time, for 10 times the rows", "memory, for 10 times the resamples")
+    for name, make in parts.PARTS.items():
+        small, large = (partial(make(n), resample="boot", n_imputations=2) for n in (1000, 10_000))
+        times = [seconds(partial(call, n_resamples=10), 1) for call in (small, large)]
+        peaks = [peak_bytes(partial(large, n_resamples=count)) for count in (10, 100)]
+        row(name, f"{times[1] / times[0]:.1f}", f"{peaks[1] / peaks[0]:.2f}")
+
+
 def parallel():
     one, two = (
         seconds(partial(w.cohort_von_hippel, n_jobs), 3, time.perf_counter) for n_jobs in (1, 2)
@@ -119,6 +139,7 @@ PARTS = {
     "endpoints": endpoints,
     "scale": scale,
     "memory": memory,
+    "growth": growth,
     "parallel": parallel,
     "import": imports,
 }

@@ -6,6 +6,7 @@ import threading
 import numpy as np
 import pandas as pd
 import pytest
+from internals import sent_to_workers
 from support import close, identical, through_csv, tiny_runs
 
 import mipool
@@ -77,10 +78,10 @@ def test_imputations_survive_a_text_file(name, resample):
 
 
 @pytest.mark.parametrize("name", IMPUTERS)
-def test_a_result_pickles_without_the_callers_other_variables(name):
+def test_the_callers_other_variables_reach_neither_pickles_nor_workers(name):
     study, variables = IMPUTERS[name].study, {"lock": threading.Lock(), "own": "not for the file"}
     for resample in filter(lambda each: suits(name, each), RESAMPLERS):
         res = study.fit(study.data(), eval_env=variables, **options_for(name, resample))
         parcel = pickle.dumps(res)
-        assert b"not for the file" not in parcel
+        assert b"not for the file" not in parcel + sent_to_workers(res)
         assert pickle.loads(parcel).summary_frame().equals(res.summary_frame())

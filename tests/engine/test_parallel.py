@@ -5,18 +5,51 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from functools import partial
 
 import joblib
 import pytest
+from benchmarks.parts import PARTS
+from internals import small_blocks
 from support import identical, punched, sample, small
 
 import mipool
 
 
-def test_dask_gives_the_same_numbers_even_if_a_worker_dies(tmp_path):
+@contextmanager
+def dask_workers(folder):
     from distributed import Client, LocalCluster
 
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=50,
+        local_directory=folder,
+    )
+    with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        yield client
+
+
+@pytest.mark.filterwarnings("ignore::mipool.MipoolWarning")  # of so few resamples
+def test_every_part_shows_progress_and_gives_the_same_numbers_under_dask(
+    tmp_path, capsys, monkeypatch
+):
+    small_blocks(monkeypatch)
+    calls = {name: make(400) for name, make in PARTS.items()}
+    options = {"resample": "boot", "n_resamples": 4, "n_imputations": 2}
+    expected = {name: call(**options) for name, call in calls.items()}
+    with dask_workers(tmp_path) as client:
+        for name, call in calls.items():
+            before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+            assert identical(call(progress=True, **options), expected[name]), name
+            assert "mipool:" in capsys.readouterr().err, name
+            assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
+
+
+def test_dask_gives_the_same_numbers_even_if_a_worker_dies(tmp_path):
     data, marker, parent = punched(sample(4000), "x")[["x", "y"]], tmp_path / "died", os.getpid()
 
     def slope(frame, fatal=False):
@@ -33,15 +66,7 @@ def test_dask_gives_the_same_numbers_even_if_a_worker_dies(tmp_path):
         mipool.ols("y ~ x", data, imputer="pmm", **options),
         mipool.estimate(slope, data, **options),
     )
-    cluster = LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        silence_logs=50,
-        local_directory=tmp_path,
-    )
-    with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
+    with dask_workers(tmp_path) as client:
         assert identical(mipool.ols("y ~ x", data, imputer="pmm", **options), expected[0])
         started = client.run_on_scheduler(
             lambda dask_scheduler: [

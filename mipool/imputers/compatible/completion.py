@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from mipool.data import Block, Design, Table
+from mipool.data import Block, Design, Scope, Table
 from mipool.errors import DataError
 from mipool.imputers.columns.targets import Scale, Target
 from mipool.imputers.compatible.features import Cells, Part
@@ -21,7 +21,8 @@ from mipool.kernels.linalg import Array
 class RoughCompletion:
     """Fills each incomplete covariate with its observed values, and finds what else it may take.
 
-    The targets named in `heavy` get heavy tails.
+    The targets named in `heavy` get heavy tails. `scope` is not kept, since this object goes to
+    workers and the caller's variables must not.
 
     Attributes
     ----------
@@ -35,7 +36,7 @@ class RoughCompletion:
         The completion as codes: in all the table's rows, and in those that are modelled.
     """
 
-    def __init__(self, inputs: Inputs, heavy: Collection[str]) -> None:
+    def __init__(self, inputs: Inputs, scope: Scope, heavy: Collection[str]) -> None:
         self.inputs, targets = inputs, inputs.targets
         self.owners = {name: target for target in targets.values() for name in target.names}
         self.block, rng = Block.of(inputs.table), np.random.default_rng(0)
@@ -45,7 +46,10 @@ class RoughCompletion:
             observed[name] = target.column.values[counted & ~target.column.missing]
         for name, target in targets.items():
             target.fill(self.block, rng.choice(observed[name], len(self.block.holes(name))), rng)
-        self.computed: dict[str, Design | Tie] = {**dict(self._computed_factors()), **inputs.ties}
+        self.computed: dict[str, Design | Tie] = {
+            **dict(self._computed_factors(scope)),
+            **inputs.ties,
+        }
         # Nothing shows whether the factors that read these are defined at further values.
         self._unchecked = {
             name
@@ -58,12 +62,12 @@ class RoughCompletion:
         self.cells = Cells(self.block.rows, codes)
         self.template = self.cells.changed(lambda values: values[:, inputs.rows])
 
-    def _computed_factors(self) -> Iterator[tuple[str, Design]]:
+    def _computed_factors(self, scope: Scope) -> Iterator[tuple[str, Design]]:
         inputs = self.inputs
         for text, code in inputs.design.factors.items():
             with suppress(DataError):  # undefined outside a subset, or for the rough completion
                 if not (code.plain or text in inputs.stand_ins or self._is_scaled(code.columns)):
-                    alone = Design(text, inputs.table, inputs.scope, inputs.rows, display=False)
+                    alone = Design(text, inputs.table, scope, inputs.rows, display=False)
                     self.matrix(alone)
                     yield text, alone
 

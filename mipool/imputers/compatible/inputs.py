@@ -49,7 +49,6 @@ class Inputs:
     """
 
     table: Table
-    scope: Scope
     design: Design
     rows: Array
     has_outcome: Array
@@ -91,7 +90,6 @@ def read_inputs(
     }
     inputs = Inputs(
         table=table,
-        scope=scope,
         design=roles.design,
         rows=rows,
         has_outcome=~table.incomplete_rows(outcome),

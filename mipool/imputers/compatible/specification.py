@@ -35,7 +35,7 @@ class Specification:
         heavy: Collection[str] = (),
     ) -> None:
         inputs, responses = read_inputs(table, roles, scope, auxiliary, cluster)
-        self.inputs, self._completion = inputs, RoughCompletion(inputs, heavy)
+        self.inputs, self._completion = inputs, RoughCompletion(inputs, scope, heavy)
         covariates = Covariates(self._completion)
         self.template, self._curves = covariates.template, Curves(covariates)
         self._mains = _main_effects(covariates, roles, auxiliary)
