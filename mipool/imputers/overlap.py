@@ -9,6 +9,9 @@ import numpy as np
 from mipool.data import Roles, Table
 from mipool.errors import DataError, listing
 
+_FAR_SHARE, _FAR_ROWS = 0.05, 20
+"""How many rows may lie beyond those with an outcome, as some do by chance."""
+
 
 def check_overlap(table: Table, roles: Roles, predictors: Mapping[str, set[str]]) -> None:
     """Refuse columns that are never observed with the `predictors` that impute them."""
@@ -30,7 +33,30 @@ def check_overlap(table: Table, roles: Roles, predictors: Mapping[str, set[str]]
             f"The pairs of columns {listing(sorted(pairs))} are never observed together, so how "
             "they are related in the imputed data is arbitrary. Leave one of each pair out."
         )
-    _check_levels(table, roles, [name for name in roles.outcome if name in predictors])
+    outcomes = [name for name in roles.outcome if name in predictors]
+    _check_levels(table, roles, outcomes)
+    _check_ranges(table, roles, outcomes)
+
+
+def _check_ranges(table: Table, roles: Roles, outcomes: list[str]) -> None:
+    if not (outcomes and roles.design) or roles.restricted:
+        return
+    has_outcome, unseen = ~table.incomplete_rows(outcomes), []
+    for name in roles.design.columns:
+        column = table[name]
+        seen = column.values[has_outcome & ~column.missing]
+        if column.labels or column.is_binary or name in roles.discrete or not len(seen):
+            continue
+        for side, end, beyond in (("<", seen.min(), np.less), (">", seen.max(), np.greater)):
+            count = beyond(column.observed, end).sum()
+            if count >= max(_FAR_SHARE * len(has_outcome), _FAR_ROWS):
+                unseen.append(f"{name} {side} {end:g} ({count:,} rows)")
+    if unseen:
+        table.notes.warn(
+            f"The outcome is never observed where {listing(unseen)}. Its values there are "
+            "extrapolated, and the intervals do not allow for that being wrong. Use subset= to "
+            "leave those rows out."
+        )
 
 
 def _check_levels(table: Table, roles: Roles, outcomes: list[str]) -> None:

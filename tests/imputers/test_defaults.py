@@ -72,9 +72,10 @@ def test_categorical_predictors_do_not_shrink_a_matched_effect():
 def test_an_outcome_beyond_the_donors_is_extrapolated():
     x, e = np.random.default_rng(0).normal(size=(2, 1000))
     data = pd.DataFrame({"x": x, "y": np.where(x > 0.7, np.nan, x + e)})
-    res = mipool.ols("y ~ x", data, n_imputations=30, seed=1)
+    with pytest.warns(mipool.MipoolWarning, match="never observed where 'x > 0.69"):
+        res = mipool.ols("y ~ x", data, n_imputations=30, seed=1)
     near(res, smf.ols("y ~ x", data).fit(), 0.5)
-    assert not res.notes
+    assert len(res.notes) == 1
 
 
 @pytest.mark.parametrize("imputer", NUMBERS, ids=str)

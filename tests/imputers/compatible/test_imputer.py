@@ -270,3 +270,14 @@ def test_a_result_lists_the_default_imputers_models():
     outcome, covariate = res.imputer.models
     assert outcome.startswith("y ~ x + z + x:z") and covariate.startswith("x ~ z")
     assert mipool.Compatible().models == ()
+
+
+@pytest.mark.parametrize("imputer", [None, "normal"])
+def test_an_outcome_that_stops_short_of_a_predictors_range_is_reported(imputer):
+    rng = np.random.default_rng(1)
+    age = rng.integers(20, 90, 400)
+    data = pd.DataFrame({"age": age, "wage": np.where(age < 70, rng.normal(size=400), np.nan)})
+    fit = partial(mipool.ols, "wage ~ age", imputer=imputer, n_imputations=2, seed=1)
+    with pytest.warns(mipool.MipoolWarning, match=f"age > 69 \\({(age > 69).sum()} rows.*subset="):
+        fit(data)
+    assert not noted(fit(data, subset="age < 70"), "never observed")
