@@ -38,6 +38,10 @@ def check_overlap(table: Table, roles: Roles, predictors: Mapping[str, set[str]]
     _check_ranges(table, roles, outcomes)
 
 
+def _has_levels(table: Table, roles: Roles, name: str) -> bool:
+    return bool(table[name].labels or table[name].is_binary or name in roles.discrete)
+
+
 def _check_ranges(table: Table, roles: Roles, outcomes: list[str]) -> None:
     if not (outcomes and roles.design) or roles.restricted:
         return
@@ -45,7 +49,7 @@ def _check_ranges(table: Table, roles: Roles, outcomes: list[str]) -> None:
     for name in roles.design.columns:
         column = table[name]
         seen = column.values[has_outcome & ~column.missing]
-        if column.labels or column.is_binary or name in roles.discrete or not len(seen):
+        if _has_levels(table, roles, name) or not len(seen):
             continue
         for side, end, beyond in (("<", seen.min(), np.less), (">", seen.max(), np.greater)):
             count = beyond(column.observed, end).sum()
@@ -64,7 +68,7 @@ def _check_levels(table: Table, roles: Roles, outcomes: list[str]) -> None:
     empty = []
     for name in dict.fromkeys(code.columns[0] for code in factors if code.plain):
         column = table[name]
-        if column.labels or column.is_binary or name in roles.discrete:
+        if _has_levels(table, roles, name):
             for outcome in outcomes:
                 unseen = np.setdiff1d(
                     column.observed, column.values[~np.isnan(table[outcome].values)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mipool.kernels.linalg import Array, cross, gram, inverse_root, predict, solve
-from mipool.kernels.newton import EXACT, Maximum, maximise
+from mipool.kernels.newton import EXACT, MOST_STEPS, Maximum, maximise
 
 Likelihood = Callable[[Array, Array], tuple[Array, Array]]
 """From the linear predictor and outcome to the first and negative second derivatives."""
@@ -78,11 +78,15 @@ def fit_glm(
     start: Array,
     offset: Array | float = 0.0,
     tolerance: float = EXACT,
+    unit: Array | float = 1.0,
+    max_iterations: int = MOST_STEPS,
 ) -> Maximum:
-    """Maximum likelihood on a whitened design."""
+    """Maximum likelihood on a whitened design. Steps are measured in `unit`s of the predictor."""
 
     def derivatives(params: Array) -> tuple[Array, Array]:
         slope, curvature = likelihood(predict(x, params) + offset, y)
         return cross(x, weight * slope), gram(x, weight * curvature)
 
-    return maximise(derivatives, lambda step: reach(x, step), start, tolerance)
+    return maximise(
+        derivatives, lambda step: reach(x, step) / unit, start, tolerance, max_iterations
+    )

@@ -15,6 +15,8 @@ EXACT = 1e-7
 ROUGH = 0.3
 """Enough for a random draw: Newton's last step leaves an error below half its square."""
 
+MOST_STEPS = 30
+
 
 class Maximum(NamedTuple):
     """The estimates, a root of the inverse information, its rank, and which fits converged."""
@@ -30,7 +32,7 @@ def maximise(
     reach: Callable[[Array], Array],
     start: Array,
     tolerance: float = EXACT,
-    max_iterations: int = 30,
+    max_iterations: int = MOST_STEPS,
     shorten: Callable[[Array, Array], Array] | None = None,
 ) -> Maximum:
     """Maximise from `start` (R, p).

@@ -16,8 +16,7 @@ from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.data.roles import Family
 from mipool.errors import ArgumentError, FitError, OptionError
 from mipool.kernels import glm
-from mipool.kernels.linalg import Array, cross, gram, predict
-from mipool.kernels.newton import maximise
+from mipool.kernels.linalg import Array, predict
 
 _SLOW = 1e-9  # scoring converges only linearly, so its last step must be smaller
 
@@ -227,10 +226,6 @@ class GLM(WithFamily):
             precision = live / (variance(mean) * stretch**2)
             return (y - mean) * stretch * precision, precision
 
-        def derivatives(params: Array) -> tuple[Array, Array]:
-            slope, curvature = likelihood(predict(x, params) + offset, y)
-            return cross(x, weight * slope), gram(x, weight * curvature)
-
         if start is None:
             flat = np.broadcast_to(link(level)[:, None] - offset, y.shape)
             start = glm.least_squares(x, flat, weight).params
@@ -238,7 +233,7 @@ class GLM(WithFamily):
         spread = np.sqrt(np.vecdot(weight, (y - level[:, None]) ** 2) / total)
         unit = np.abs(link.deriv(level)) * spread
         start = np.broadcast_to(start, x.shape[:2])
-        fit = maximise(derivatives, lambda step: glm.reach(x, step) / unit, start, _SLOW, 100)
+        fit = glm.fit_glm(likelihood, x, y, weight, start, offset, _SLOW, unit, 100)
         twin = Twin.of(fit, partial(_scores, likelihood, problem, fit.params))
         if self.has_fixed_scale:
             return twin

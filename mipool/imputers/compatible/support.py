@@ -19,8 +19,8 @@ _LEAST_DISTINCT = 13
 _SMOOTHED = 8
 """How many of the most extreme values a smooth tail stands for."""
 
-_REACH, _HEAVY_REACH = 2.0, 3.5
-"""How far a tail goes beyond the most extreme value, in normal scores."""
+_REACH = {False: 2.0, True: 3.5}
+"""How far a tail goes beyond the most extreme value in normal scores, by whether it is heavy."""
 
 _SHORT = -0.45
 """A tail that bends more than this is on its way to a bound."""
@@ -85,7 +85,7 @@ class Support:
             self.scores[beyond] = np.interp(self.values[beyond], values[order], at[order])
         self.scores = np.maximum.accumulate(self.scores)
         outside = np.maximum(self.scores - scores[-1], scores[0] - self.scores)
-        self.farthest = (outside > (_HEAVY_REACH if heavy else _REACH) - 0.4) & (self.counts == 0)
+        self.farthest = (outside > _REACH[heavy] - 0.4) & (self.counts == 0)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -169,7 +169,7 @@ def _upper_tail(seen: Array, counts: Array, heavy: bool) -> tuple[_Tail, float] 
     if bend < 0 and seen[-1] - seen[inner] < 0.35 * expected:
         return None  # the values stop short, as at a limit of the study's design
     first = ndtri(counts[: inner + 1].sum() / n)
-    edges = np.arange(first, scores[-1] + (_HEAVY_REACH if heavy else _REACH), 0.03)
+    edges = np.arange(first, scores[-1] + _REACH[heavy], 0.03)
     at = (edges[1:] + edges[:-1]) / 2
     values = (seen[inner] + seen[inner + 1]) / 2 + quantile(at) - quantile(first)
     # A long tail soon reaches absurd values, so it takes the outcome's evidence to go far out.
