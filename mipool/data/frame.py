@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -22,11 +23,11 @@ _POSSIBLE_STACK_NAMES = re.compile(
 def as_frame(data: Any) -> pd.DataFrame:
     """A frame with rows and distinct column names. It may be the caller's own: never write."""
     frame = _convert(data)
-    names = pd.Index([str(name) for name in frame.columns])
-    if names.has_duplicates:
+    names = Counter(map(str, frame.columns.tolist()))
+    if repeated := [name for name, count in names.items() if count > 1]:
         raise DataError(
-            "The data have more than one column named "
-            f"{listing(names[names.duplicated()].unique())}. Rename or drop the extra ones."
+            f"The data have more than one column named {listing(repeated)}. "
+            "Rename or drop the extra ones."
         )
     if not len(frame):
         raise DataError(f"The data have no rows in columns {listing(names)}. Check any filter.")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -60,7 +61,6 @@ class Patsy:
         parsed = patsy.ModelDesc.from_formula(text).rhs_termlist
         self.terms = [tuple(factor.name() for factor in term.factors) for term in parsed]
         self._info: Any = None
-        self._plain: dict[str, list[Any]] = {}
 
         class KeepRows(patsy.NAAction):
             """Keeps rows with undefined numbers, and refuses undefined levels."""
@@ -74,15 +74,6 @@ class Patsy:
         self, frame: pd.DataFrame, variables: dict[str, Any], observed: dict[str, Array]
     ) -> tuple[Array, Structure]:
         import patsy
-
-        numbers = {key for key, dtype in frame.dtypes.items() if dtype.kind in "if"}
-        coded = [term for term in self.terms if not numbers.issuperset(term)]
-        factors_only = all(
-            len(term) == 1 and term[0] in frame and frame[term[0]].dtype == "category"
-            for term in coded
-        )
-        if not coded or (factors_only and () in self.terms):
-            return self._learn_plain(frame, coded)
 
         def factor(code: str) -> Any:
             if code not in observed:
@@ -109,40 +100,12 @@ class Patsy:
         }
         return np.asarray(matrix).T, Structure(list(info.column_names), found, categorical)
 
-    def _learn_plain(
-        self, frame: pd.DataFrame, coded: list[tuple[str, ...]]
-    ) -> tuple[Array, Structure]:
-        """Products of numbers, and factors' main effects. patsy would slow a quick run."""
-        self.terms = sorted(self.terms, key=lambda term: (bool(term), term not in coded))
-        self._plain = {code: frame[code].cat.categories.tolist() for (code,) in coded}
-        names, found = list[str](), []
-        for term in self.terms:
-            name, first = ":".join(term) or "Intercept", len(names)
-            if term in coded:
-                names += [f"{name}[T.{_spelled(level)}]" for level in self._plain[name][1:]]
-            else:
-                names.append(name)
-            found.append(Term(name, term, slice(first, len(names))))
-        return self.build(frame, list(range(len(found)))), Structure(names, found, set(self._plain))
-
     def levels(self) -> FactorLevels:
-        plain = {code: {_spelled(c): str(c) for c in each} for code, each in self._plain.items()}
-        return factor_levels(self._info) | plain
+        return factor_levels(self._info)
 
     def build(self, frame: pd.DataFrame, terms: list[int]) -> Array:
         import patsy
 
-        if self._info is None:
-            parts = [np.empty((0, len(frame)))]
-            for i in terms:
-                parts.append(np.ones((1, len(frame))))
-                for code in self.terms[i]:
-                    if code in self._plain:
-                        later = np.arange(1, len(self._plain[code]))[:, None]
-                        parts[-1] = 1.0 * (frame[code].array.codes == later)
-                    else:
-                        parts[-1] *= frame[code].to_numpy()
-            return np.vstack(parts)
         part = self._info.subset([self._info.term_names[i] for i in terms])
         return np.asarray(patsy.build_design_matrices([part], frame, self._keep_nan)[0]).T
 
@@ -237,16 +200,24 @@ class Formulaic:
 LIBRARIES: dict[str, Any] = {"patsy": Patsy, "formulaic": Formulaic}
 
 
-def _spelled(level: Any) -> str:
+def spelled(level: Any) -> str:
     """A level as patsy writes it in a column's name."""
+    if isinstance(level, bytes):
+        with suppress(UnicodeDecodeError):
+            return level.decode()
     return level if isinstance(level, str) else repr(level)
+
+
+def by_spelling(levels: Iterable[Any]) -> dict[str, str]:
+    """Each of a patsy factor's levels as text, by the way that column names spell it."""
+    return {spelled(level): str(level) for level in levels}
 
 
 def factor_levels(spec: Any) -> FactorLevels:
     """The levels in patsy's `DesignInfo` or formulaic's `ModelSpec`; none for anything else."""
     if hasattr(spec, "factor_infos"):
         return {
-            factor.name(): {_spelled(c): str(c) for c in info.categories}
+            factor.name(): by_spelling(info.categories)
             for factor, info in spec.factor_infos.items()
             if info.type == "categorical"
         }

@@ -13,6 +13,7 @@ from mipool.data.formula.backends import LIBRARIES, FactorLevels, Library, Struc
 from mipool.data.formula.python_code import STATEFUL, Code
 from mipool.data.formula.rescaling import stacked
 from mipool.data.formula.text import evaluating
+from mipool.data.formula.treatment import TreatmentCoded
 from mipool.data.table import Table
 from mipool.kernels.linalg import Array
 
@@ -81,6 +82,10 @@ class Evaluator:
     def learn(self, library: Library) -> tuple[Array, Structure]:
         """Freeze the formula on the template, and return its matrix and structure."""
         values, n = self.template(), len(self.observed(()))
+        coded = TreatmentCoded.of(library.terms, self.factors, self.table, self.levels, values)
+        if coded and self.engine == "patsy":
+            self._library, every = coded, list(range(len(coded.terms)))
+            return self.build(values, n, every, _CHECK_TERMS), coded.structure()
         extra = max(map(len, self.completed.values()), default=0)
         teachers = {
             text: np.append(self.observed(code.columns), np.zeros(extra, bool))
@@ -98,10 +103,9 @@ class Evaluator:
         return matrix[:, :n], layout
 
     @cached_property
-    def _library(self) -> Library:
-        library = LIBRARIES[self.engine](self.text)
-        self.learn(library)
-        return library
+    def _library(self) -> Library | TreatmentCoded:
+        self.learn(LIBRARIES[self.engine](self.text))
+        return vars(self)["_library"]
 
     def __getstate__(self) -> dict[str, Any]:
         # patsy's designs do not pickle. Learning is deterministic, so it is redone on demand.
@@ -110,6 +114,8 @@ class Evaluator:
     def build(self, values: dict[str, Array], n: int, terms: list[int], remedy: str) -> Array:
         """The columns of these terms, in the frozen coding."""
         with evaluating(self.text, remedy):
+            if isinstance(self._library, TreatmentCoded):
+                return self._library.build(values, n, terms)
             return self._library.build(self.frame(values, n), terms)
 
     def factor_levels(self) -> FactorLevels:

@@ -22,7 +22,7 @@ def check_size(evaluator: Evaluator, library: Library) -> None:
     """Refuse a formula with no columns or too many."""
     computed = any(not code.plain for code in evaluator.factors.values())
     n = len(evaluator.observed(()))
-    frame = evaluator.frame(evaluator.template(), n) if computed else pd.DataFrame()
+    frame = evaluator.frame(evaluator.template(), n) if computed else {}
     widths = {
         text: _width(code, evaluator, frame, library.provided)
         for text, code in evaluator.factors.items()
@@ -39,9 +39,7 @@ class _TooWide(Exception):
     """Raised when one spline or polynomial alone has too many columns."""
 
 
-def _width(
-    code: Code, evaluator: Evaluator, frame: pd.DataFrame, provided: Mapping[str, Any]
-) -> int:
+def _width(code: Code, evaluator: Evaluator, frame: Any, provided: Mapping[str, Any]) -> int:
     if code.plain:
         column = evaluator.table[code.columns[0]]
         return len(column.support) - 1 if column.labels or code.wrapped else 1
