@@ -100,7 +100,8 @@ def _evaluate(
 
     deviance = (moments.counts * logdets).sum(axis=1) + reml * gram_logdet
     deviance += np.einsum("rpuv,rpuv->r", weight, moments.yy) - (beta * right).sum(axis=1)
-    deviance += 0 * sweep(sigma)[1].sum(axis=1)  # NaN unless the whole matrix is definite
+    if not model.has_completers:  # or else their pattern has shown that sigma is definite
+        deviance += 0 * sweep(sigma)[1].sum(axis=1)
 
     scatter = model.scatter(moments, beta, -swept - moments.null if reml else None)
     counted = moments.counts[..., None, None] * weight

@@ -63,6 +63,8 @@ class RepeatedMeasures:
         self.group, self.seen = keys[used, 0], keys[used, 1:].astype(bool)
         self.members = [np.flatnonzero(pattern == each) for each in used]
         self.in_group = (self.group == np.arange(self.groups)[:, None]).astype(float)
+        self.has_completers = bool((self.in_group @ self.seen.all(axis=1)).all())
+        """Whether every group has a subject who was seen at every visit."""
 
     @property
     def footprint(self) -> int:
