@@ -1,7 +1,7 @@
 """Time mipool beside R's packages, and measure how it scales.
 
-    python tests/benchmarks/run.py [peers] [models] [trial] [endpoints] [scale] [memory] [growth]
-                                   [parallel] [import]
+    python tests/benchmarks/run.py [peers] [models] [wide] [trial] [endpoints] [scale] [memory]
+                                   [growth] [parallel] [import]
 
 With no argument it runs them all, in about 25 minutes. `peers` needs R with mice, smcfcs, jomo,
 lme4 and mmrm, and skips a row that R cannot run. One row can be named, as in `cox`. `models` also
@@ -87,6 +87,25 @@ def models():
             ours = [seconds(partial(fit, data, imputer=each), 1) for each in (None, "pmm")]
             cells = [(f"{each:.2f} s", f"{float(theirs[name]) / each:.1f}") for each in ours]
             row(name, f"{n:,}", f"{float(theirs[name]):.1f} s", *cells[0], *cells[1])
+
+
+def wide():
+    sys.path.append(str(HERE.parent))
+    from studies import awkward
+
+    tables = {
+        "a predictor of 100 levels": awkward.hundred_levels(1),
+        "the same, incomplete": awkward.hundred_levels(1, missing=("x", "site")),
+        "60 items and 6 scores": awkward.questionnaire(1),
+        "202 columns": awkward.more_columns_than_rows(1),
+    }
+    row("table", "mipool", "mice")
+    for name, (_, data) in tables.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            data.to_csv(path := Path(scratch) / "data.csv", index=False)
+            theirs = output("Rscript", "wide.R", path).strip()
+        ours = seconds(partial(w.mipool.impute, data, n_imputations=2, seed=1), 3)
+        row(name, f"{ours:.2f} s", "refuses" if theirs == "NA" else f"{float(theirs):.1f} s")
 
 
 def trial():
@@ -178,6 +197,7 @@ def imports():
 PARTS = {
     "peers": peers,
     "models": models,
+    "wide": wide,
     "trial": trial,
     "endpoints": endpoints,
     "scale": scale,

@@ -49,3 +49,13 @@ def more_columns_than_rows(seed, n=100, p=200, incomplete=4):
     columns = {f"v{j}": values for j, values in enumerate(others.T)}
     complete = pd.DataFrame({"y": 0.7 * x + rng.normal(size=n), "x": x, **columns})
     return complete, _deleted(rng, complete, ["x", *list(columns)[:incomplete]], 0.3)
+
+
+def assay(n=600, seed=0):
+    """A lognormal x, with the limits of two laboratories. About 40% lie below them."""
+    rng = np.random.default_rng(seed)
+    z = rng.normal(size=n)
+    x = np.exp(0.5 * z + rng.normal(size=n))
+    y = 0.6 * np.log(x) + 0.3 * z + rng.normal(size=n)
+    full = pd.DataFrame({"y": y, "x": x, "z": z, "limit": rng.choice([0.5, 1.1], n)})
+    return full, full.assign(x=full.x.mask(full.x < full.limit))

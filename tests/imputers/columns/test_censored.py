@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_hess
+from studies.awkward import assay
 from support import filled, noted, through_csv, warns
 
 import mipool
@@ -13,16 +14,6 @@ from mipool import Censored, Normal
 from mipool.kernels.censored import fit_censored
 
 QUICK = {"n_imputations": 5, "seed": 1}
-
-
-def assay(n=600, seed=0):
-    """A lognormal x, with the limits of two laboratories. About 40% lie below them."""
-    rng = np.random.default_rng(seed)
-    z = rng.normal(size=n)
-    x = np.exp(0.5 * z + rng.normal(size=n))
-    y = 0.6 * np.log(x) + 0.3 * z + rng.normal(size=n)
-    full = pd.DataFrame({"y": y, "x": x, "z": z, "limit": rng.choice([0.5, 1.1], n)})
-    return full, full.assign(x=full.x.mask(full.x < full.limit))
 
 
 def test_the_kernel_maximises_the_censored_likelihood():
