@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 
 import numpy as np
+from scipy.special import fdtri
 
 from mipool.data import Block, Table
 from mipool.errors import listing
 from mipool.imputers.compatible.chains import Chains
+from mipool.imputers.compatible.outcomes import Continuous
 from mipool.imputers.compatible.revision import revise
 from mipool.imputers.compatible.specification import Specification
 from mipool.imputers.convergence import Convergence, pilot_chains, settle
@@ -16,6 +18,8 @@ from mipool.kernels.linalg import Array
 
 _MOST_ROWS = 30_000
 _LEAST_IN_CLUSTER = 20
+_NEARLY_EXACT = 0.1
+"""A residual, in the outcome's standard deviations, below which gaps between donors can matter."""
 
 
 def fit_pilot(
@@ -25,23 +29,29 @@ def fit_pilot(
 
     A cell that stays at the end of a tail would go further if it could, and bends the fit instead.
     """
-    convergence, stuck = _run(specification := specify(()), table)
+    convergence, stuck, coarse = _run(specification := specify(()), table)
     if stuck:
-        convergence, stuck = _run(specification := specify(stuck), table)
+        convergence, stuck, coarse = _run(specification := specify(stuck), table)
     if stuck:
         table.notes.warn(
             f"An outcome calls for a value of {listing(stuck)} far beyond any observed one. Such "
             "a row can bias the estimates by more than their intervals show. Check the most "
             "extreme outcomes for errors, or analyse skewed columns on a log scale."
         )
+    if coarse:
+        table.notes.warn(
+            "The outcome is almost an exact function of the covariates, and their observed values "
+            "are too far apart to impute from. The intervals may be many times too wide. "
+            "Analyse the complete rows, or use imputer='normal' if the formula is linear."
+        )
     return specification, convergence
 
 
-def _run(specification: Specification, table: Table) -> tuple[Convergence, list[str]]:
+def _run(specification: Specification, table: Table) -> tuple[Convergence, list[str], bool]:
     """Leave the estimates in the factors and a completion in the variables, as the chains' start.
 
     Its random numbers are fixed, so the model is the same for every seed. Also names the variables
-    that have a cell at the end of a tail in most chains.
+    that have a cell at the end of a tail in most chains, and says whether donors are too coarse.
     """
     joint, rng = specification.joint, np.random.default_rng(0)
     rows = np.flatnonzero(joint.rows)
@@ -63,6 +73,7 @@ def _run(specification: Specification, table: Table) -> tuple[Convergence, list[
     for factor, fit, params in zip(joint.factors, chains.fits, zip(*history)):
         factor.params, factor.shape = np.mean(params[len(params) // 3 :], 0), fit.shape.mean(0)
     _keep_effects(chains)
+    coarse = _donors_are_too_coarse(chains, table)
     stuck = [
         name
         for name, variable in joint.variables.items()
@@ -78,7 +89,24 @@ def _run(specification: Specification, table: Table) -> tuple[Convergence, list[
         _keep_effects(chains)
     for name, variable in joint.variables.items():
         variable.start[rows] = chains.cells.codes[name][0]
-    return convergence, stuck
+    return convergence, stuck, coarse
+
+
+def _donors_are_too_coarse(chains: Chains, table: Table) -> bool:
+    """Whether the complete rows alone fit almost exactly, and the imputed ones far less well."""
+    factor, fit = chains.joint.factors[0], chains.fits[0]
+    if not isinstance(factor, Continuous):
+        return False
+    x, y = factor.indexes[0].matrix(chains.cells)[0].T.astype(float), factor.response(fit)[0]
+    imputed = table.incomplete_rows(chains.joint.variables)[chains.cells.rows[0]]
+    complete, imputed = (rows & (fit.weight[0] > 0) for rows in (~imputed, imputed))
+    coefficients, _, rank, _ = np.linalg.lstsq(x[complete], y[complete])
+    spare = complete.sum() - rank
+    if not imputed.any() or rank < x.shape[1] or spare < rank:
+        return False
+    squares = (y - x @ coefficients) ** 2
+    variance, chance = squares[complete].sum() / spare, fdtri(imputed.sum(), spare, 0.999)
+    return bool(variance < min(_NEARLY_EXACT**2, squares[imputed].mean() / max(4, chance)))
 
 
 def _sample(
