@@ -46,7 +46,9 @@ PARTS = {
     "Compatible, mixedlm": on(people, mipool.mixedlm, "y ~ x + z", groups="g"),
     "Multilevel PMM, gee": on(people, mipool.gee, "y ~ x + z", groups="g", imputer="pmm"),
     "Survey": on(people, mipool.ols, "y ~ x + z", design=mipool.Survey("w", "stratum", "g")),
-    "Censored": on(people, mipool.ols, "y ~ c + z", imputer=mipool.Censored("c ~ y + z", -0.5)),
+    "Censored": on(
+        people, mipool.ols, "y ~ c + z", imputer=mipool.Censored("c ~ y + z", upper=-0.5)
+    ),
     "Forest": on(people, mipool.ols, "y ~ x + z", imputer=mipool.Forest("x ~ y + z")),
     "ordinal": on(people, mipool.ordinal, "grade ~ x + z", imputer="pmm"),
     "mnlogit": on(people, mipool.mnlogit, "grade ~ x + z", imputer="pmm"),
