@@ -50,6 +50,8 @@ class Roles:
         The columns of options such as `weights`, `offset` and `groups`, by option.
     discrete
         Columns that must be imputed with values that occur in them.
+    shifted
+        Columns whose imputed values a delta shifts, so that they must be drawn and not derived.
     selectors
         The incomplete columns that the subset depends on.
     family
@@ -69,6 +71,7 @@ class Roles:
     hazard: str | None = None
     per_row: dict[str, str] = field(default_factory=dict)
     discrete: frozenset[str] = frozenset()
+    shifted: frozenset[str] = frozenset()
     selectors: tuple[str, ...] = ()
     family: Family | None = None
     normal_errors: bool = False

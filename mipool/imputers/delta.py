@@ -110,7 +110,8 @@ class _Shifted(Filler):
     missing_at_random = False
 
     def __init__(self, spec: Delta, table: Table, request: Request) -> None:
-        self.inner = inner = spec.inner.prepare(table, request)
+        roles = replace(request.roles, shifted=request.roles.shifted.union(map(str, spec.delta)))
+        self.inner = inner = spec.inner.prepare(table, replace(request, roles=roles))
         self.imputer = replace(spec, imputer=inner.imputer)
         self.columns, self.draws = inner.columns, inner.draws
         self.derived_from, self.copied, self.scales = inner.derived_from, inner.copied, inner.scales

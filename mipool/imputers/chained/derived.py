@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from mipool.data import Block, Expression, Scope, Table
+from mipool.data import Block, DerivedVariable, Expression, Scope, Table
+from mipool.data.derived.variables import fill_derived
 from mipool.data.formula.linearity import is_linear
 from mipool.errors import DataError, OptionError, listing
 from mipool.kernels.linalg import Array
@@ -36,7 +37,7 @@ def add_derived(recipes: Mapping[str, str] | None, table: Table, scope: Scope) -
 
 
 class Derived:
-    """Recipes in dependency order, for a table that has their columns."""
+    """The caller's `recipes` and the variables that were `found`, with `columns` in order."""
 
     def __init__(self, recipes: Mapping[str, str] | None, table: Table, scope: Scope) -> None:
         self.recipes: dict[str, Expression] = {}
@@ -55,20 +56,37 @@ class Derived:
             self.recipes[name] = recipe
             self.inputs[name] = self.behind(recipe.columns)
         self.columns = table.incomplete(self.recipes)
+        self.table = table
+        self.found: dict[str, DerivedVariable] = {}
         if unmatched:
             table.notes.warn(
                 f"The recipe does not reproduce the observed values of {listing(unmatched)}, so "
                 "the filled cells will not match them. Check the recipe and its units."
             )
 
+    def add(self, found: Mapping[str, DerivedVariable]) -> None:
+        """Take in the variables that were found, which recipes may read."""
+        self.found |= found
+        sources, self.inputs = self.sources(), {}
+        for name in TopologicalSorter(sources).static_order():
+            if name in sources:
+                self.inputs[name] = self.behind(sources[name])
+        self.columns = self.table.incomplete(self.inputs)
+
+    def sources(self) -> dict[str, Sequence[str]]:
+        """The columns from which each is computed directly."""
+        sources: dict[str, Sequence[str]] = {c: each.columns for c, each in self.recipes.items()}
+        return sources | {name: each.sources for name, each in self.found.items()}
+
     def curved(self) -> set[str]:
         """The derived columns that are not linear in their inputs."""
         found: set[str] = set()
-        for name in self.recipes:
-            recipe = self.recipes[name]
-            if found & self.inputs[name] or not is_linear(
-                recipe.at, recipe.table, recipe.columns, recipe.columns
-            ):
+        for name, inputs in self.inputs.items():
+            if recipe := self.recipes.get(name):
+                linear = is_linear(recipe.at, recipe.table, recipe.columns, recipe.columns)
+            else:
+                linear = self.found[name].function.linear
+            if found & inputs or not linear:
                 found.add(name)
         return found
 
@@ -84,15 +102,20 @@ class Derived:
     def refresh(self, block: Block, changed: Iterable[str] | None = None) -> None:
         """Recompute the missing cells that depend on these columns, or all of them."""
         for name in self.columns:
-            if changed is None or self.inputs[name].intersection(changed):
+            if changed is not None and self.inputs[name].isdisjoint(changed):
+                continue
+            if name in self.found:
+                self.found[name].fill(block)
+            else:
                 values = self.recipes[name](block).take(block.holes(name))
-                if not np.isfinite(values).all():
-                    raise DataError(
-                        f"The derived column {name!r} is undefined for an imputed value of "
-                        f"{listing(sorted(self.inputs[name]))}. Impute with PMM, or give Normal "
-                        "bounds=."
-                    )
-                block.fill(name, values)
+                fill_derived(block, name, sorted(self.inputs[name]), values)
+
+    def reconcile(self, block: Block) -> None:
+        """After the last draw, make sources agree with observed values that follow from them."""
+        if waiting := [each for each in self.found.values() if each.inverses]:
+            for variable in waiting:
+                variable.reconcile(block)
+            self.refresh(block)
 
 
 def _read(

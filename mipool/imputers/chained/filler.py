@@ -84,6 +84,7 @@ class Chain(Filler):
         starts = {} if shared else self.start(block, rng)
         for _ in range((self.iterations or 1) - shared):
             self.sweep(block, starts, rng)
+        self.derived.reconcile(block)
         self.routing.finish(block)
 
     def _share_burn_in(self, block: Block, rng: np.random.Generator) -> int:

@@ -119,7 +119,7 @@ class Chained(Imputer):
         """Plan the chain. With `only_named`, impute no more than the models and analysis name."""
         plan = ChainPlan(self, table, request, only_named)
         review_plan(plan)
-        options: Any = {"auxiliary": self.auxiliary, "derived": plan.recipes, "by": self.by}
+        options: Any = {"auxiliary": self.auxiliary, "derived": self.derived, "by": self.by}
 
         def chain(iterations: int) -> Chain:
             models = (*(step.model for step in plan.steps), *plan.idle)

@@ -5,14 +5,12 @@ from __future__ import annotations
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from mipool.data import Table, inspect
+from mipool.data import DerivedVariable, Table, find_derived, inspect
 from mipool.data.misread import MAX_LEVELS
 from mipool.imputers.base import Request
 from mipool.imputers.chained.derived import Derived
 from mipool.imputers.chained.given import read_given
-from mipool.imputers.chained.recodings import find_recodings
 from mipool.imputers.chained.routing import Routing
-from mipool.imputers.chained.totals import find_totals
 from mipool.imputers.clusters import choose_cluster
 from mipool.imputers.columns.base import ColumnImputer, ColumnModel
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS, Multinomial, Ordinal
@@ -45,7 +43,7 @@ class ChainPlan:
             self.cluster = choose_cluster(table, spec.cluster, request.grouping, roles)
         if self.by:
             inspect(table[self.by], table.notes, categorical=True)
-        self.recipes, self.derived = spec.derived, Derived(spec.derived, table, scope)
+        self.derived = Derived(spec.derived, table, scope)
         self.given, self.skips, self.idle = read_given(spec.models, table, scope, self.derived)
         named = [name for each in self.given.values() for name in each.target.names]
         columns = []
@@ -57,17 +55,19 @@ class ChainPlan:
         columns += table.incomplete(name for each in self.given.values() for name in each.reads)
         columns += [name for recipe in self.derived.recipes.values() for name in recipe.columns]
         columns += [c for skip in self.skips.values() for c in skip.predictors]
-        self.totals = self._find_totals([c for c in columns if c not in named])
-        rest = [c for c in table.incomplete(columns) if c not in (*self.derived.recipes, *named)]
-        self._recodings = find_recodings(table, rest, roles.columns or ())
-        self._recipe_inputs = inputs = set().union(*self.derived.inputs.values())
+        self._recipe_inputs = inputs = self._find_derived(columns, named)
+        self.curved = self.derived.curved()
+        totals = {
+            c: set(each) for c, each in self.derived.sources().items() if c not in self.curved
+        }
+        rest = [c for c in table.incomplete(columns) if c not in (*self.derived.inputs, *named)]
         targets = default_targets(table, rest, roles, scope, spec.for_numbers is PMM, inputs)
         targets |= {name: each.target for name, each in self.given.items()}
         names = sorted(targets, key=lambda name: (table[name].n_missing, columns.index(name)))
         self.targets = {name: targets[name] for name in names}
         self.scaled = [name for name in names if self._follows_analysis(targets[name])]
         predictors = [name for name in columns if name not in (self.by, self.cluster)]
-        self.predictors = Predictors(table, roles, predictors, scope, self.totals, self.scaled)
+        self.predictors = Predictors(table, roles, predictors, scope, totals, self.scaled)
         self.routing = routing = Routing(self.skips, self.targets, table, self.derived)
         monotone = is_monotone(table, names) and not self.skips
         graph = self._inputs(sequential=monotone and self._one_pass_suffices())
@@ -98,16 +98,25 @@ class ChainPlan:
             found = more
         return tuple(sorted(found))
 
-    def _find_totals(self, columns: list[str]) -> dict[str, set[str]]:
-        """The items of each total, declared or found. Found ones are derived where they can be."""
-        free = [c for c in columns if c not in self.derived.recipes and c != self.by]
-        found = find_totals(self.table, free, self.roles.columns or ())
-        if found.recipes:
-            self.recipes = {**(self.recipes or {}), **found.recipes}
-            self.derived = Derived(self.recipes, self.table, self.scope)
-        self.curved = self.derived.curved()
-        recipes = self.derived.recipes
-        return found.others | {c: set(recipes[c].columns) for c in recipes if c not in self.curved}
+    def _find_derived(self, columns: list[str], named: list[str]) -> set[str]:
+        """Find derived variables. Returns the sources that must be imputed on their own scale."""
+        derived, roles = self.derived, self.roles
+        analysed = set(roles.columns or ())
+
+        def allows(variable: DerivedVariable) -> bool:
+            """Not if the caller's models say otherwise, nor if it is the analysis' own fit."""
+            name, sources = variable.column.name, set(variable.sources)
+            readers = {c for c, each in self.given.items() if name in derived.behind(each.reads)}
+            members = {name, *sources}
+            fitted = members <= analysed and not members.isdisjoint(roles.outcome)
+            return name not in named and readers.isdisjoint(sources) and not fitted
+
+        free = [c for c in columns if c not in (*derived.recipes, *self.skips)]
+        derived.add(
+            find_derived(self.table, [c for c in free if c in self.table.keys], roles, allows)
+        )
+        wanted = {*derived.recipes, *analysed}
+        return set().union(*(each for c, each in derived.inputs.items() if c in wanted))
 
     def _follows_analysis(self, target: Target) -> bool:
         """Whether it is the term through which the analysis reads its column."""
@@ -162,8 +171,7 @@ class ChainPlan:
         if name in self.given:
             model, _, read = self.given[name]
             return self._bind(self.routing.informed(model, name, read), target)
-        related = self._behind([name]) | self._recodings.get(name, set())
-        related |= {total for total, items in self.totals.items() if items & related}
+        related = self._behind([name])
         formula = self.predictors.formula(target, self._behind({*self.targets} - {*reads}), related)
         step = self._bind(self._kind(target)(formula), target)
         if isinstance(step.model, Multinomial) and target.column.ordered:

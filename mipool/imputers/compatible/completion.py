@@ -8,13 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from mipool.data import Block, Design, Scope, Table
+from mipool.data import Block, DerivedVariable, Design, Scope, Table
 from mipool.errors import DataError
 from mipool.imputers.columns.targets import Scale, Target
 from mipool.imputers.compatible.features import Cells, Part
 from mipool.imputers.compatible.inputs import Inputs
 from mipool.imputers.compatible.support import Support
-from mipool.imputers.compatible.ties import Tie
 from mipool.kernels.linalg import Array
 
 
@@ -29,7 +28,7 @@ class RoughCompletion:
     owners
         The target that imputes each incomplete column.
     computed
-        The ties, and the formula's computed factors that can be evaluated alone.
+        The analysis' derived variables, and its computed factors that can be evaluated alone.
     supports
         The values that each target may take.
     cells, template
@@ -46,9 +45,9 @@ class RoughCompletion:
             observed[name] = target.column.values[counted & ~target.column.missing]
         for name, target in targets.items():
             target.fill(self.block, rng.choice(observed[name], len(self.block.holes(name))), rng)
-        self.computed: dict[str, Design | Tie] = {
+        self.computed: dict[str, Design | DerivedVariable] = {
             **dict(self._computed_factors(scope)),
-            **inputs.ties,
+            **{c: each for c, each in inputs.derived.items() if c not in inputs.unmodelled},
         }
         # Nothing shows whether the factors that read these are defined at further values.
         self._unchecked = {
@@ -106,7 +105,9 @@ class RoughCompletion:
         """Where a column's functions are tabulated: its `values`, and then any `by_code`."""
         return np.append(self.values(name), self.by_code(name) if name in self.owners else [])
 
-    def matrix(self, factor: Design | Tie, further: dict[str, Array] | None = None) -> Array:
+    def matrix(
+        self, factor: Design | DerivedVariable, further: dict[str, Array] | None = None
+    ) -> Array:
         """A factor's columns in the rows, and then at further values of some of its columns."""
         further = further or {}
         extra = max(map(len, further.values()), default=0)

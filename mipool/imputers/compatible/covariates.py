@@ -8,11 +8,10 @@ from itertools import chain, combinations, product
 
 import numpy as np
 
-from mipool.data import Design
+from mipool.data import DerivedVariable, Design
 from mipool.errors import DataError
 from mipool.imputers.compatible.completion import RoughCompletion
 from mipool.imputers.compatible.features import Cells, Computed, Feature, Part
-from mipool.imputers.compatible.ties import Tie
 from mipool.kernels.linalg import Array
 
 
@@ -27,8 +26,8 @@ class Covariates:
     def mains(self, name: str) -> list[Part]:
         """A number itself, or an indicator for each level but the first."""
         if name not in self._mains:
-            is_tie = name in self.inputs.ties
-            self._mains[name] = self._computed(name) if is_tie else self._plain(name)
+            is_derived = name in self.inputs.derived
+            self._mains[name] = self._computed(name) if is_derived else self._plain(name)
         return self._mains[name]
 
     def _plain(self, name: str) -> list[Part]:
@@ -74,7 +73,7 @@ class Covariates:
         return [part for name in code.columns for part in self.mains(name)]
 
     def _computed(self, text: str) -> list[Part]:
-        """The parts of a computed factor or a tie: tabulated, unless it reads several variables."""
+        """The parts of a computed factor or derived variable: tabulated, if it reads one target."""
         completion, alone = self.completion, self.completion.computed[text]
         columns = alone.columns
         owners = {completion.owners.get(name) for name in columns}
@@ -93,7 +92,7 @@ class Covariates:
             for j, scale in enumerate(scales)
         ]
 
-    def _evaluate(self, factor: Design | Tie, j: int, cells: Cells) -> Array:
+    def _evaluate(self, factor: Design | DerivedVariable, j: int, cells: Cells) -> Array:
         """One column of a factor. Rows that do not count get the values of one that does."""
         completion, modelled = self.completion, self.inputs.rows
         rows = np.where(modelled.take(cells.rows), cells.rows, modelled.argmax())

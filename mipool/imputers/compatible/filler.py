@@ -27,13 +27,15 @@ class CompatibleFiller(Filler):
         self.draw, self.iterations = imputer.draw, imputer.iterations
         self.joint = joint = specification.joint
         covariates = [name for each in joint.variables.values() for name in each.target.names]
-        self.columns = table.incomplete([*covariates, *joint.ties, *joint.responses[0].names])
+        self.columns = table.incomplete([*covariates, *joint.derived, *joint.responses[0].names])
         self.draws = frozenset([self.draw])
-        self.derived_from = {name: set(tie.columns) for name, tie in joint.ties.items()}
+        self.derived_from = {
+            c: set(each.columns) for c, each in joint.derived.items() if c in self.columns
+        }
         self.modelled = tuple(filter(specification.inputs.has_levels, specification.names))
         self.label = f"Compatible with {imputer.analysis or 'the analysis'}"
         self.label += f", and {', '.join(imputer.auxiliary)}" if imputer.auxiliary else ""
-        self.label += f", deriving {', '.join(joint.ties)}" if joint.ties else ""
+        self.label += f", deriving {', '.join(self.derived_from)}" if self.derived_from else ""
         if joint.hierarchy:
             self.modelled += (joint.hierarchy.cluster,)
             once = [name for name in self.columns if name in joint.hierarchy.constant]
@@ -81,9 +83,9 @@ class CompatibleFiller(Filler):
         return (self.iterations, self._needs) if self.joint.variables else None
 
     def refresh(self, block: Block) -> None:
-        for name, tie in self.joint.ties.items():
-            places = block.holes(name)
-            block.fill(name, tie.values({c: block.values(c).take(places) for c in tie.columns}))
+        for variable in self.joint.derived.values():
+            variable.reconcile(block)
+            variable.fill(block)
 
     def score_obstacle(self) -> str:
         return "it is not defined for Compatible; imputer='normal' would suit it"

@@ -131,7 +131,7 @@ class Compatible(Imputer):
                 table, roles, besides=[*as_names(self.cluster or ()), *request.grouping.clusters]
             )
             auxiliary += [c for c in wanted if c not in (own.columns or ())]
-            roles = replace(own, discrete=own.discrete | roles.discrete)
+            roles = replace(own, discrete=own.discrete | roles.discrete, shifted=roles.shifted)
         if not roles.suits_compatible:
             raise OptionError(
                 "Compatible needs one regression to agree with, and this call has none. Name it, "

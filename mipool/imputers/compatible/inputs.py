@@ -7,14 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mipool.data import Design, Roles, Scope, Table, inspect
+from mipool.data import DerivedVariable, Design, Roles, Scope, Table, find_derived, inspect
 from mipool.imputers.clusters import is_constant_within, one_row_each
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
-from mipool.imputers.columns.dummies import dummy_groups
 from mipool.imputers.columns.targets import Scale, Target
 from mipool.imputers.compatible.response import Response, read_responses
 from mipool.imputers.compatible.stand_ins import stand_ins
-from mipool.imputers.compatible.ties import Tie, find_ties
 from mipool.imputers.defaults import default_targets
 from mipool.kernels.linalg import Array
 
@@ -33,11 +31,11 @@ class Inputs:
     rows, has_outcome
         Masks of the rows that are modelled, and of those whose outcome is observed.
     names
-        The covariates, other than ties.
+        The covariates, other than derived variables.
     targets
         The incomplete ones among them. A set of dummies is one target.
-    ties
-        The incomplete columns that follow from others.
+    derived, unmodelled
+        The columns that follow from others; and those of them that are only auxiliary.
     stand_ins
         The working column for each of the formula's factors that has one.
     discrete
@@ -54,7 +52,8 @@ class Inputs:
     has_outcome: Array
     names: list[str]
     targets: dict[str, Target]
-    ties: dict[str, Tie]
+    derived: dict[str, DerivedVariable]
+    unmodelled: set[str]
     stand_ins: dict[str, str]
     discrete: frozenset[str]
     selectors: list[str]
@@ -82,7 +81,9 @@ def read_inputs(
     names = made.among(roles.design, names, {*auxiliary, *roles.per_row.values()})
     for name in auxiliary:
         inspect(table[name], table.notes, name in roles.discrete)
-    targets, ties = _choose_targets(table, names, roles, scope)
+    derived = _find_derived(table, names, roles)
+    unmodelled = {name for name in derived if name in auxiliary} - {*(roles.columns or ())}
+    targets = _choose_targets(table, names, roles, scope, derived, unmodelled)
     cluster_level = {
         name: one_row_each(table, name, cluster, rows)
         for name in (*names, *outcome)
@@ -93,9 +94,10 @@ def read_inputs(
         design=roles.design,
         rows=rows,
         has_outcome=~table.incomplete_rows(outcome),
-        names=[name for name in names if name not in ties],
+        names=[name for name in names if name not in derived],
         targets={target.name: target for target in targets},
-        ties=ties,
+        derived=derived,
+        unmodelled=unmodelled,
         stand_ins=made.columns,
         discrete=roles.discrete | made.discrete,
         selectors=selectors,
@@ -113,25 +115,36 @@ def _modelled_rows(table: Table, subset: Array, used: list[str], selectors: list
     return np.ones(table.n, bool) if selectors or min(inside) < _LEAST_OBSERVED else subset
 
 
+def _find_derived(table: Table, names: list[str], roles: Roles) -> dict[str, DerivedVariable]:
+    """A column that a term computes with must be drawn, and a complete one is used as it is."""
+    assert roles.design is not None
+    analysed, codes = roles.columns or (), roles.design.factors.values()
+    taken = {name for code in codes if not code.plain for name in code.columns}
+    taken |= {name for name in analysed if not table[name].n_missing}
+    return find_derived(table, names, roles, lambda each: each.column.name not in taken)
+
+
 def _choose_targets(
-    table: Table, names: list[str], roles: Roles, scope: Scope
-) -> tuple[list[Target], dict[str, Tie]]:
-    """The incomplete covariates that are drawn, and those that follow from them.
+    table: Table,
+    names: list[str],
+    roles: Roles,
+    scope: Scope,
+    derived: dict[str, DerivedVariable],
+    unmodelled: set[str],
+) -> list[Target]:
+    """The incomplete covariates that are drawn.
 
     Levels are drawn first. Once a number has adapted to a wrong level, a chain is slow to leave it.
     """
     assert roles.design is not None
     incomplete, codes = table.incomplete(names), roles.design.factors.values()
-    taken = {name for group in dummy_groups(table, incomplete) for name in group}
-    taken |= {name for code in codes if not code.plain for name in code.columns}
-    ties = find_ties(table, names, [name for name in incomplete if name not in taken])
-    plain = {*roles.outcome, *(name for tie in ties.values() for name in tie.columns)}
+    plain = {*roles.outcome, *(c for d in derived.keys() - unmodelled for c in derived[d].columns)}
     plain |= {name for code in codes if len(code.columns) > 1 for name in code.columns}
-    drawn = [name for name in incomplete if name not in ties]
+    drawn = [name for name in incomplete if name not in derived]
     targets = [
         Target(table[name])
         if isinstance(target, Scale) and len(target.column.support) < _FEW_VALUES
         else target
         for name, target in default_targets(table, drawn, roles, scope, False, plain).items()
     ]
-    return sorted(targets, key=lambda target: len(target.column.support)), ties
+    return sorted(targets, key=lambda target: len(target.column.support))

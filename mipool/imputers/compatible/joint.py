@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from mipool.data import DerivedVariable
 from mipool.imputers.columns.targets import Target
 from mipool.imputers.compatible.factor import Factor
 from mipool.imputers.compatible.hierarchy import Hierarchy
 from mipool.imputers.compatible.response import Response
 from mipool.imputers.compatible.shifted import Shifted
-from mipool.imputers.compatible.ties import Tie
 from mipool.imputers.compatible.tilted import Tilted
 from mipool.kernels.linalg import Array
 
@@ -33,7 +33,7 @@ class Joint:
     rows: Array
     variables: dict[str, Variable]
     responses: list[Response]
-    ties: dict[str, Tie]
+    derived: dict[str, DerivedVariable]
     hierarchy: Hierarchy | None
 
     @property

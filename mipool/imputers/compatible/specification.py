@@ -53,7 +53,7 @@ class Specification:
             censoring.specify(self._mains_of(complete), [], self.template)
         responses += [self._consequence(name, terms) for name in self._consequences]
         variables = {name: self._variable(name) for name in inputs.targets}
-        self.joint = Joint(inputs.rows, variables, responses, inputs.ties, self.hierarchy)
+        self.joint = Joint(inputs.rows, variables, responses, inputs.derived, self.hierarchy)
 
     def _mains_of(self, names: Sequence[str | None]) -> list[Feature]:
         return [term for name, own in self._mains.items() if name in names for term in own]

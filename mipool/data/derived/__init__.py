@@ -1,0 +1,1 @@
+"""Find derived (passive) variables: columns that were computed from others."""
