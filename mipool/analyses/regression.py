@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -18,9 +18,9 @@ from mipool.analyses.options import FitOptions
 from mipool.analyses.outcome import Outcome
 from mipool.analyses.per_row import adopt_rows, is_grouping
 from mipool.analyses.sampling_weights import doubt_weights
-from mipool.data import Block, Design, Roles, quote, split_formula
+from mipool.data import Block, Design, Roles, RowScores, quote, split_formula
 from mipool.data.formula.collinearity import refuse_collinear
-from mipool.errors import DataError, OptionError
+from mipool.errors import DataError, MipoolError, OptionError
 from mipool.kernels.linalg import Array
 
 CROSSED = "the two ways of clustering cross, so neither one's clusters are independent"
@@ -194,6 +194,41 @@ class Regression(Analysis):
         for index, own in self._fit_rest(block, twin.ok, fits).items():
             influence[index][:, block.kept(index)] = own
         return fits, influence
+
+    def estimating_function(
+        self, restrict: Callable[[Block], Block], completed: Block
+    ) -> RowScores | None:
+        """ψ at the estimate in some completed copies of the table; None if they cannot be fitted.
+
+        `restrict` applies the analysis' subset, and any sampling weights.
+        """
+
+        def problem(block: Block) -> Problem:
+            return self.problem(block, self.design.whitened(block)[:, self.skip :])
+
+        reference = restrict(completed.select(np.arange(min(len(completed), 4))))
+        try:
+            fitted = self.fit(reference, True, None).params
+        except MipoolError:  # the run itself will say why
+            return None
+        fitted = np.nan_to_num(fitted[np.isfinite(fitted).any(axis=1)])
+        if not len(fitted):
+            return None
+        params = np.linalg.solve(self._single.back, fitted.mean(axis=0))
+        scores = self.model.estimating_function(problem(reference), params)
+        if scores is None:
+            return None
+
+        def psi(block: Block) -> Array:
+            analysed = restrict(block)
+            with np.errstate(all="ignore"):
+                values = scores(problem(analysed), block.rows)
+                # A case weight counts copies of a row, and only a sampling weight is part of ψ.
+                values *= (analysed.weight / block.weight)[:, None]
+            values[~np.isfinite(values)] = 0.0
+            return values
+
+        return psi
 
     def _fit_twin(self, block: Block, start: Array | None, fits: Fits) -> Twin | None:
         """Record what the twin can fit."""

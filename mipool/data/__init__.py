@@ -16,7 +16,7 @@ from mipool.data.frame import as_frame
 from mipool.data.grouping import Grouping
 from mipool.data.layout import Layout
 from mipool.data.misread import inspect
-from mipool.data.roles import Roles, as_names
+from mipool.data.roles import Estimating, Roles, RowScores, as_names
 from mipool.data.survey import Survey, as_survey
 from mipool.data.survey_design import SurveyDesign
 from mipool.data.table import Table
@@ -27,11 +27,13 @@ __all__ = [
     "Condition",
     "DerivedVariable",
     "Design",
+    "Estimating",
     "Expression",
     "Fills",
     "Grouping",
     "Layout",
     "Roles",
+    "RowScores",
     "Scope",
     "Survey",
     "SurveyDesign",

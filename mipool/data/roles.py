@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
@@ -11,7 +11,13 @@ from mipool.data.formula.design import Design
 from mipool.data.table import Table
 from mipool.kernels.linalg import Array
 
-Family = Literal["number", "positive", "count", "binary", "levels", "ordered"]
+Family = Literal["number", "robust", "positive", "count", "binary", "levels", "ordered"]
+
+RowScores = Callable[[Block], Array]
+"""An estimating function ψ at fixed parameters: from a completed block to its rows' (R, k, n)."""
+
+Estimating = Callable[[Block], RowScores | None]
+"""Gives ψ at the estimate in some completed copies of the original data; None if that fails."""
 
 
 class Observer(Protocol):
@@ -55,9 +61,12 @@ class Roles:
     selectors
         The incomplete columns that the subset depends on.
     family
-        The kind of outcome in a single regression; None for any other analysis.
+        The kind of outcome in a single regression; None for any other analysis. "robust" is a
+        number whose analysis resists outliers.
     normal_errors
         Whether the model is plainly linear, with errors of one variance.
+    estimating
+        Gives the estimating function, if there is one.
     """
 
     columns: tuple[str, ...] | None = None
@@ -76,11 +85,17 @@ class Roles:
     family: Family | None = None
     normal_errors: bool = False
     random: Design | None = None
+    estimating: Estimating | None = None
 
     @property
     def suits_compatible(self) -> bool:
         """Whether `Compatible` can serve the analysis."""
         return self.family is not None
+
+    @property
+    def outcome_columns(self) -> tuple[str, ...]:
+        """The outcome's columns, and any status."""
+        return (*self.outcome, self.status) if self.status else self.outcome
 
     @property
     def outcome_design(self) -> Design | None:

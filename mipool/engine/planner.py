@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from mipool.analyses import Analysis, Context, FitOptions
-from mipool.analyses.named import roles_in
+from mipool.analyses import Analysis, Context, FitOptions, Regression
+from mipool.analyses.named import named_regression
 from mipool.combiners import Needs, as_combiner
-from mipool.data import Grouping, Roles, Scope, as_frame, as_names, as_survey
+from mipool.data import (
+    Block,
+    Grouping,
+    Roles,
+    RowScores,
+    Scope,
+    Table,
+    as_frame,
+    as_names,
+    as_survey,
+)
 from mipool.data.frame import misplaced_header
 from mipool.engine.checks.combinations import (
     check_combiner,
@@ -68,6 +79,8 @@ def plan(build: Build, data: Any, options: Any) -> Job:
         check_design_analysis(table.survey, analysis)
         restricted, selectors = subset.rows is not None, tuple(subset.imputable)
         roles = replace(analysis.roles, restricted=restricted, selectors=selectors)
+        if isinstance(analysis, Regression):
+            roles = replace(roles, estimating=partial(_estimating, analysis, subset))
         if roles.columns is not None:
             columns = dict.fromkeys([*roles.columns, *subset.predictors()])
             roles = replace(roles, columns=tuple(columns))
@@ -116,6 +129,32 @@ def plan_imputations(
     return source, call.settings
 
 
+def _estimating(regression: Regression, subset: Subset, completed: Block) -> RowScores | None:
+    """The imputer asks for this before it has said which of the subset's columns it fills."""
+    if subset.condition:
+        filled = [name for name in subset.imputable if not np.isnan(completed.values(name)).any()]
+        subset.condition.settle(filled)
+    return regression.estimating_function(subset, completed)
+
+
+def _roles_in(
+    table: Table, scope: Scope, formula: str, model: str, options: Mapping[str, Any]
+) -> Roles:
+    """The roles in an analysis that is only named. Rows outside its subset are imputed too."""
+    arguments = dict(options)
+    subset = Subset(arguments.pop("subset", None), table, scope)
+    regression = named_regression(table, scope, formula, model, arguments)
+    roles, selectors = regression.roles, subset.imputable
+    if subset.rows is not None and not selectors:
+        selectors = [table.define("subset", 1.0 * subset.rows)]
+    return replace(
+        roles,
+        columns=tuple(dict.fromkeys([*(roles.columns or ()), *selectors])),
+        selectors=tuple(selectors),
+        estimating=partial(_estimating, regression, subset),
+    )
+
+
 class _Call:
     """What every call resolves, with or without an analysis."""
 
@@ -157,7 +196,7 @@ class _Call:
             cluster = getattr(self.imputer, "cluster", None)
         grouping = Grouping.resolve(table, analysed, cluster, options.get("strata"))
         units = Units(table, grouping.strata, grouping.cluster)
-        draw, others = needs.draw or traits.draw, partial(roles_in, table, self.scope)
+        draw, others = needs.draw or traits.draw, partial(_roles_in, table, self.scope)
         request = Request(roles, self.scope, draw, grouping, needs.draw is not None, others)
         filler = self.imputer.prepare(table, request)
         default_b, default_m = needs.sizes.get(traits.name, traits.size)

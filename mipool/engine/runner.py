@@ -82,6 +82,12 @@ class Run:
         """Restricts a block to the analysed rows."""
         return self.job.subset
 
+    def fit(self, block: Block) -> Array:
+        """The analysis' (R, k) estimates in other completed data sets; NaN where a fit fails."""
+        # With a start, a survey's design variance is not computed.
+        start = self.estimates.original.mean(axis=0) if self.table.survey else None
+        return _fit(self.job, start, block).params
+
     def extended(self, count: int) -> Run:
         """The run with `count` resamples, or without resampling imputations, keeping its own."""
         source = self.job.source

@@ -24,7 +24,8 @@ class Request:
     """What an imputer is told about the call.
 
     `draw` is what its own `draw=None` should mean; None asks for proper imputations.
-    `roles_in` gives the roles in another regression, from its formula and its model's name.
+    `roles_in` gives the roles in another regression, from its formula, its model's name and its
+    further arguments.
     """
 
     roles: Roles
@@ -32,7 +33,7 @@ class Request:
     draw: Draw | None = None
     grouping: Grouping = field(default_factory=Grouping)
     needs_scores: bool = False
-    roles_in: Callable[[str, str], Roles] | None = None
+    roles_in: Callable[[str, str, Mapping[str, Any]], Roles] | None = None
 
 
 class Scores(NamedTuple):

@@ -34,10 +34,14 @@ def additive(table: Table, names: list[str]) -> dict[str, Outline]:
 
 
 def review(
-    table: Table, roles: Roles, models: Mapping[str, Outline], by: str | None = None
+    table: Table,
+    roles: Roles,
+    models: Mapping[str, Outline],
+    by: str | None = None,
+    explained: Collection[str] = (),
 ) -> None:
     """Compare the models, by the column that each imputes, with the analysis."""
-    check_overlap(table, roles, {name: model.reads for name, model in models.items()})
+    check_overlap(table, roles, {name: model.reads for name, model in models.items()}, explained)
     if roles.design is None or not models:
         return
     if {"offset", "exposure"} & set(roles.per_row):

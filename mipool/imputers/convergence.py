@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,17 +22,18 @@ _CELLS = 6000
 
 
 class Convergence(NamedTuple):
-    """The iterations that a chain is run for, and whether that many make chains agree."""
+    """The iterations that a chain needs, whether it converges in them, and its slowest column."""
 
     iterations: int
     agreed: bool
+    slowest: str | None = None
 
     def warning(self, imputer: str) -> str:
         return (
-            f"The chains of {imputer} still disagreed after {self.iterations} iterations, so the "
-            "observed values say little about part of the model, and the intervals may be too "
-            "narrow. Drop a column that is nearly all missing or that repeats others, or set "
-            "iterations= higher."
+            f"The chains of {imputer} still disagreed after {self.iterations} iterations, most of "
+            f"all about {self.slowest!r}. The observed values say little about that part of the "
+            "model, so the intervals may be too narrow. Drop a column that is nearly all missing "
+            "or that repeats others, or set iterations= higher."
         )
 
 
@@ -41,27 +42,28 @@ def pilot_chains(n: int) -> int:
     return int(np.clip(_CELLS // n, 2, 6))
 
 
-def settle(advance: Callable[[], Array]) -> Convergence:
+def settle(advance: Callable[[], Array], columns: Sequence[str]) -> Convergence:
     """Run chains until they have been seen to forget their starts twice over.
 
-    `advance` makes one iteration, and gives (chains, quantities) summaries. A chain forgets at the
-    rate of its autocorrelation (Schafer 1997). That is measured about the mean of all chains, so
-    chains that drift, or that stay apart, count as slow.
+    `advance` makes one iteration, and gives (chains, quantities) summaries, each about one of
+    `columns`. A chain forgets at the rate of its autocorrelation (Schafer 1997). That is measured
+    about the mean of all chains, so chains that drift, or that stay apart, count as slow.
     """
     history = [advance()]
     wanted = 2 + _VALUES // len(history[0])
     while True:
         history += [advance() for _ in range(wanted - len(history))]
-        needed = _iterations(np.array(history[len(history) // 6 :]))
+        memory = _autocorrelations(np.array(history[len(history) // 6 :]))
+        needed = math.ceil(math.log(_FORGOTTEN) / math.log(np.clip(memory.max(), 0.1, 0.999)))
         if 2 * needed <= len(history) or len(history) >= 2 * MOST_ITERATIONS:
-            return Convergence(min(needed, MOST_ITERATIONS), needed <= MOST_ITERATIONS)
+            slowest = columns[int(memory.argmax())]
+            return Convergence(min(needed, MOST_ITERATIONS), needed <= MOST_ITERATIONS, slowest)
         wanted = min(2 * needed + 2, 2 * len(history), 2 * MOST_ITERATIONS)
 
 
-def _iterations(history: Array) -> int:
+def _autocorrelations(history: Array) -> Array:
     centred = history - history.mean(axis=(0, 1))
     spread = (centred**2).mean(axis=(0, 1))
     moving = spread > 1e-20 * (history**2).mean(axis=(0, 1))
     changes = (np.diff(history, axis=0) ** 2).mean(axis=(0, 1))
-    memory = (1 - changes[moving] / (2 * spread[moving])).max(initial=0.0)
-    return math.ceil(math.log(_FORGOTTEN) / math.log(np.clip(memory, 0.1, 0.999)))
+    return np.where(moving, 1 - changes / (2 * np.where(moving, spread, 1)), 0.0)

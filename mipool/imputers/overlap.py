@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -12,9 +12,16 @@ from mipool.errors import DataError, listing
 _FAR_SHARE, _FAR_ROWS = 0.05, 20
 """How many rows may lie beyond those with an outcome, as some do by chance."""
 
+_FEW_LEVELS, _BY_CHANCE = 12, 1e-6
 
-def check_overlap(table: Table, roles: Roles, predictors: Mapping[str, set[str]]) -> None:
-    """Refuse columns that are never observed with the `predictors` that impute them."""
+
+def check_overlap(
+    table: Table, roles: Roles, predictors: Mapping[str, set[str]], explained: Collection[str] = ()
+) -> None:
+    """Refuse columns that are never observed with the `predictors` that impute them.
+
+    The user has said why the `explained` ones are missing, by a condition or by censoring.
+    """
     pairs = {
         tuple(sorted((name, other)))
         for name, others in predictors.items()
@@ -36,6 +43,50 @@ def check_overlap(table: Table, roles: Roles, predictors: Mapping[str, set[str]]
     outcomes = [name for name in roles.outcome if name in predictors]
     _check_levels(table, roles, outcomes)
     _check_ranges(table, roles, outcomes)
+    others = {c: own for c, own in predictors.items() if c not in (*outcomes, *explained)}
+    _check_applicable(table, others)
+
+
+def check_extreme_outcome(table: Table, roles: Roles) -> None:
+    """Name a row whose outcome varies far more than all the others together, as a total does."""
+    if roles.family != "number" or roles.computed or roles.status or not roles.design:
+        return
+    column = table[roles.outcome[0]]
+    rows = np.flatnonzero(roles.design.rows & ~column.missing)
+    if len(rows) < _FAR_ROWS or len(column.support) < _FAR_ROWS:
+        return
+    squares = (column.values[rows] - np.median(column.values[rows])) ** 2
+    if squares.max() > 0.95 * squares.sum():
+        row = rows[squares.argmax()]
+        table.notes.warn(
+            f"Row {table.source.index[row]} has {column.name} = {column.values[row]:g}, far beyond "
+            "every other, and it alone can decide the estimates. If it is a total or an error, "
+            "drop it."
+        )
+
+
+def _check_applicable(table: Table, predictors: Mapping[str, set[str]]) -> None:
+    """Warn of a column that is never observed at a level of another, as if it did not apply."""
+    factors = {name for own in predictors.values() for name in own if name in table.keys}
+    factors = {name for name in factors if len(table[name].support) <= _FEW_LEVELS}
+    found = []
+    for name, own in predictors.items():
+        observed, worst = ~table[name].missing, (_BY_CHANCE, "")
+        for other in (table[each] for each in sorted(own & factors)):
+            codes = other.codes(other.observed)
+            sizes, seen = np.bincount(codes), np.bincount(codes, observed[~other.missing])
+            size = np.where(seen == 0, sizes, 0).max()
+            # A bound on the probability that so many rows hold none of the observed values.
+            chance = (1 - seen.sum() / len(codes)) ** size
+            level = other.label(other.support[np.where(seen == 0, sizes, 0).argmax()])
+            worst = min(worst, (chance, f"{name!r} where {other.name} = {level} ({size:,} rows)"))
+        found += [worst[1]] if worst[1] else []
+    if found:
+        table.notes.warn(
+            f"Some columns are never observed at a level of another: {'; '.join(found)}. The "
+            "values imputed there are made up. If the column does not apply there, leave it out, "
+            "or give it a model with where=, such as Chained(PMM('x ~ z', where='sex == 1'))."
+        )
 
 
 def _has_levels(table: Table, roles: Roles, name: str) -> bool:

@@ -20,6 +20,7 @@ from mipool.imputers.columns.targets import Target
 from mipool.kernels.linalg import Array
 
 _AT_ONCE = 100
+_FEW_LABELS = 5  # so few may be a factor's levels, however seldom it is observed
 
 
 def wanted_columns(
@@ -62,11 +63,11 @@ def _why_unusable(table: Table, name: str, most_levels: int) -> str | None:
         refuse_numbers_as_text(column)
     if column.kind == "time":
         return "dates"
-    if len(column.labels) > 0.9 * len(column.observed) and len(column.labels) > table.n // 2:
+    if len(column.labels) > max(0.9 * len(column.observed), min(table.n // 2, _FEW_LABELS)):
         return "identifiers or free text"
     if len(column.labels) > most_levels:
         return f"more than {most_levels} levels"
-    if len(column.labels) > table.n // 2:
+    if len(column.labels) > min(table.n // 2, max(len(column.observed) // 2, _FEW_LABELS)):
         return "under two rows for each level"
     if column.n_missing and len(column.support) == 1:
         return "one value or blank, as in a flag"

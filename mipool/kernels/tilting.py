@@ -26,7 +26,7 @@ class Tilt:
         self._right[:, :-1] = eta
 
     def logits(self, sets: slice, rows: slice) -> Array:
-        """The log chances, up to a constant, in one of the `pieces` of `shape`."""
+        """The log probabilities, up to a constant, in one of the `pieces` of `shape`."""
         return self._left[sets] @ self._right[sets, :, rows]
 
     def means(self, values: Array) -> Array:
@@ -38,7 +38,7 @@ class Tilt:
         return sums[:, :-1] / sums[:, -1:]
 
     def log_totals(self) -> Array:
-        """What each of the (R, n) rows' logits exceed its log chances by."""
+        """What each of the (R, n) rows' logits exceed its log probabilities by."""
         totals = np.empty((self.shape[0], self.shape[2]))
         for sets, rows in pieces(self.shape):
             logits = self.logits(sets, rows)
@@ -48,7 +48,7 @@ class Tilt:
 
 
 def odds(logits: Array) -> Array:
-    """Turn (R, K, n) log chances, in place, into chances relative to the likeliest bin."""
+    """Turn (R, K, n) log probabilities, in place, into probabilities relative to the likeliest bin."""
     logits -= logits.max(axis=1, keepdims=True)
     # Far smaller numbers are subnormal in single precision, and many times slower.
     np.maximum(logits, -60.0, out=logits)
@@ -56,7 +56,7 @@ def odds(logits: Array) -> Array:
 
 
 def choose(logits: Array, rng: np.random.Generator) -> Array:
-    """Draw (R, n) bins from (R, K, n) log chances, which are overwritten."""
+    """Draw (R, n) bins from (R, K, n) log probabilities, which are overwritten."""
     count, size, rows = logits.shape
     # A triangular product is several times faster than cumsum along this axis.
     cumulative = np.tri(size, dtype=logits.dtype) @ odds(logits)

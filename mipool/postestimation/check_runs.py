@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from mipool.data import Roles, Table, block_size
+from mipool.data import Roles, Table
 from mipool.data.formula.python_code import RESCALING, STATEFUL
 from mipool.engine import Imputations, Run
 from mipool.engine.account import account
 from mipool.errors import MipoolError, MipoolWarning, OptionError
 from mipool.imputers import Compatible, Filler
 from mipool.imputers.width import why_too_wide
-from mipool.kernels.linalg import Array
-from mipool.postestimation.check import COMPLETE, CONVERGENCE, COVERAGE, OTHER, Check
+from mipool.postestimation.audit import Audit, audit, repeat_call
+from mipool.postestimation.check import BIAS, COMPLETE, CONVERGENCE, COVERAGE, OTHER, Check
 
-Row = tuple[str, str, float, float, bool]
+Row = tuple[str, str, float, float, bool, float]
 
 _IMPUTATIONS = 20
 _SHIFT = 0.6
@@ -27,7 +28,9 @@ _SHIFT = 0.6
 _CHANCE_SHIFT = 2.0
 """Two imputers that are both right often differ by one standard error, and seldom by this."""
 
-_FOLDS, _HELD_OUT, _DRAWS = 3, 0.1, 19  # the range of 19 draws covers 90%
+_BIAS, _BIAS_ERRORS = 0.5, 1.5
+"""An estimated bias is flagged if it exceeds the first, in standard errors, by the second, in Monte
+Carlo errors. That lies between a right imputer's noise and a bias of one standard error."""
 
 
 def check(result: Any, run: Run) -> Check:
@@ -35,11 +38,13 @@ def check(result: Any, run: Run) -> Check:
     if not run.filling.columns:
         raise OptionError("Nothing was imputed, so there are no imputations to check.")
     other, label = _other_imputer(result, run)
+    audited = cache(partial(audit, result, run))
     checks: dict[str, Callable[[], Iterator[Row]]] = {
+        BIAS: lambda: _bias(result, audited()),
         CONVERGENCE: lambda: _convergence(run),
         OTHER: lambda: _under_other_imputer(result, run, other),
         COMPLETE: lambda: _shifts(COMPLETE, result, result.complete_cases(), np.nan),
-        COVERAGE: lambda: _coverage(run),
+        COVERAGE: lambda: _coverage(audited()),
     }
     rows: list[Row] = []
     skipped = {}
@@ -49,14 +54,23 @@ def check(result: Any, run: Run) -> Check:
                 rows += list(make())
             except MipoolError as error:
                 skipped[name] = str(error).split(". ")[0].rstrip(".")
-    return Check(rows, label, skipped)
+    return Check(rows, result.estimates.names, label, skipped)
+
+
+def _bias(result: Any, found: Audit) -> Iterator[Row]:
+    errors = result._inference.pooled.bse
+    with np.errstate(all="ignore"):
+        biases, noise = found.bias / errors, found.mcse / errors
+    for term, bias, mcse in zip(result.estimates.names, biases, noise):
+        limit = np.nan if term.endswith("Intercept") else _BIAS + _BIAS_ERRORS * mcse
+        yield BIAS, term, bias, limit, abs(bias) > limit, mcse
 
 
 def _convergence(run: Run) -> Iterator[Row]:
     if found := _filler(run).convergence():
-        used, (needed, agreed) = found
+        used, (needed, agreed, _) = found
         # The estimate of what is needed is itself noisy, and errs on the safe side.
-        yield CONVERGENCE, "chains", needed, 1.5 * used, needed > 1.5 * used or not agreed
+        yield CONVERGENCE, "chains", needed, 1.5 * used, needed > 1.5 * used or not agreed, np.nan
 
 
 def _filler(run: Run) -> Filler:
@@ -92,27 +106,19 @@ def _auxiliary(result: Any, run: Run) -> list[str]:
 
 
 def _under_other_imputer(result: Any, run: Run, other: str | None) -> Iterator[Row]:
-    call = result._origin.call
-    if call is None or isinstance(call.function, str):
-        raise OptionError("it is made on the fit that this result came from")
     if not run.filling.missing_at_random or run.table.layout.subject or run.filling.structural:
         raise OptionError("no other imputer makes the same assumption")
-    data = call.arguments["data"]
-    changes = {
-        "data": data._frame if isinstance(data, Imputations) else data,
-        "imputer": other,
-        "auxiliary": _auxiliary(result, run) or None,
-        "pool": None if run.analysis.has_variance else "population",
-        "n_imputations": _IMPUTATIONS,
-        "seed": (run.record.seed or 0) + 1,
-        **dict.fromkeys(["resample", "n_resamples"]),
-    }
-    again = call.function(**call.arguments | changes)
-    if _matching_could_be_right(run.analysis.roles):
-        return _shifts(OTHER, result, again, _CHANCE_SHIFT)
-    # PMM is expected to be wrong here, so it is no evidence against Compatible.
-    compatible = isinstance(run.filling.imputer, Compatible)
-    return _shifts(OTHER, result, again, np.nan if compatible else _SHIFT)
+    again = repeat_call(
+        result,
+        imputer=other,
+        auxiliary=_auxiliary(result, run) or None,
+        pool=None if run.analysis.has_variance else "population",
+        n_imputations=_IMPUTATIONS,
+    )
+    if other == "pmm":  # it is wrong too often to be evidence against another imputer
+        return _shifts(OTHER, result, again, np.nan)
+    could_be_right = _matching_could_be_right(run.analysis.roles)
+    return _shifts(OTHER, result, again, _CHANCE_SHIFT if could_be_right else _SHIFT)
 
 
 def _matching_could_be_right(roles: Roles) -> bool:
@@ -134,56 +140,19 @@ def _shifts(name: str, result: Any, again: Any, allowed: float) -> Iterator[Row]
     own, theirs = result.summary_frame(), again.summary_frame().reindex(result.mcse.index)
     shifts = (theirs["estimate"] - own["estimate"]) / own["se"]
     noise = np.hypot(result.mcse["estimate"].fillna(0), again.mcse["estimate"].fillna(0))
-    limits = allowed + 1.5 * noise.reindex(shifts.index) / own["se"]
-    for term, shift, limit in zip(result.estimates.names, shifts, limits):
-        limit = np.nan if term.endswith("Intercept") else limit
-        yield name, term, shift, limit, abs(shift) > limit
+    noise = noise.reindex(shifts.index) / own["se"]
+    for term, shift, mcse in zip(result.estimates.names, shifts, noise):
+        limit = np.nan if term.endswith("Intercept") else allowed + 1.5 * mcse
+        yield name, term, shift, limit, abs(shift) > limit, mcse
 
 
-def _coverage(run: Run) -> Iterator[Row]:
-    """Hide some observed values, impute them, and see where they fall among their draws."""
-    filler, table, rng = _filler(run), run.table, np.random.default_rng(0)
-    if not filler.missing_at_random or filler.deterministic or table.layout.subject:
-        raise OptionError("this imputer does not try to reproduce the observed values")
-    analysed = np.ones(table.n, bool) if run.subset.rows is None else run.subset.rows
-    names = [c for c in filler.columns if c not in (*filler.derived_from, *filler.structural)]
-    if not names:
-        raise OptionError("censored or skipped values are not like the observed ones")
-    covered: dict[str, list[Array]] = {name: [] for name in names}
-    for _ in range(_FOLDS):
-        # Columns that go missing together, such as a factor's dummies, are hidden together.
-        picks = {table[c].missing.tobytes(): rng.random(table.n) < _HELD_OUT for c in names}
-        hidden = {
-            c: picks[table[c].missing.tobytes()] & ~table[c].missing & analysed for c in names
-        }
-        draws = _imputed_again(run, filler, hidden, rng)
-        for name in names:
-            truth = table[name].values[hidden[name]]
-            below, tied = (draws[name] < truth).sum(axis=0), (draws[name] == truth).sum(axis=0)
-            rank = below + rng.integers(tied + 1)
-            covered[name].append((rank > 0) & (rank < _DRAWS))
-    for name in names:
-        if len(hits := np.concatenate(covered[name])):
-            # A few donors cannot span a whole interval, so sound matching covers about 85%.
-            limit = 0.84 - 3 * np.sqrt(0.09 / len(hits))
-            yield COVERAGE, name, hits.mean(), limit, hits.mean() < limit
-
-
-def _imputed_again(
-    run: Run, filler: Filler, hidden: dict[str, Array], rng: np.random.Generator
-) -> dict[str, Array]:
-    masks = {name: run.table[name].missing | mask for name, mask in hidden.items()}
-    for name, inputs in filler.derived_from.items():
-        masks[name] = np.any(
-            [run.table[name].missing, *(masks[c] for c in inputs if c in masks)], 0
-        )
-    first, size = next(run.completed(subset=False)), block_size(run.table.n)
-    parts = []
-    for done in range(0, _DRAWS, size):
-        block = first.select(np.zeros(min(size, _DRAWS - done), np.intp))
-        block = block.with_missing(
-            {c: np.broadcast_to(m, block.rows.shape) for c, m in masks.items()}
-        )
-        filler.fill(block, rng)
-        parts.append({name: block.values(name)[:, mask] for name, mask in hidden.items()})
-    return {name: np.vstack([part[name] for part in parts]) for name in hidden}
+def _coverage(found: Audit) -> Iterator[Row]:
+    """How often an observed value lies in the 90% interval of its own imputations."""
+    ranks = {name: each for name, each in found.ranks.items() if len(each)}
+    if not ranks:
+        raise OptionError("no observed value was drawn again often enough")
+    for name, each in ranks.items():
+        covered, mcse = float(np.mean(np.abs(each - 0.5) < 0.45)), np.sqrt(0.09 / len(each))
+        # A few donors cannot span a whole interval, so sound matching covers about 85%.
+        limit = 0.84 - 3 * mcse
+        yield COVERAGE, name, covered, limit, covered < limit, mcse

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mipool.analyses.base import Context
 from mipool.analyses.models.divergence import check_bounded
-from mipool.analyses.models.problem import Fit, Problem, Twin
+from mipool.analyses.models.problem import Fit, Problem, Scores, Twin
 from mipool.analyses.outcome import Outcome, Response
 from mipool.data import Design
 from mipool.data.roles import Family
@@ -130,6 +131,33 @@ class Model(ABC):
     def slopes(self, problem: Problem, eta: Array) -> tuple[Array, Array] | None:
         """The first and negative second derivatives of each row's objective in its predictor."""
         return None
+
+    def estimating_function(self, reference: Problem, params: Array) -> Scores | None:
+        """ψ at these parameters, as it depends on each row's own values; None if there is none.
+
+        `reference` is completed copies of the whole table, with a whitened design. Whatever rows
+        share, such as a baseline hazard or a scale, is held at its value there.
+        """
+        coefficients = params[: reference.x.shape[1]]
+        residuals = self.working_residuals(reference, params)
+
+        def scores(problem: Problem, rows: Array) -> Array:
+            eta = coefficients @ problem.x + problem.offset
+            return problem.x * residuals(problem, eta)[:, None]
+
+        return scores
+
+    def working_residuals(
+        self, reference: Problem, params: Array
+    ) -> Callable[[Problem, Array], Array]:
+        """What multiplies a row's design in ψ, as a function of its linear predictor."""
+
+        def first_derivative(problem: Problem, eta: Array) -> Array:
+            slopes = self.slopes(problem, eta)
+            assert slopes is not None
+            return slopes[0]
+
+        return first_derivative
 
     def mean(self, eta: Array) -> Array:
         """What is predicted, given the linear predictor."""

@@ -10,7 +10,7 @@ import numpy as np
 from mipool.analyses.base import Context
 from mipool.analyses.models.base import Model
 from mipool.analyses.models.divergence import NOT_CONVERGED, check_bounded
-from mipool.analyses.models.problem import Fit, Problem, Twin
+from mipool.analyses.models.problem import Fit, Problem, Scores, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.errors import DataError, FitError, OptionError, check_choice
 from mipool.kernels.cox import PartialLikelihood, RiskSets, Steps, fit_cox, risk_sets
@@ -130,6 +130,27 @@ class Cox(Model):
         with np.errstate(all="ignore"):
             influence = twin.cov @ self.likelihood(problem, fit.params).scores()
             return twin._replace(cov=sandwich(problem, influence))
+
+    def estimating_function(self, reference: Problem, params: Array) -> Scores | None:
+        """The part of the score residual that depends on x: (x − c)(δ − Λ exp(x′β)).
+
+        Λ is the row's cumulative baseline hazard, and c the mean of x in its risk sets. In a
+        matched set both depend on the row's own x, so they cannot be held fixed.
+        """
+        if self._matched:
+            return None
+        steps = Steps(self._risk_sets(reference), efron=False)
+        at = PartialLikelihood(reference.x, steps, params @ reference.x + reference.offset)
+        hazard = steps.exposed(at.jumps).mean(axis=0)
+        totals = np.array([steps.exposed(at.jumps * mean).mean(axis=0) for mean in at.means])
+        centre = totals / np.maximum(hazard, 1e-300)
+
+        def scores(problem: Problem, rows: Array) -> Array:
+            expected = hazard[rows] * np.exp(params @ problem.x + problem.offset)
+            residuals = problem.rows.get("weights", 1.0) * (problem.rows["status"] - expected)
+            return (problem.x - centre[:, rows].swapaxes(0, 1)) * residuals[:, None]
+
+        return scores
 
     def likelihood(self, problem: Problem, params: Array) -> PartialLikelihood:
         """A block's partial likelihood at (R, k) estimates, with its scores and information."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -12,7 +13,7 @@ from mipool.analyses.base import Context
 from mipool.analyses.models.base import Model
 from mipool.analyses.models.divergence import Unbounded, check_bounded, least_informed
 from mipool.analyses.models.glm import glm_twin
-from mipool.analyses.models.problem import Fit, Problem, Twin
+from mipool.analyses.models.problem import Fit, Problem, Scores, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.errors import FitError, check_choice
 from mipool.kernels.categorical import Multinomial, OrderedProbit, ProportionalOdds
@@ -71,6 +72,13 @@ class NegativeBinomial(Model):
         params[:, -1] = slopes[:, -1] = np.exp(np.minimum(params[:, -1], 100))
         twin = Twin.of(fit, partial(likelihood.scores, fit.params))
         return twin.through(params, slopes[:, None] * np.eye(params.shape[1]))
+
+    def working_residuals(
+        self, reference: Problem, params: Array
+    ) -> Callable[[Problem, Array], Array]:
+        """(y − μ) μ / Var(y). For "nb1" that is the quasi-score, and is close to the score."""
+        alpha = {"nb2": params[-1], "nb1": 0.0, "geometric": 1.0}[self.method]
+        return lambda problem, eta: (problem.y - np.exp(eta)) / (1 + alpha * np.exp(eta))
 
     def mean(self, eta: Array) -> Array:
         return np.exp(eta)
@@ -134,11 +142,23 @@ class MNLogit(_Levels):
     def twin(self, problem: Problem, start: Array | None) -> Twin | None:
         return self._maximise(Multinomial, problem, start) if problem.options.are_default else None
 
+    def estimating_function(self, reference: Problem, params: Array) -> Scores:
+        def scores(problem: Problem, rows: Array) -> Array:
+            counts = 1.0 * (problem.y[:, None] == np.arange(len(self.levels))[:, None])
+            return Multinomial.scores(problem.x, counts, np.tile(params, (len(rows), 1)))
+
+        return scores
+
     def probabilities(self, x: Array, params: Array, offset: Array | float = 0.0) -> Array:
         eta = params.reshape(*params.shape[:-1], -1, len(x)) @ x
         eta = np.concatenate([np.zeros_like(eta[..., :1, :]), eta], axis=-2)
         odds = np.exp(eta - eta.max(axis=-2, keepdims=True))
         return odds / odds.sum(axis=-2, keepdims=True)
+
+
+def _with_thresholds(params: Array, k: int) -> Array:
+    """From k slopes, the first threshold and the others' log distances, to the thresholds."""
+    return np.append(params[:k], np.cumsum([params[k], *np.exp(params[k + 1 :])]))
 
 
 class Ordered(_Levels):
@@ -183,10 +203,9 @@ class Ordered(_Levels):
     def twin(self, problem: Problem, start: Array | None) -> Twin | None:
         if not problem.options.are_default:
             return None
-        k, kernel = problem.x.shape[1], ProportionalOdds if self.distr == "logit" else OrderedProbit
-        if start is not None:
-            start = np.append(start[:k], np.cumsum([start[k], *np.exp(start[k + 1 :])]))
-        twin = self._maximise(kernel, problem, start, offset=problem.offset)
+        k = problem.x.shape[1]
+        start = None if start is None else _with_thresholds(start, k)
+        twin = self._maximise(self._kernel, problem, start, offset=problem.offset)
         # From the thresholds to the logs of their distances.
         params, later = twin.params.copy(), np.arange(k + 1, twin.params.shape[1])
         widths = np.where(twin.ok[:, None], np.diff(params[:, k:]), 1.0)
@@ -194,6 +213,20 @@ class Ordered(_Levels):
         jacobian[:, later, later], jacobian[:, later, later - 1] = 1 / widths, -1 / widths
         params[:, later] = np.log(widths)
         return twin.through(params, jacobian)
+
+    @property
+    def _kernel(self) -> type[ProportionalOdds]:
+        return ProportionalOdds if self.distr == "logit" else OrderedProbit
+
+    def estimating_function(self, reference: Problem, params: Array) -> Scores:
+        params = _with_thresholds(params, reference.x.shape[1])
+
+        def scores(problem: Problem, rows: Array) -> Array:
+            counts = 1.0 * (problem.y[:, None] == np.arange(len(self.levels))[:, None])
+            each = np.tile(params, (len(rows), 1))
+            return self._kernel.scores(problem.x, counts, each, problem.offset)
+
+        return scores
 
     def absorb(self, shift: Array, extra: int) -> Array:
         return np.vstack([-shift, np.zeros((extra - 1, len(shift)))])

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from mipool.analyses.base import Context
 from mipool.analyses.models.base import Model
-from mipool.analyses.models.problem import Fit, Problem, Twin
+from mipool.analyses.models.problem import Fit, Problem, Scores, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.data import Design
 from mipool.errors import FitError
@@ -80,6 +80,42 @@ class MixedLM(Model):
         cov = np.full_like(fit.cov, np.nan)
         cov[:k, :k] = np.linalg.inv(_information(problem.x, result, parts, problem.rows))
         return fit._replace(cov=cov)
+
+    def estimating_function(self, reference: Problem, params: Array) -> Scores | None:
+        """A row's part in X′V⁻¹(y − Xβ), given the other rows of its cluster.
+
+        By the partitioned inverse of V, that is the product of its errors of prediction, for X and
+        for y − Xβ, over their variance. The predictions leave the row itself out.
+        """
+        if "re" not in self.designs:
+            return super().estimating_function(reference, params)
+        k, z, live = reference.x.shape[1], reference.rows["re"][0].T, reference.weight[0] > 0
+        q, clusters = z.shape[1], Clusters(reference.rows["groups"][:1])
+        relative = np.zeros((q, q))
+        relative[np.tril_indices(q)] = params[k : k + q * (q + 1) // 2]
+        relative += np.tril(relative, -1).T
+
+        def design_and_residuals(problem: Problem) -> Array:
+            return np.hstack([problem.x, (problem.y - params[:k] @ problem.x)[:, None]])
+
+        columns = np.hstack([z, design_and_residuals(reference).mean(axis=0).T])
+        own = ((z * live[:, None])[..., None] * columns[:, None]).reshape(len(z), -1)
+        others = (clusters.sum(own.T[None])[0][clusters.index[0]] - own).reshape(len(z), q, -1)
+        variance = np.linalg.solve(relative @ others[..., :q] + np.eye(q), relative[None])
+        effects = variance @ others[..., q:]
+
+        def scores(problem: Problem, rows: Array) -> Array:
+            z = problem.rows["re"]
+            errors = design_and_residuals(problem) - np.einsum("rqn,rnqk->rkn", z, effects[rows])
+            spread = 1 + np.einsum("ran,rnab,rbn->rn", z, variance[rows], z)
+            return errors[:, :-1] * (errors[:, -1] / spread)[:, None]
+
+        return scores
+
+    def working_residuals(
+        self, reference: Problem, params: Array
+    ) -> Callable[[Problem, Array], Array]:
+        return lambda problem, eta: problem.y - eta
 
     def twin(self, problem: Problem, start: Array | None) -> Twin | None:
         x, weight = problem.x, problem.weight

@@ -72,6 +72,10 @@ class Problem:
         return {name: self.rows[name] for name in names if name in self.rows}
 
 
+Scores = Callable[[Problem, Array], Array]
+"""From a block, and its rows' (R, n) places in the table, to each row's (R, k, n) score."""
+
+
 class Fit(NamedTuple):
     """One fit. Coefficients come first, equation by equation, and then any other parameters."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ def _unit(problem: Problem) -> float:
 class QuantReg(Model):
     cov_types = ("robust", "iid")
     smooth = False
+    outcome_family = "robust"
 
     def __init__(self, q: float) -> None:
         super().__init__()
@@ -45,6 +47,11 @@ class QuantReg(Model):
             fit = fit._replace(params=self._exact(y, problem.x))
         return fit._replace(params=fit.params * unit, cov=fit.cov * unit**2)
 
+    def working_residuals(
+        self, reference: Problem, params: Array
+    ) -> Callable[[Problem, Array], Array]:
+        return lambda problem, eta: self.q - (problem.y < eta)
+
     def _exact(self, y: Array, x: Array) -> Array:
         """The coefficients, as the multipliers of the dual linear programme."""
         from scipy.optimize import linprog
@@ -57,10 +64,20 @@ class QuantReg(Model):
 
 class RLM(Model):
     title, cov_types = "Robust regression", ("H1", "H2", "H3")
+    outcome_family = "robust"
 
     def __init__(self, norm: Any) -> None:
         super().__init__()
         self.norm = norm
+
+    def working_residuals(
+        self, reference: Problem, params: Array
+    ) -> Callable[[Problem, Array], Array]:
+        from statsmodels.robust import norms, scale
+
+        norm = self.norm or norms.HuberT()
+        mad = scale.mad((reference.y - params @ reference.x)[reference.weight > 0], center=0)
+        return lambda problem, eta: norm.psi((problem.y - eta) / mad)
 
     def fit(self, problem: Problem) -> Fit:
         from statsmodels.robust.robust_linear_model import RLM

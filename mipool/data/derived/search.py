@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.stats import rankdata
 
 from mipool.data.derived.functions import Form, Function, central_rows, fit_function
 from mipool.data.table import Table
@@ -126,6 +125,8 @@ def _standardised(x: Array) -> Array:
 
 def _dependent_pairs(table: Table, names: Sequence[str]) -> Iterator[tuple[str, str]]:
     """Each column with any source of which it is nearly a function, by Chatterjee's (2021) xi."""
+    from scipy.stats import rankdata
+
     rows = _spread(np.arange(table.n))
     x = np.array([table[name].values[rows] for name in names])
     ranks = rankdata(x, axis=1, nan_policy="omit").astype(np.float32)

@@ -9,6 +9,7 @@ from mipool.combiners import Needs
 from mipool.data import Block
 from mipool.engine.checks.clustering import review_grouping
 from mipool.engine.checks.combinations import check_combiner, check_supplements, check_weighted
+from mipool.engine.checks.structure import review_structure
 from mipool.engine.checks.survey import check_design_combiner, review_domain
 from mipool.engine.job import Job
 from mipool.engine.source import PILOT, Task
@@ -33,6 +34,7 @@ def check_job(job: Job, options: Any) -> None:
         check_combiner(*parts, has_variance=analysis.has_variance)
     _review_resampling(job, options)
     review_grouping(job)
+    review_structure(job)
 
 
 def _check_filled(job: Job) -> None:

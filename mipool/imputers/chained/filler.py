@@ -163,7 +163,7 @@ class Chain(Filler):
             imputed = x * np.array([table[name].missing for name in drawn])
             return np.hstack([imputed.sum(axis=2), (imputed @ x.mT).reshape(len(x), -1)])
 
-        return settle(advance)
+        return settle(advance, [*drawn, *(name for name in drawn for _ in drawn)])
 
     def refresh(self, block: Block) -> None:
         self.routing.refresh(block)

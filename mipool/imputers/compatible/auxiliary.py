@@ -8,39 +8,36 @@ from itertools import chain
 import numpy as np
 
 from mipool.data import Table
-from mipool.imputers.compatible.covariates import Covariates
-from mipool.imputers.compatible.features import Feature, Features
+from mipool.imputers.compatible import constants
+from mipool.imputers.compatible.covariates import TermBuilder
+from mipool.imputers.compatible.terms import LinearPredictor, Term
 from mipool.kernels.glm import least_squares
 from mipool.kernels.linalg import Array
 
-_MOST_CONSEQUENCES = 3
-_LEAST_GAIN = 8
-"""In AIC, for a column to count as following the analysis' curves and interactions."""
-
-Mains = Mapping[str, list[Feature]]
+Mains = Mapping[str, list[Term]]
 """The main effects of each covariate."""
 
 
-def redundant(auxiliary: Sequence[str], mains: Mains, covariates: Covariates) -> list[str]:
+def redundant(auxiliary: Sequence[str], mains: Mains, builder: TermBuilder) -> list[str]:
     """The complete auxiliary columns that are constant, or collinear with earlier columns."""
-    complete = _complete(auxiliary, mains, covariates.inputs.table)
+    complete = _complete(auxiliary, mains, builder.inputs.table)
     if not complete:
         return []
-    kept = set(Features([(), *chain(*mains.values())], covariates.template).terms)
+    kept = set(LinearPredictor([(), *chain(*mains.values())], builder.reference).terms)
     return [name for name in complete if kept.isdisjoint(mains[name])]
 
 
-def consequences(
-    auxiliary: Sequence[str], mains: Mains, terms: list[Feature], covariates: Covariates
+def secondary_outcomes(
+    auxiliary: Sequence[str], mains: Mains, terms: list[Term], builder: TermBuilder
 ) -> list[str]:
     """The complete auxiliary columns that follow the curves and interactions among `terms`.
 
     A proxy for the outcome does. Given such a column, a covariate's distribution is intricate,
-    so the column gets a factor of its own, given the covariates.
+    so the column gets a model of its own, given the covariates.
     """
-    inputs, template = covariates.inputs, covariates.template
+    inputs, reference = builder.inputs, builder.reference
     straight = [(), *chain(*(own for name, own in mains.items() if name not in auxiliary))]
-    bent = [term for term in terms if term not in straight and any(part.reads for part in term)]
+    bent = [term for term in terms if term not in straight and any(basis.reads for basis in term)]
     simple = [
         name
         for name in _complete(auxiliary, mains, inputs.table)
@@ -49,13 +46,15 @@ def consequences(
     if not simple or not bent:
         return []
     weight = 1.0 * ~inputs.table.incomplete_rows(list(mains))[inputs.rows][None]
-    designs = [Features(each, template).matrix(template) for each in (straight, straight + bent)]
+    designs = [
+        LinearPredictor(each, reference).matrix(reference) for each in (straight, straight + bent)
+    ]
     df, gains = weight.sum() - designs[1].shape[1], {}
     for name in simple:
-        y = template.product(mains[name][0])
+        y = reference.product(mains[name][0])
         before, after = (_residual_squares(x, y, weight) + 1e-9 for x in designs)
-        gains[name] = df * np.log(before / after) - 2 * len(bent) - _LEAST_GAIN
-    best = sorted(gains, key=gains.__getitem__)[::-1][:_MOST_CONSEQUENCES]
+        gains[name] = df * np.log(before / after) - 2 * len(bent) - constants.SECONDARY_GAIN
+    best = sorted(gains, key=gains.__getitem__)[::-1][: constants.MOST_SECONDARY]
     return [name for name in best if gains[name] > 0]
 
 

@@ -1,22 +1,21 @@
-"""A column's values in bins, and the donors in each bin."""
+"""A column's support in bins, and the candidates that are drawn from them.
+
+A conditional model gives each bin a probability. Within a bin, values keep their observed
+frequencies, or are uniform where the support is smooth.
+"""
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from mipool.imputers.compatible.support import Support, spikes
-from mipool.kernels.linalg import Array, whiten
+from mipool.imputers.compatible import constants
+from mipool.imputers.compatible.support import Support, point_masses
+from mipool.kernels.linalg import Array, pieces, whiten
 from mipool.kernels.tilting import choose
 
-WIDTH = 0.3
-MOST_BINS = 96
-
-_FEW_VALUES = 8
-_POOL = 4096
-_SMOOTH_SHARE = 0.9
-_SPARES = 4
+EMPTY = -1e4
+"""The log probability of a bin with no values in a data set."""
 
 
 class Bins:
@@ -24,8 +23,12 @@ class Bins:
 
     Parameters
     ----------
+    support
+        The values to group.
     unordered
-        Whether the values are only labels, each with its own bin and statistic.
+        Whether they are only labels, each with its own bin and statistic.
+    width
+        In normal scores.
     linear
         Whether the main statistic is the value itself, whatever its distribution.
 
@@ -33,73 +36,89 @@ class Bins:
     ----------
     of_code
         The bin of each value of the support.
+    exact
+        Whether each bin has a single value.
     statistics
-        (J, K): what the predictors may act on. The first `n_main` have all of them from the start,
-        and the first `n_base` a constant.
+        (J, K): the density-ratio model's sufficient statistics. The first `n_main` depend on all
+        the predictors from the start, and the first `n_base` have a constant.
     fixed
-        The positions of those that only ever have a constant.
+        The positions of the statistics that only ever have a constant.
     """
 
     def __init__(
-        self, support: Support, unordered: bool, width: float = WIDTH, linear: bool = False
+        self,
+        support: Support,
+        unordered: bool,
+        width: float = constants.BIN_WIDTH,
+        linear: bool = False,
     ) -> None:
         self.support, self.of_code = support, np.arange(len(support))
-        unordered, piled = unordered or len(support) <= 2, spikes(support.counts)
-        scores = support.scores - support.scores[0]
-        if not unordered and len(support) > min(1 + scores[-1] / width, MOST_BINS):
-            keys = np.floor(scores / max(width, scores[-1] / MOST_BINS))
-            alone = np.isin(self.of_code, piled)
+        unordered = unordered or len(support) <= 2
+        masses, scores = point_masses(support.counts), support.scores - support.scores[0]
+        if not unordered and len(support) > min(1 + scores[-1] / width, constants.MOST_BINS):
+            keys = np.floor(scores / max(width, scores[-1] / constants.MOST_BINS))
+            alone = np.isin(self.of_code, masses)
             self.of_code = np.append(0, np.cumsum((np.diff(keys) > 0) | alone[1:] | alone[:-1]))
         self.size = int(self.of_code[-1]) + 1
         self.exact = self.size == len(support)
-        self.expected = np.bincount(self.of_code, support.expected)
+        self._expected = np.bincount(self.of_code, support.expected)
+        observed = np.bincount(self.of_code, support.counts)
+        smoothed = np.bincount(self.of_code, support.counts * support.smoothed)
+        self._smoothed_share = smoothed / np.maximum(observed, 1)
+        copies = np.where(self._expected[self.of_code] > 0, 1, support.counts).astype(np.intp)
+        self._donors = np.repeat(np.arange(len(support)), copies)
+        self._lengths = np.bincount(self.of_code, copies).astype(np.intp)
+        self._starts = np.cumsum(self._lengths) - self._lengths
+        self._log_within = np.log(copies / self._lengths[self.of_code]).astype(np.float32)
         self.fixed: set[int] = set()
         if unordered:
             # A constant column still needs one statistic, though it says nothing.
             self.statistics = np.eye(max(self.size, 2), self.size)[1:]
             self.n_main = self.n_base = len(self.statistics)
         else:
-            self._describe(piled, linear)
+            self._choose_statistics(masses, linear)
 
-    def for_candidates(self, by_bin: Array, codes: Array) -> Array:
-        """(R, K, H) figures for the bins, and then again for the spares among these candidates."""
-        if codes.shape[1] == self.size:
-            return by_bin
-        out = np.empty(codes.shape, by_bin.dtype)
-        out[:, : self.size] = by_bin
-        out[:, self.size :] = out.take(_places(out, self.of_code.take(codes[:, -1])))[:, None]
-        return out
+    def log_baseline(self, codes: Array, weight: Array) -> Array:
+        """The (R, K) log counts that a model tilts, from (R, n) codes and the observed rows' weights.
 
-    def choose(self, codes: Array, logits: Array, rng: np.random.Generator) -> Array:
-        """Draw (R, H) codes from `Donors.candidates`. Both arrays are overwritten.
-
-        The current value first competes with the spares, and the winner then with the other bins.
-        Each choice is an exact step of a Gibbs sampler (Tjelmeland 2004).
+        In a smooth tail, nine tenths of the observed counts give way to the expected ones.
         """
-        if self.exact:
-            return choose(logits, rng)
-        own = _places(codes, self.of_code.take(codes[:, -1]))
-        rivals = np.hstack([logits[:, self.size :], logits.take(own)[:, None]])
-        spare = choose(rivals, rng)
-        winner = np.where(spare < _SPARES, _places(codes, self.size + spare), own)
-        codes.put(own, codes.take(winner))
-        logits.put(own, logits.take(winner))
-        return codes.take(_places(codes, choose(logits[:, : self.size], rng)))
+        keys = self.of_code.take(codes) + self.size * np.arange(len(codes))[:, None]
+        counts = np.bincount(keys.ravel(), weight.ravel(), len(codes) * self.size)
+        counts = counts.reshape(len(codes), -1)
+        expected = self._expected * counts.sum(axis=1, keepdims=True) / self.support.counts.sum()
+        counts = counts + 0.9 * (expected - self._smoothed_share * counts)
+        return np.where(counts > 0, np.log(np.maximum(counts, 1e-30)), EMPTY)
 
-    def _describe(self, piled: Array, linear: bool) -> None:
+    def draw(self, bins: Array, rng: np.random.Generator) -> Array:
+        """The code of a random value from each of these bins."""
+        if self.exact:
+            return bins
+        within = (rng.random(bins.shape) * self._lengths[bins]).astype(np.intp)
+        return self._donors[self._starts[bins] + within]
+
+    def one_from_each(self, current: Array, rng: np.random.Generator) -> Array:
+        """(R, K, H) codes: a value from every bin, and from its own the (R, H) current one."""
+        bins = np.arange(self.size)[:, None] + np.zeros_like(current)[:, None]
+        codes = self.draw(bins, rng)
+        np.put_along_axis(codes, self.of_code[current][:, None], current[:, None], axis=1)
+        return codes
+
+    def _choose_statistics(self, masses: Array, linear: bool) -> None:
+        """A location and its square, as in a normal model, and what lets the data depart from it."""
         support, counts = self.support, self.support.counts
         main, other = support.standardised(support.scores), support.standardised(support.values)
         if linear or np.average(main * other, weights=counts) > 0.98:
             main, other = other, main
         # In a long tail, a little noise in its coefficient would otherwise go a long way.
         other = np.clip(other, *other[np.searchsorted(support.scores[:-1], (-2.5, 2.5))])
-        apart = self.of_code if self.exact and self.size <= _FEW_VALUES else piled
+        apart = self.of_code if self.exact and self.size <= constants.FREE_LEVELS else masses
         codes = np.arange(len(support))
         base = [main, main**2, *(1.0 * (codes == code) for code in apart), other]
         # The weight of a smooth tail is a guess, so the data must be able to change it. They say
         # nothing of how it decays far beyond the observed values, so that stays as it is.
         base += [np.clip(side * support.scores - start, 0, 1.2) for side, start in support.tails]
-        # What varies between rows is bounded, or some rows' chances would pile up at the ends.
+        # What varies between rows is bounded, or some rows' probability would pile up at the ends.
         inner = np.clip(main, -2, 2)
         more = [inner**2, *(np.abs(inner - knot) for knot in (-1.0, 0.0, 1.0))]
         weights = counts + support.expected
@@ -120,14 +139,6 @@ class Bins:
         self.fixed = {j for j, each in enumerate(self.statistics) if (each == square).all()}
 
 
-def _places(values: Array, which: Array) -> Array:
-    """The flat positions in (R, K, H) values of one of the K for each of (R, H) cells."""
-    places = which * values.shape[2]
-    places += np.arange(0, values.size, values[0].size)[:, None]
-    places += np.arange(which.shape[1])
-    return places
-
-
 def _adds(values: Array, others: list[Array], sizes: Array) -> bool:
     """Whether a statistic is more than a combination of the others, give or take 1%."""
     x = np.array([np.ones(len(sizes)), *others]) * np.sqrt(sizes)
@@ -136,77 +147,104 @@ def _adds(values: Array, others: list[Array], sizes: Array) -> bool:
     return bool(left @ left > 0.01 * (scaled @ scaled - (basis[0] @ scaled) ** 2) > 0)
 
 
-class Donors:
-    """The observed values of each data set in a block, by bin. In a smooth tail, any value serves.
+class Proposal:
+    """Candidates for a Gibbs step: by default, one from each bin.
 
-    Attributes
-    ----------
-    log_shares
-        (R, K): the distribution that a regression tilts.
-    wanted
-        How many candidates from each bin will be asked for at once.
+    The current value is always among them, and they are exchangeable with it. So a choice in
+    proportion to their probabilities leaves the exact distribution invariant (Tjelmeland 2004).
     """
 
-    def __init__(self, bins: Bins, codes: Array, weight: Array, rng: np.random.Generator):
-        count, size = len(codes), len(bins.of_code)
-        keys, weight = (codes + size * np.arange(count)[:, None])[weight > 0], weight[weight > 0]
-        # Case weights make a donor several. Quarters are fine enough within a narrow bin.
-        each = 1 if (weight == 1).all() else 4
-        copies = np.clip(np.rint(each * weight), 1, 400).astype(np.intp)
-        totals = np.bincount(
-            keys // size * bins.size + bins.of_code[keys % size], weight, count * bins.size
-        ).reshape(count, -1)
-        keys = np.sort(keys.repeat(copies))
-        cells = keys // size * bins.size + bins.of_code[keys % size]
-        counts = np.bincount(cells, minlength=count * bins.size).reshape(count, -1)
-        starts = size + np.cumsum(counts).reshape(count, -1) - counts
-        smooth, lengths = bins.expected > 0, np.bincount(bins.of_code)
-        expected = bins.expected * totals.sum(axis=1, keepdims=True) / bins.support.counts.sum()
-        # Where the tail takes over within a bin, that bin has observed values of its own as well.
-        tail = np.bincount(bins.of_code, bins.support.counts * bins.support.smoothed)
-        replaced = tail / np.maximum(np.bincount(bins.of_code, bins.support.counts), 1)
-        shares = totals + _SMOOTH_SHARE * (expected - replaced * totals)
-        self.log_shares = np.where(shares > 0, np.log(np.maximum(shares, 1e-30)), -1e4)
-        self.present, self.wanted = counts.any(axis=1), 0
-        self._codes = np.concatenate([np.arange(size), keys % size, [0]])
-        self._starts = np.where(smooth, np.cumsum(lengths) - lengths, starts)
-        self._counts = np.where(smooth, lengths, counts)
-        self._bins, self._rng = bins, rng
+    def __init__(self, bins: Bins) -> None:
+        self.bins, self.size = bins, bins.size
 
-    def draw(self, bins: Array) -> Array:
-        """The code of a random donor from each of (R, H) bins."""
-        if self._bins.exact:
-            return bins
-        starts, counts = (np.take_along_axis(x, bins, axis=1) for x in (self._starts, self._counts))
-        return self._codes[starts + (self._rng.random(bins.shape) * counts).astype(np.intp)]
+    def candidates(self, current: Array) -> Array:
+        """(R, size, H) codes, or an array that broadcasts to them, given the (R, H) current ones."""
+        return np.arange(self.size)[None, :, None]
 
-    def fresh_candidates(self, current: Array) -> Array:
-        """As `candidates`, for every data set and always (R, K, H), without the pool."""
-        (count, width), size = current.shape, self._bins.size
-        codes = self.draw(np.tile(np.repeat(range(size), width), (count, 1)))
-        codes = codes.reshape(count, size, width)
-        np.put_along_axis(codes, self._bins.of_code[current][:, None], current[:, None], axis=1)
-        return codes
+    def spread(self, by_bin: Array, codes: Array) -> Array:
+        """The candidates' log probabilities, from the bins' (R, K, H or 1)."""
+        return by_bin
 
-    @cached_property
-    def _pool(self) -> Array:
-        length = min(self.wanted, _POOL) + 64
-        within = self._rng.random((*self._counts.shape, length), np.float32)
-        within *= (self._counts * (1 - 1e-6)).astype(np.float32)[..., None]
-        return self._codes.take(self._starts[..., None] + within.astype(np.intp))
+    def choose(self, codes: Array, logits: Array, rng: np.random.Generator) -> Array:
+        """Draw (R, H) codes by the candidates' log probabilities. Both may be overwritten."""
+        return choose(logits, rng)
 
-    def candidates(self, sets: slice, current: Array) -> Array:
-        """(R, K + spares, H) codes: a donor from every bin, and then spares from the own bin.
 
-        The own bin's first candidate is the (R, H) current value. Without the spares, an outcome
-        that pins a value to a part of its bin would never let it move.
-        """
-        if self._bins.exact:
-            return np.arange(self._bins.size)[None, :, None]
-        (count, width), size, pool = current.shape, self._bins.size, self._pool[sets]
-        shifts = self._rng.integers(pool.shape[2] - width + 1, size=1 + _SPARES)
-        codes, own = np.empty((count, size + _SPARES, width), np.intp), self._bins.of_code[current]
-        codes[:, :size] = pool[..., shifts[0] : shifts[0] + width]
+class Stratified(Proposal):
+    """A random value from each bin, and then some spares from the current value's own.
+
+    Random numbers would cost more than the likelihood, so the values are read from a random pool,
+    at a random offset. `cells` is the most that a data set will need at once.
+    """
+
+    def __init__(self, bins: Bins, cells: int, rng: np.random.Generator) -> None:
+        super().__init__(bins)
+        self.size, self._rng = bins.size + constants.SPARE_CANDIDATES, rng
+        _, rows = next(pieces((1, self.size, cells)))
+        self._pool = bins.draw(np.tile(np.arange(bins.size)[:, None], rows.stop + 512), rng)
+
+    def candidates(self, current: Array) -> Array:
+        (count, width), size, pool = current.shape, self.bins.size, self._pool
+        own = self.bins.of_code[current]
+        offsets = self._rng.integers(pool.shape[1] - width + 1, size=(count, self.size - size + 1))
+        codes = np.empty((count, self.size, width), np.intp)
+        codes[:, :size] = sliding_window_view(pool, width, axis=1)[:, offsets[:, 0]].swapaxes(0, 1)
         codes.put(_places(codes, own), current)
-        codes[:, size:] = pool.take(_places(pool, own)[:, None] + shifts[1:, None])
+        places = own * pool.shape[1] + np.arange(width)
+        codes[:, size:] = pool.take(places[:, None] + offsets[:, 1:, None])
         return codes
+
+    def spread(self, by_bin: Array, codes: Array) -> Array:
+        size, out = self.bins.size, np.empty(codes.shape, by_bin.dtype)
+        out[:, :size] = by_bin
+        out[:, size:] = out.take(_places(out, self.bins.of_code.take(codes[:, -1])))[:, None]
+        return out
+
+    def choose(self, codes: Array, logits: Array, rng: np.random.Generator) -> Array:
+        """The current value first competes with the spares, and the winner with the other bins."""
+        size = self.bins.size
+        own = _places(codes, self.bins.of_code.take(codes[:, -1]))
+        spare = size + choose(np.hstack([logits[:, size:], logits.take(own)[:, None]]), rng)
+        winner = np.where(spare < self.size, _places(codes, spare), own)
+        codes.put(own, codes.take(winner))
+        logits.put(own, logits.take(winner))
+        return codes.take(_places(codes, choose(logits[:, :size], rng)))
+
+
+class Lattice(Proposal):
+    """Codes at an even `spacing`, among which the current one has a random place."""
+
+    def __init__(self, bins: Bins, spacing: int, rng: np.random.Generator) -> None:
+        super().__init__(bins)
+        self.size, self._spacing, self._rng = constants.LATTICE, spacing, rng
+
+    @classmethod
+    def narrowing(cls, bins: Bins, rng: np.random.Generator) -> list[Lattice]:
+        """A search from the widest bin down to neighbouring values."""
+        spacing, found = bins._lengths.max() / (constants.LATTICE / 4), []
+        while spacing >= 1:
+            found.append(cls(bins, int(spacing), rng))
+            spacing /= 4
+        return found
+
+    def candidates(self, current: Array) -> Array:
+        place = self._rng.integers(self.size, size=current.shape)
+        codes = (current - self._spacing * place)[:, None]
+        codes = codes + self._spacing * np.arange(self.size)[:, None]
+        self._outside = (codes < 0) | (codes >= len(self.bins.of_code))
+        return np.clip(codes, 0, len(self.bins.of_code) - 1)
+
+    def spread(self, by_bin: Array, codes: Array) -> Array:
+        logits = np.take_along_axis(by_bin, self.bins.of_code.take(codes), axis=1)
+        return np.where(self._outside, -np.inf, logits + self.bins._log_within.take(codes))
+
+    def choose(self, codes: Array, logits: Array, rng: np.random.Generator) -> Array:
+        return codes.take(_places(codes, choose(logits, rng)))
+
+
+def _places(values: Array, which: Array) -> Array:
+    """The flat positions in (R, K, H) values of one of the K for each of (R, H) cells."""
+    places = which * values.shape[2]
+    places += np.arange(0, values.size, values[0].size)[:, None]
+    places += np.arange(which.shape[1])
+    return places

@@ -1,8 +1,8 @@
-"""A first, random completion of the table, in which the joint model's features are tabulated."""
+"""A first, random completion of the table, in which the joint model's terms are tabulated."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -11,13 +11,13 @@ import numpy as np
 from mipool.data import Block, DerivedVariable, Design, Scope, Table
 from mipool.errors import DataError
 from mipool.imputers.columns.targets import Scale, Target
-from mipool.imputers.compatible.features import Cells, Part
 from mipool.imputers.compatible.inputs import Inputs
-from mipool.imputers.compatible.support import Support
+from mipool.imputers.compatible.support import Support, plausible_range
+from mipool.imputers.compatible.terms import Basis, Completed
 from mipool.kernels.linalg import Array
 
 
-class RoughCompletion:
+class InitialCompletion:
     """Fills each incomplete covariate with its observed values, and finds what else it may take.
 
     The targets named in `heavy` get heavy tails. `scope` is not kept, since this object goes to
@@ -35,7 +35,9 @@ class RoughCompletion:
         The completion as codes: in all the table's rows, and in those that are modelled.
     """
 
-    def __init__(self, inputs: Inputs, scope: Scope, heavy: Collection[str]) -> None:
+    def __init__(
+        self, inputs: Inputs, scope: Scope, heavy: Collection[str], steps: Mapping[str, float]
+    ) -> None:
         self.inputs, targets = inputs, inputs.targets
         self.owners = {name: target for target in targets.values() for name in target.names}
         self.block, rng = Block.of(inputs.table), np.random.default_rng(0)
@@ -56,15 +58,17 @@ class RoughCompletion:
             if not code.plain and text not in self.computed and not self._is_scaled(code.columns)
             for name in code.columns
         }
-        self.supports = {c: self._support(c, observed[c], c in heavy) for c in targets}
+        self.supports = {
+            c: self._support(c, observed[c], c in heavy, steps.get(c)) for c in targets
+        }
         codes = {c: self.supports[c].codes(t.values(self.block)) for c, t in targets.items()}
-        self.cells = Cells(self.block.rows, codes)
-        self.template = self.cells.changed(lambda values: values[:, inputs.rows])
+        self.data = Completed(self.block.rows, codes)
+        self.reference = self.data.changed(lambda values: values[:, inputs.rows])
 
     def _computed_factors(self, scope: Scope) -> Iterator[tuple[str, Design]]:
         inputs = self.inputs
         for text, code in inputs.design.factors.items():
-            with suppress(DataError):  # undefined outside a subset, or for the rough completion
+            with suppress(DataError):  # undefined outside a subset, or for the initial completion
                 if not (code.plain or text in inputs.stand_ins or self._is_scaled(code.columns)):
                     alone = Design(text, inputs.table, scope, inputs.rows, display=False)
                     self.matrix(alone)
@@ -74,20 +78,24 @@ class RoughCompletion:
         """Whether one of the columns is imputed as its term, which then counts as a column."""
         return any(isinstance(self.owners.get(name), Scale) for name in names)
 
-    def _support(self, name: str, observed: Array, heavy: bool) -> Support:
+    def _support(self, name: str, observed: Array, heavy: bool, step: float | None) -> Support:
         if self.inputs.has_levels(name) or name in self.inputs.discrete:
             return Support(observed)
-        return Support(observed, partial(self._allows, name), heavy)
+        allowed = partial(self._allowed, name, heavy or step is not None)
+        return Support(observed, allowed, heavy, step and step * observed.std())
 
-    def _allows(self, name: str, values: Array) -> bool:
-        """Whether the analysis is defined at these further values of a column."""
-        readers = [each for each in self.computed.values() if name in each.columns]
+    def _allowed(self, name: str, heavy: bool, values: Array) -> Array:
+        """The mask of these further values of a column at which the analysis is defined."""
         with suppress(DataError):
             if self._is_scaled([name]):
-                return _can_be_undone(self.owners[name], self.inputs.table, values)
-            found = (self.matrix(each, {name: values}) for each in readers)
-            return name not in self._unchecked and all(np.isfinite(x).all() for x in found)
-        return False
+                return _can_be_undone(self.owners[name], self.inputs.table, values, heavy)
+            defined = np.full(len(values), name not in self._unchecked)
+            for each in self.computed.values():
+                if name in each.columns:
+                    matrix = self.matrix(each, {name: values})[:, -len(values) :]
+                    defined &= np.isfinite(matrix).all(axis=0)
+            return defined
+        return np.zeros(len(values), bool)
 
     def values(self, name: str) -> Array:
         """A column's values in the modelled rows."""
@@ -108,7 +116,7 @@ class RoughCompletion:
     def matrix(
         self, factor: Design | DerivedVariable, further: dict[str, Array] | None = None
     ) -> Array:
-        """A factor's columns in the rows, and then at further values of some of its columns."""
+        """A model's columns in the rows, and then at further values of some of its columns."""
         further = further or {}
         extra = max(map(len, further.values()), default=0)
         values = {}
@@ -117,23 +125,23 @@ class RoughCompletion:
             values[name] = np.append(own, further.get(name, np.resize(own, extra)))
         return factor.at(values, self.inputs.rows.sum() + extra)[1:]
 
-    def part(self, label: str, columns: Iterable[str], values: Array) -> Part:
-        """A part with these values at the `points`, standardised unless it is an indicator."""
+    def basis(self, label: str, columns: Iterable[str], values: Array) -> Basis:
+        """A basis with these values at the `points`, standardised unless it is an indicator."""
         columns, n = frozenset(columns), self.inputs.rows.sum()
         reads = tuple({self.owners[name].name for name in columns if name in self.owners})
         if not np.isin(values, (0, 1)).all():
             values = (values - values[:n].mean()) / (values[:n].std() or 1.0)
         if reads:
-            return Part(label, columns, reads, values[n:])
+            return Basis(label, columns, reads, values[n:])
         by_row = np.zeros(self.inputs.table.n)
         by_row[self.inputs.rows] = values
-        return Part(label, columns, reads, by_row)
+        return Basis(label, columns, reads, by_row)
 
 
-def _can_be_undone(target: Target, table: Table, values: Array) -> bool:
-    """Whether a term has these values, the most extreme of which come last."""
-    block = Block.of(table)
-    places = block.holes(target.name)
-    wanted = np.resize(values[::-1], len(places))
-    target.fill(block, wanted, np.random.default_rng(0))
-    return np.allclose(target.values(block).take(places), wanted)
+def _can_be_undone(target: Target, table: Table, values: Array, heavy: bool) -> Array:
+    """The mask of a term's values that some plausible value of its column gives."""
+    column = table[target.name]
+    block = Block(table, np.resize(np.flatnonzero(column.missing), (1, len(values))))
+    target.fill(block, values, np.random.default_rng(0))
+    (low, high), raw = plausible_range(column.observed, heavy), block.filled(target.name)
+    return np.isclose(target.values(block)[0], values) & (low <= raw) & (raw <= high)

@@ -1,4 +1,4 @@
-"""Fill blocks from the joint model."""
+"""Draw imputations from a fitted imputer."""
 
 from __future__ import annotations
 
@@ -7,98 +7,97 @@ from typing import Any
 
 import numpy as np
 
-from mipool.data import Block, Table
+from mipool.data import Block
 from mipool.imputers.base import Filler
-from mipool.imputers.clusters import Leaders, describe_levels
-from mipool.imputers.compatible.chains import Chains
-from mipool.imputers.compatible.specification import Specification
+from mipool.imputers.clusters import describe_levels
+from mipool.imputers.compatible.fitting import FittedImputer
+from mipool.imputers.compatible.sampler import GibbsSampler
 from mipool.imputers.convergence import Convergence
 
 
 class CompatibleFiller(Filler):
-    """Every chain starts from the original data's fit, and runs until it has forgotten it."""
+    """`imputer` is the resolved description, and `title` says what it is compatible with."""
 
     takes_case_weights = True
 
-    def __init__(
-        self, imputer: Any, table: Table, specification: Specification, needs: Convergence
-    ) -> None:
-        self.imputer, self._needs = imputer, needs
+    def __init__(self, imputer: Any, fitted: FittedImputer, title: str) -> None:
+        self.imputer, self.fitted = imputer, fitted
         self.draw, self.iterations = imputer.draw, imputer.iterations
-        self.joint = joint = specification.joint
-        covariates = [name for each in joint.variables.values() for name in each.target.names]
-        self.columns = table.incomplete([*covariates, *joint.derived, *joint.responses[0].names])
-        self.draws = frozenset([self.draw])
+        joint = fitted.joint
+        self.columns, self.draws = joint.columns, frozenset([self.draw])
         self.derived_from = {
-            c: set(each.columns) for c, each in joint.derived.items() if c in self.columns
+            name: set(each.columns) for name, each in joint.derived.items() if name in self.columns
         }
-        self.modelled = tuple(filter(specification.inputs.has_levels, specification.names))
-        self.label = f"Compatible with {imputer.analysis or 'the analysis'}"
-        self.label += f", and {', '.join(imputer.auxiliary)}" if imputer.auxiliary else ""
-        self.label += f", deriving {', '.join(self.derived_from)}" if self.derived_from else ""
-        if joint.hierarchy:
-            self.modelled += (joint.hierarchy.cluster,)
-            once = [name for name in self.columns if name in joint.hierarchy.constant]
-            self.label += describe_levels(joint.hierarchy.cluster, once)
-        self.label += f", {self.iterations} iterations" if joint.iterates else ""
+        self.modelled, self.label = fitted.factors, title
+        if self.derived_from:
+            self.label += f", deriving {', '.join(self.derived_from)}"
+        if joint.multilevel:
+            self.modelled += (joint.multilevel.cluster,)
+            once = [name for name in self.columns if name in joint.multilevel.constant]
+            self.label += describe_levels(joint.multilevel.cluster, once)
+        if joint.iterates:
+            self.label += f", {self.iterations} iterations"
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
-        chains, remaining = self._start(block, rng)
-        for _ in range(remaining):
-            chains.sweep(learn=self.draw != "ml", noisy=True)
-            if block.traces is not None:
-                chains.write()
-                for name in self.joint.variables:
-                    block.trace(name)
-        chains.write()
-        self.refresh(block)
-        self.joint.responses[0].fill(block, chains.fits[0], chains.cells, rng)
-        if nesting := chains.nesting:
-            for name in self.joint.responses[0].names:
-                if name in nesting.hierarchy.constant and name in self.columns:
-                    leaders = Leaders(nesting.clusters, block.missing(name), block.weight)
-                    leaders.copy(block, (name,))
+        """Impute each data set of a block.
 
-    def _start(self, block: Block, rng: np.random.Generator) -> tuple[Chains, int]:
+        1. Start a chain at the original data's estimates, and one of its completions.
+        2. Iterate until it has forgotten that start, refitting the models to this data set.
+        3. Hold the parameters, and draw several candidates for each incomplete row.
+        4. Choose among them, with probabilities that are tilted to remove the estimated bias.
+        """
+        sampler, remaining = self._start(block, rng)
+        posterior = self.draw != "ml"
+        for _ in range(remaining):
+            sampler.iterate(update=posterior, posterior=True)
+            if block.traces is not None:
+                sampler.write_covariates()
+                for name in sampler.joint.covariates:
+                    block.trace(name)
+        if self.fitted.targeting:
+            self.fitted.targeting.fill(sampler, posterior)
+        else:
+            sampler.complete()
+
+    def _start(self, block: Block, rng: np.random.Generator) -> tuple[GibbsSampler, int]:
         """A chain for each data set, and how many iterations it still needs.
 
         The imputations of one resample share a chain as far as its estimate, and then part.
         """
         parents = np.arange(len(block)) if block.parents is None else block.parents
         firsts, copies = np.unique(parents, return_inverse=True)
-        chains, at_maximum = Chains(self.joint, block, rng), self.draw == "ml"
+        sampler, at_maximum = GibbsSampler(self.fitted.joint, block, rng), self.draw == "ml"
         if not (at_maximum or 1 < len(firsts) < len(block)):
-            chains.sweep(learn=False)
-            return chains, self.iterations
-        shared, apart = Chains(self.joint, block.select(firsts), rng), ceil(self.iterations / 3)
-        shared.sweep(learn=False)
+            sampler.start()
+            return sampler, self.iterations
+        shared = GibbsSampler(self.fitted.joint, block.select(firsts), rng)
+        apart = ceil(self.iterations / 3)
+        shared.start()
         for _ in range(self.iterations if at_maximum else self.iterations - apart):
-            shared.sweep()
+            shared.iterate()
         if at_maximum:
             self._average(shared)
-        chains.resume(shared, copies)
-        return chains, apart
+        sampler.resume(shared, copies)
+        return sampler, apart
+
+    def _average(self, sampler: GibbsSampler) -> None:
+        """Stochastic EM wanders about the maximum, and its mean is close to it (Nielsen 2000)."""
+        joint, history, covariances = sampler.joint, [], []
+        effects = [sampler.data.effects[each] for each in joint.models if each.random]
+        for _ in range(2 * self.iterations if joint.iterates else 1):
+            sampler.iterate()
+            history.append([state.params for state in sampler.states])
+            covariances.append([each.cov for each in effects])
+        for state, params in zip(sampler.states, zip(*history)):
+            state.params = np.mean(params, axis=0)
+        for each, cov in zip(effects, zip(*covariances)):
+            each.cov = np.mean(cov, axis=0)
 
     def convergence(self) -> tuple[int, Convergence] | None:
-        return (self.iterations, self._needs) if self.joint.variables else None
+        return (self.iterations, self.fitted.convergence) if self.fitted.joint.covariates else None
 
     def refresh(self, block: Block) -> None:
-        for variable in self.joint.derived.values():
-            variable.reconcile(block)
-            variable.fill(block)
+        self.fitted.joint.derive(block)
 
     def score_obstacle(self) -> str:
         return "it is not defined for Compatible; imputer='normal' would suit it"
-
-    def _average(self, chains: Chains) -> None:
-        """Stochastic EM wanders about the maximum, and its mean is close to it (Nielsen 2000)."""
-        history, covariances = [], []
-        effects = [chains.cells.effects[each] for each in self.joint.factors if each.random]
-        for _ in range(2 * self.iterations if self.joint.iterates else 1):
-            chains.sweep()
-            history.append([fit.params for fit in chains.fits])
-            covariances.append([each.cov for each in effects])
-        for fit, params in zip(chains.fits, zip(*history)):
-            fit.params = np.mean(params, axis=0)
-        for each, cov in zip(effects, zip(*covariances)):
-            each.cov = np.mean(cov, axis=0)

@@ -11,13 +11,11 @@ from mipool.data import DerivedVariable, Design, Roles, Scope, Table, find_deriv
 from mipool.imputers.clusters import is_constant_within, one_row_each
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
 from mipool.imputers.columns.targets import Scale, Target
+from mipool.imputers.compatible import constants
 from mipool.imputers.compatible.response import Response, read_responses
 from mipool.imputers.compatible.stand_ins import stand_ins
 from mipool.imputers.defaults import default_targets
 from mipool.kernels.linalg import Array
-
-_LEAST_OBSERVED = 10
-_FEW_VALUES = 13  # a term with fewer, such as a band, is imputed through the number behind it
 
 
 @dataclass(frozen=True)
@@ -74,8 +72,8 @@ def read_inputs(
     used = list(dict.fromkeys([*(roles.columns or ()), *auxiliary]))
     selectors = [name for name in roles.selectors if name in used]
     rows = _modelled_rows(table, roles.design.rows, used, selectors)
-    responses = read_responses(roles, table, scope, rows)
-    outcome = responses[0].names
+    responses = read_responses(roles, table, scope, rows) if roles.suits_compatible else []
+    outcome = responses[0].names if responses else ()
     made = stand_ins(roles.design, table, scope, rows)
     names = [name for name in used if name not in outcome]
     names = made.among(roles.design, names, {*auxiliary, *roles.per_row.values()})
@@ -112,7 +110,7 @@ def _modelled_rows(table: Table, subset: Array, used: list[str], selectors: list
     They cannot if imputation decides who is in it, or if a column is hardly observed within it.
     """
     inside = [(subset & ~table[name].missing).sum() for name in table.incomplete(used)]
-    return np.ones(table.n, bool) if selectors or min(inside) < _LEAST_OBSERVED else subset
+    return np.ones(table.n, bool) if selectors or min(inside) < constants.LEAST_OBSERVED else subset
 
 
 def _find_derived(table: Table, names: list[str], roles: Roles) -> dict[str, DerivedVariable]:
@@ -143,7 +141,7 @@ def _choose_targets(
     drawn = [name for name in incomplete if name not in derived]
     targets = [
         Target(table[name])
-        if isinstance(target, Scale) and len(target.column.support) < _FEW_VALUES
+        if isinstance(target, Scale) and len(target.column.support) <= constants.FEW_VALUES
         else target
         for name, target in default_targets(table, drawn, roles, scope, False, plain).items()
     ]

@@ -1,4 +1,4 @@
-"""The analysis' outcome as the response of the joint model's last factor."""
+"""The analysis' outcome as the response of the joint model's last model."""
 
 from __future__ import annotations
 
@@ -12,22 +12,25 @@ from mipool.data import Block, Column, Roles, Scope, Table
 from mipool.errors import OptionError
 from mipool.imputers.columns.inverse import without_rescaling
 from mipool.imputers.columns.targets import Target, read_target
-from mipool.imputers.compatible.bins import Bins, Donors
-from mipool.imputers.compatible.factor import Factor, Fit
-from mipool.imputers.compatible.features import Cells, Feature
+from mipool.imputers.compatible import constants
+from mipool.imputers.compatible.bins import Bins
 from mipool.imputers.compatible.missing_cells import MissingCells
-from mipool.imputers.compatible.outcomes import Binomial, Continuous, Count, Hazard
-from mipool.imputers.compatible.support import Support, spikes
-from mipool.imputers.compatible.tilted import Tilted
+from mipool.imputers.compatible.models.base import ConditionalModel, ModelState
+from mipool.imputers.compatible.models.density_ratio import DensityRatioModel
+from mipool.imputers.compatible.models.parametric import (
+    CountModel,
+    CoxModel,
+    LinearModel,
+    LogisticModel,
+)
+from mipool.imputers.compatible.support import Support, point_masses
+from mipool.imputers.compatible.terms import Completed, Term
 from mipool.kernels.cox import RiskSets, timeline
 from mipool.kernels.linalg import Array
 
-_FEW_VALUES = 12
-_MOST_DISTINCT = 0.75
-
 
 class Response(ABC):
-    """Chooses a factor for the outcome, and reads its data from blocks.
+    """Chooses a model for the outcome, and reads its data from blocks.
 
     Attributes
     ----------
@@ -36,17 +39,19 @@ class Response(ABC):
     """
 
     names: tuple[str, ...]
-    factor: Factor
+    model: ConditionalModel
 
     @abstractmethod
-    def specify(self, terms: Sequence[Feature], spread: Sequence[Feature], template: Cells) -> None:
-        """Make the factor, with these features for the mean and for any variance."""
+    def specify(self, terms: Sequence[Term], spread: Sequence[Term], reference: Completed) -> None:
+        """Make the model, with these terms for the mean and for any variance."""
 
     @abstractmethod
-    def begin(self, block: Block, weight: Array, rng: np.random.Generator) -> Fit:
-        """The factor's fit to a block, in which rows with a missing outcome have no weight."""
+    def start_state(self, block: Block, weight: Array) -> ModelState:
+        """The model's fit to a block, in which rows with a missing outcome have no weight."""
 
-    def fill(self, block: Block, fit: Fit, cells: Cells, rng: np.random.Generator) -> None:
+    def fill(
+        self, block: Block, state: ModelState, data: Completed, rng: np.random.Generator
+    ) -> None:
         """Draw the missing outcomes."""
         return
 
@@ -63,14 +68,14 @@ class Survival(Response):
         )
         self._ranks, self._before = timeline(table[roles.outcome[0]].values, entry, strata)
 
-    def specify(self, terms: Sequence[Feature], spread: Sequence[Feature], template: Cells) -> None:
-        self.factor = Hazard(terms, template)
+    def specify(self, terms: Sequence[Term], spread: Sequence[Term], reference: Completed) -> None:
+        self.model = CoxModel(terms, reference)
 
-    def begin(self, block: Block, weight: Array, rng: np.random.Generator) -> Fit:
+    def start_state(self, block: Block, weight: Array) -> ModelState:
         events, ranks = self._events.take(block.rows), self._ranks.take(block.rows)
         before = None if self._before is None else self._before.take(block.rows)
         sets = RiskSets(ranks, int(self._ranks.max()) + 1, events, weight, before)
-        return self.factor.begin(events, weight, sets)
+        return self.model.start_state(events, weight, sets)
 
 
 class Proportions(Response):
@@ -79,21 +84,22 @@ class Proportions(Response):
     def __init__(self, names: tuple[str, ...], shares: Array, trials: Array) -> None:
         self.names, self._shares, self._trials = names, shares, trials
 
-    def specify(self, terms: Sequence[Feature], spread: Sequence[Feature], template: Cells) -> None:
-        self.factor = Binomial(terms, template)
+    def specify(self, terms: Sequence[Term], spread: Sequence[Term], reference: Completed) -> None:
+        self.model = LogisticModel(terms, reference)
 
-    def begin(self, block: Block, weight: Array, rng: np.random.Generator) -> Fit:
+    def start_state(self, block: Block, weight: Array) -> ModelState:
         shares, trials = self._shares.take(block.rows), self._trials.take(block.rows)
-        return self.factor.begin(shares, weight, trials)
+        return self.model.start_state(shares, weight, trials)
 
 
-class Values(Response):
+class Outcome(Response):
     """One value a row: those of `target`, or if it has none those of a complete `column`."""
 
     def __init__(
         self, names: tuple[str, ...], column: Column, target: Target | None, family: str
     ) -> None:
         self.names, self.column, self.target = names, column, target
+        self._robust = family == "robust"
         observed = column.observed
         self._whole = not (observed % 1).any()
         self.kind = _kind(column, family, self._whole)
@@ -105,46 +111,50 @@ class Values(Response):
         scaled = np.log(observed) if self.kind == "positive" else observed
         self._centre, self._spread = scaled.mean(), scaled.std()
 
-    def specify(self, terms: Sequence[Feature], spread: Sequence[Feature], template: Cells) -> None:
+    def specify(self, terms: Sequence[Term], spread: Sequence[Term], reference: Completed) -> None:
         if self.kind in ("number", "positive"):
-            self.factor = Continuous(terms, spread, template)
+            self.model = LinearModel(terms, spread, reference, self._robust)
         elif self.kind == "binary":
-            self.factor = Binomial(terms, template)
+            self.model = LogisticModel(terms, reference)
         elif self.kind == "count":
-            self.factor = Count(terms, template)
-            self.factor.params[0] = np.log(self._centre)
+            self.model = CountModel(terms, reference)
+            self.model.params[0] = np.log(self._centre)
         else:
             bins = Bins(
                 Support(self.column.observed), self.kind == "levels", linear=self.kind == "copied"
             )
-            self.factor = Tilted(bins, terms, template)
+            self.model = DensityRatioModel(bins, terms, reference)
 
-    def begin(self, block: Block, weight: Array, rng: np.random.Generator) -> Fit:
+    def start_state(self, block: Block, weight: Array) -> ModelState:
         if self.target is None:
             values = self.column.values.take(block.rows)
         else:
             missing = block.missing(self.target.name)
             values = np.where(missing, self.column.observed[0], self.target.values(block))
             weight = weight * ~missing
-        if isinstance(self.factor, Tilted):
+        if isinstance(self.model, DensityRatioModel):
             codes = self.column.codes(values)
-            return self.factor.begin(codes, weight, Donors(self.factor.bins, codes, weight, rng))
+            return self.model.start_state(
+                codes, weight, self.model.bins.log_baseline(codes, weight)
+            )
         if self.kind in ("binary", "count"):
             y = self.column.codes(values) * 1.0 if self.kind == "binary" else values
-            return self.factor.begin(y, weight)
+            return self.model.start_state(y, weight)
         scaled = np.log(values) if self.kind == "positive" else values
-        return self.factor.begin((scaled - self._centre) / self._spread, weight)
+        return self.model.start_state((scaled - self._centre) / self._spread, weight)
 
-    def fill(self, block: Block, fit: Fit, cells: Cells, rng: np.random.Generator) -> None:
+    def fill(
+        self, block: Block, state: ModelState, data: Completed, rng: np.random.Generator
+    ) -> None:
         if self.target is None:
             return
         missing = MissingCells(block.missing(self.target.name))
-        eta = self.factor.predictors(cells, fit.drawn)
+        eta = self.model.eta(data, state.drawn)
         wanted = list(map(missing.pick, eta))
-        if self.kind == "positive" and isinstance(self.factor, Continuous):
-            drawn = self.factor.resample(fit, eta, wanted, rng)
+        if self.kind == "positive" and isinstance(self.model, LinearModel):
+            drawn = self.model.resample(state, eta, wanted, rng)
         else:
-            drawn = self.factor.sample(fit, wanted, rng)
+            drawn = self.model.sample(state, wanted, rng)
         self.target.fill(block, self._values(drawn[missing.real], rng), rng)
 
     def _values(self, drawn: Array, rng: np.random.Generator) -> Array:
@@ -167,10 +177,12 @@ def _kind(column: Column, family: str, whole: bool) -> str:
     if (family == "count" and whole) or family in ("levels", "ordered"):
         return family
     # A small sample has few values too, but they seldom repeat.
-    few = len(counts) <= min(_FEW_VALUES, _MOST_DISTINCT * counts.sum())
-    if family in ("binary", "copied") or few or spikes(counts).size:
+    few = len(counts) <= min(constants.FEW_VALUES, 0.75 * counts.sum())
+    if family in ("binary", "copied") or few or point_masses(counts).size:
         return "copied"
-    return "positive" if family != "number" and column.observed.min() > 0 else "number"
+    return (
+        "positive" if family not in ("number", "robust") and column.observed.min() > 0 else "number"
+    )
 
 
 def read_responses(roles: Roles, table: Table, scope: Scope, rows: Array) -> list[Response]:
@@ -185,17 +197,18 @@ def read_responses(roles: Roles, table: Table, scope: Scope, rows: Array) -> lis
     if not table.incomplete(roles.outcome):
         return [_complete(roles, names, table, rows)]
     if left is None:
-        return [Values(names, table[names[0]], Target(table[names[0]]), family)]
+        return [Outcome(names, table[names[0]], Target(table[names[0]]), family)]
     if set(left.incomplete) <= set(names):
         text = without_rescaling(next(iter(left.factors))) if len(left.factors) == 1 else left.text
         for copies in (False, True):
             with suppress(OptionError):
                 if target := read_target(text, table, scope, copies):
-                    return [Values(names, target.column, target, "copied" if copies else family)]
+                    return [Outcome(names, target.column, target, "copied" if copies else family)]
     # Several inputs are missing: model one, with the others among its predictors.
     column = max((table[name] for name in names or roles.outcome), key=lambda c: c.n_missing)
-    family = "levels" if column.labels else "number" if roles.observe.is_linear() else "copied"
-    return [Values((column.name,), column, Target(column) if column.n_missing else None, family)]
+    linear = "robust" if family == "robust" else "number"
+    family = "levels" if column.labels else linear if roles.observe.is_linear() else "copied"
+    return [Outcome((column.name,), column, Target(column) if column.n_missing else None, family)]
 
 
 def _complete(roles: Roles, names: tuple[str, ...], table: Table, rows: Array) -> Response:
@@ -210,4 +223,4 @@ def _complete(roles: Roles, names: tuple[str, ...], table: Table, rows: Array) -
         return Proportions(names, values, table[given].values if given else np.ones(table.n))
     if not roles.computed and table[names[0]].labels and roles.family != "ordered":
         values = table[names[0]].values  # coded by appearance, which renaming leaves alone
-    return Values(names, Column("outcome", values, "number"), None, str(roles.family))
+    return Outcome(names, Column("outcome", values, "number"), None, str(roles.family))

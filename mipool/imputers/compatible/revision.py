@@ -7,132 +7,149 @@ from typing import Any
 import numpy as np
 from scipy.special import log_softmax
 
-from mipool.imputers.compatible.chains import Chains
-from mipool.imputers.compatible.factor import Factor, Fit
-from mipool.imputers.compatible.features import Cells, Feature
+from mipool.imputers.compatible import constants
+from mipool.imputers.compatible.bins import Proposal
+from mipool.imputers.compatible.models.base import ConditionalModel, ModelState
+from mipool.imputers.compatible.models.density_ratio import DensityRatioModel
+from mipool.imputers.compatible.models.location_scale import LocationScaleModel
 from mipool.imputers.compatible.response import Survival
+from mipool.imputers.compatible.sampler import GibbsSampler
 from mipool.imputers.compatible.selection import backward, forward, score
-from mipool.imputers.compatible.shifted import Shifted
 from mipool.imputers.compatible.specification import Specification
-from mipool.imputers.compatible.support import spikes
-from mipool.imputers.compatible.tilted import Tilted
+from mipool.imputers.compatible.support import point_masses
+from mipool.imputers.compatible.terms import Completed, Term
 from mipool.kernels.linalg import Array, pieces
 
-_MOST_ROUNDS = 12
 _DECISIVE = 25
 """A range of log hazards so wide that the covariates decide the time."""
 
 
-def revise(specification: Specification, chains: Chains) -> None:
-    """Choose each variable's kind of regression, and every factor's features."""
-    _select(specification, chains, rounds=1)
-    for name in chains.joint.variables:
-        _shift_if_better(name, specification, chains)
-    _select(specification, chains)
-    _drop_censoring(chains, if_unread=True)
+def revise(specification: Specification, sampler: GibbsSampler) -> None:
+    """Choose each covariate's kind of regression, and every model's terms."""
+    for _ in range(2):
+        sampler.iterate()
+    _select(specification, sampler, rounds=1)
+    for name in sampler.joint.covariates:
+        _shift_if_better(name, specification, sampler)
+    _select(specification, sampler)
+    _drop_censoring(sampler, if_unread=True)
 
 
-def _select(specification: Specification, chains: Chains, rounds: int = _MOST_ROUNDS) -> None:
+def _select(
+    specification: Specification, sampler: GibbsSampler, rounds: int = constants.MOST_ROUNDS
+) -> None:
     tried: set[Any] = set()
     for _ in range(rounds):
-        for _ in range(4):
-            chains.sweep()
-        _drop_censoring(chains)
-        pairs = list(zip(chains.joint.factors, chains.fits))
-        if not (_add_slope(chains) or _change(specification, pairs, chains.cells, tried)):
+        for _ in range(2):
+            sampler.iterate()
+        _drop_censoring(sampler)
+        pairs = list(zip(sampler.joint.models, sampler.states))
+        if not (_add_slope(sampler) or _change(specification, pairs, sampler.data, tried)):
             break
 
 
 def _change(
     specification: Specification,
-    pairs: list[tuple[Factor, Fit]],
-    cells: Cells,
+    pairs: list[tuple[ConditionalModel, ModelState]],
+    data: Completed,
     tried: set[Any],
-    candidates: list[Feature] | None = None,
+    candidates: list[Term] | None = None,
 ) -> bool:
-    """Change factors as the data ask, and say whether they asked. No feature is added twice."""
+    """Change models as the data ask, and say whether they asked. No term is added twice."""
     # Draws under errors of the wrong shape would make every other part seem wrong.
-    if candidates is None and any(factor.enrich(fit, cells) for factor, fit in pairs):
+    if candidates is None and sum(model.choose_shape(state, data) for model, state in pairs):
         return True
-    changes = [backward(factor, fit, cells) for factor, fit in pairs]
+    changes = [backward(model, state, data) for model, state in pairs]
     if not any(changes):
         scored = []
-        for factor, fit in pairs:
-            offered = specification.candidates(factor) if candidates is None else candidates
-            scored.append(score(factor, fit, cells, offered))
+        for model, state in pairs:
+            offered = specification.candidates(model) if candidates is None else candidates
+            scored.append(score(model, state, data, offered))
         changes = [
-            [place for place in places if (factor, place) not in tried]
-            for (factor, _), places in zip(pairs, forward(scored))
+            [place for place in places if (model, place) not in tried]
+            for (model, _), places in zip(pairs, forward(scored))
         ]
-    for (factor, fit), places in zip(pairs, changes):
+    for (model, state), places in zip(pairs, changes):
         if places:
-            factor.revise(places, specification.template, fit, cells)
-            tried |= {(factor, place) for place in places}
+            model.toggle(places, specification.reference, state, data)
+            tried |= {(model, place) for place in places}
     return any(changes)
 
 
-def _drop_censoring(chains: Chains, if_unread: bool = False) -> None:
+def _drop_censoring(sampler: GibbsSampler, if_unread: bool = False) -> None:
     """Drop the model for censoring where it says nothing about the missing values.
 
     That is so if complete columns decide it, as a date of entry may. With `if_unread`, it is also
     dropped if no incomplete covariate predicts it.
     """
-    responses = chains.joint.responses
+    responses = sampler.joint.responses
     if len(responses) > 1 and isinstance(responses[1], Survival):
-        factor, fit = responses[1].factor, chains.fits[1]
-        decided = not np.ptp(factor.predictors(chains.cells, fit.params)[0]) < _DECISIVE
-        if decided or (if_unread and not factor.reads):
-            del responses[1], chains.fits[1]
+        model, state = responses[1].model, sampler.states[1]
+        decided = not np.ptp(model.eta(sampler.data, state.params)[0]) < _DECISIVE
+        if decided or (if_unread and not model.reads):
+            del responses[1], sampler.states[1]
 
 
-def _shift_if_better(name: str, specification: Specification, chains: Chains) -> None:
+def _shift_if_better(name: str, specification: Specification, sampler: GibbsSampler) -> None:
     """Try a regression with flexible errors in place of the tilt, and keep the better by BIC."""
-    variable, cells = chains.joint.variables[name], chains.cells
-    tilted, at = variable.factor, chains.joint.factors.index(variable.factor)
-    support, fit = tilted.bins.support, chains.fits[at]
-    if tilted.bins.exact or spikes(support.counts).size:
+    covariate, data = sampler.joint.covariates[name], sampler.data
+    tilted, at = covariate.model, sampler.joint.models.index(covariate.model)
+    support, state = tilted.bins.support, sampler.states[at]
+    if (
+        isinstance(tilted, LocationScaleModel)
+        or tilted.bins.exact
+        or point_masses(support.counts).size
+    ):
         return
-    needed = [term for term in tilted.indexes[0].terms if (0, term) not in tilted.added]
-    shifted = Shifted(tilted.bins, needed, specification.template)
-    rival, tried = shifted.begin(fit.y, fit.weight, fit.context), set[Any]()
+    needed = [term for term in tilted.predictors[0].terms if (0, term) not in tilted.added]
+    shifted = LocationScaleModel(tilted.bins, needed, specification.reference)
+    rival, tried = shifted.start_state(state.y, state.weight, state.context), set[Any]()
     candidates = specification.candidates(tilted)
-    if chains.nesting and tilted.random:
-        chains.nesting.hierarchy.give_effects(shifted)
-        chains.nesting.begin(shifted, rival, cells, chains.rng)
+    if sampler.clusters and tilted.random:
+        sampler.clusters.multilevel.give_effects(shifted)
+        sampler.clusters.start_effects(shifted, rival, data, sampler.rng)
         for _ in range(6):
-            shifted.learn(rival, cells, None)
+            shifted.update(rival, data, None)
     for _ in range(4):
         for _ in range(2):
-            shifted.learn(rival, cells, None)
-        if not _change(specification, [(shifted, rival)], cells, tried, candidates):
+            shifted.update(rival, data, None)
+        if not _change(specification, [(shifted, rival)], data, tried, candidates):
             break
-    shifted.enrich(rival, cells)
-    seen = fit.weight[0] * ~chains.block.missing(name)[0]  # the others came from the tilt
+    shifted.choose_shape(rival, data)
+    seen = state.weight[0] * ~sampler.block.missing(name)[0]  # the others came from the tilt
     shares = 1.5 * tilted.bins.size  # the tilt has one for each bin
-    if _bic(shifted, rival, cells, seen) < _bic(tilted, fit, cells, seen) + shares:
-        variable.factor, chains.fits[at] = shifted, rival
+    if _bic(shifted, rival, data, seen) < _bic(tilted, state, data, seen) + shares:
+        covariate.model, sampler.states[at] = shifted, rival
 
 
-def _bic(factor: Tilted | Shifted, fit: Fit, cells: Cells, weight: Array) -> float:
-    """The BIC of a factor, as a model for the bins that the first chain's values are in."""
-    bins, total = factor.bins, 0.0
-    chances = factor.chances(fit, factor.predictors(cells, fit.params))
+def _bic(
+    model: DensityRatioModel | LocationScaleModel, state: ModelState, data: Completed, weight: Array
+) -> float:
+    """The BIC of a model, as a model for the bins that the first chain's values are in."""
+    bins, total = model.bins, 0.0
+    log_probabilities = model.log_probabilities(
+        state, model.eta(data, state.params), Proposal(bins)
+    )
     ends = np.cumsum(np.bincount(bins.of_code))
     middles = (ends + np.append(0, ends[:-1])) // 2
-    for _, rows in pieces((1, bins.size, fit.y.shape[1])):
-        logits = log_softmax(chances(middles[None, :, None], slice(1), rows), axis=1)[0]
-        own = np.take_along_axis(logits, bins.of_code[fit.y[:1, rows]], axis=0)
+    for _, rows in pieces((1, bins.size, state.y.shape[1])):
+        logits = log_softmax(log_probabilities(middles[None, :, None], slice(1), rows), axis=1)[0]
+        own = np.take_along_axis(logits, bins.of_code[state.y[:1, rows]], axis=0)
         total += float(np.maximum(own[0], -20) @ weight[rows])
-    return -2 * total + np.log(weight.sum()) * (fit.params.shape[1] + fit.shape[0].size)
+    return -2 * total + np.log(weight.sum()) * (state.params.shape[1] + state.shape[0].size)
 
 
-def _add_slope(chains: Chains) -> bool:
+def _add_slope(sampler: GibbsSampler) -> bool:
     """Let one more of the outcome's slopes vary between clusters, if the data ask."""
-    nesting, factor, fit = chains.nesting, chains.joint.factors[0], chains.fits[0]
-    if nesting is None or not (slope := nesting.hierarchy.wanted_slope(factor, fit, chains.cells)):
+    clusters, model, state = sampler.clusters, sampler.joint.models[0], sampler.states[0]
+    if (
+        clusters is None
+        or not sampler.joint.responses
+        or not (slope := clusters.multilevel.wanted_slope(model, state, sampler.data))
+    ):
         return False
-    nesting.keep(factor, chains.cells, fit.params.mean(axis=0))
-    assert factor.random is not None
-    factor.random = factor.random.with_slope(slope)
-    nesting.begin(factor, fit, chains.cells, chains.rng)
+    clusters.keep(model, sampler.data, state.params.mean(axis=0))
+    assert model.random is not None
+    model.random = model.random.with_slope(slope)
+    clusters.start_effects(model, state, sampler.data, sampler.rng)
     return True

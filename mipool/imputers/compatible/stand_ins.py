@@ -13,7 +13,7 @@ from mipool.kernels.linalg import Array
 
 
 class StandIns(NamedTuple):
-    """The column that stands for each factor of a formula, and those of them that hold levels."""
+    """The column that stands for each model of a formula, and those of them that hold levels."""
 
     columns: dict[str, str]
     discrete: frozenset[str]
@@ -30,7 +30,7 @@ class StandIns(NamedTuple):
 
 
 def stand_ins(design: Design, table: Table, scope: Scope, rows: Array) -> StandIns:
-    """Add a working column for each factor that gives one number, or one level, for a row."""
+    """Add a working column for each model that gives one number, or one level, for a row."""
     columns, discrete = {}, set()
     for text, code in design.factors.items():
         if code.plain or table.incomplete(code.columns):

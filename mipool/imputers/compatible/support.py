@@ -12,32 +12,37 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel, ndtr, ndtri
 
+from mipool.imputers.compatible import constants
 from mipool.kernels.linalg import Array
 
-_SPIKE = 0.08
-_LEAST_DISTINCT = 13
-_SMOOTHED = 8
-"""How many of the most extreme values a smooth tail stands for."""
-
-_REACH = {False: 2.0, True: 3.5}
-"""How far a tail goes beyond the most extreme value in normal scores, by whether it is heavy."""
-
-_STEP = 0.005
-"""A tail's spacing in normal scores. An extreme outcome can fix a value to about twice this."""
-
-_SHORT = -0.45
-"""A tail that bends more than this is on its way to a bound."""
+Allowed = Callable[[Array], Array]
+"""From further values of a column to the mask of those at which the analysis is defined."""
 
 
 def normal_scores(counts: Array) -> Array:
-    """The normal quantile of each value's mid-rank."""
+    """The normal quantile of each value's mid-rank, with Blom's (1958) offset."""
     return ndtri((np.cumsum(counts) - counts / 2 + 0.125) / (counts.sum() + 0.25))
 
 
-def spikes(counts: Array) -> Array:
+def point_masses(counts: Array) -> Array:
     """The positions of values, such as 0, that are far commoner than their neighbours."""
     beside = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
-    return np.flatnonzero((counts >= max(_SPIKE * counts.sum(), 5)) & (counts > 1.5 * beside))
+    common = counts >= max(constants.POINT_MASS * counts.sum(), 5)
+    return np.flatnonzero(common & (counts > 1.5 * beside))
+
+
+def plausible_range(observed: Array, heavy: bool) -> tuple[float, float]:
+    """The limits beyond which no value is imputed, however long a tail seems."""
+    low, median, high = np.quantile(observed, (0, 0.5, 1))
+    multiple = constants.TAIL_LIMIT[heavy]
+    return low - multiple * (median - low), high + multiple * (high - median)
+
+
+def natural_bounds(seen: Array) -> tuple[float, float]:
+    """The bounds that sorted values suggest: a sign, and the top of a proportion."""
+    low, high = seen[0], seen[-1]
+    floor = -np.inf if low < 0 else low / 50 if (seen % 1).any() else min(low, 1.0)
+    return floor, 1.0 if low >= 0 and high <= 1 else 0.0 if high <= 0 else np.inf
 
 
 class Support:
@@ -47,48 +52,72 @@ class Support:
     ----------
     observed
         The observed values, with their repeats.
-    allows
-        If tails are wanted: whether the analysis is defined at some further values.
+    allowed
+        Given if values beyond the observed ones are wanted.
     heavy
         Whether the tails go further, and fall away more slowly, than the observed values suggest.
+    step
+        If given, the spacing of a grid that fills the whole plausible range, in place of tails.
 
     Attributes
     ----------
     counts, scores
-        How often each was observed, and its normal score.
+        How often each value was observed, and its normal score.
     smoothed, expected
-        Which are in a smooth tail, and how often they would be expected there.
+        Which values a smooth tail replaces; and how often each unobserved one would be expected.
     tails
         Each smooth tail's side, as 1 or -1, and how far out it begins, in normal scores.
     farthest
-        Which are at the end of a tail that no bound cuts short.
+        Which values are at the end of a tail that no natural bound cuts short.
+    is_grid
+        Whether `step` took effect.
     """
 
     def __init__(
-        self, observed: Array, allows: Callable[[Array], bool] | None = None, heavy: bool = False
+        self,
+        observed: Array,
+        allowed: Allowed | None = None,
+        heavy: bool = False,
+        step: float | None = None,
     ) -> None:
         seen, counts = np.unique(observed, return_counts=True)
-        scores, whole = normal_scores(counts), not (seen % 1).any()
-        tails = []
-        if allows is not None and (len(seen) >= _LEAST_DISTINCT or _is_count(observed)):
-            for values, at, expected in _tails(seen, counts, heavy):
-                values = np.round(values) if whole else values
-                if allows(values):
-                    tails.append((values, at, expected))
-        self.values = np.unique(np.concatenate([seen, *(values for values, _, _ in tails)]))
+        if len(seen) <= constants.FEW_VALUES and not _is_count(observed):
+            allowed = None
+        self.is_grid = allowed is not None and step is not None
+        further: list[_Extension] = []
+        if allowed is not None:
+            limits = plausible_range(observed, heavy or self.is_grid)
+            if step is None:
+                further = _tails(seen, counts, heavy)
+            else:
+                further = [_grid(seen, counts, limits, step)]
+            further = [_usable(each, seen, limits, allowed) for each in further]
+            further = [each for each in further if len(each.values) > 1]
+        self.values = np.unique(np.concatenate([seen, *(each.values for each in further)]))
         self.counts = np.bincount(self.codes(seen), counts, len(self.values))
-        self.scores, self.expected = np.interp(self.values, seen, scores), np.zeros(len(self))
-        self.tails = [(np.sign(at[0]), abs(at[0])) for _, at, _ in tails]
-        self.smoothed = np.zeros(len(self), bool)
-        for values, at, expected in tails:
-            order = np.argsort(values)
-            self.expected += np.bincount(self.codes(values), expected, len(self))
-            beyond = np.sign(at[0]) * (self.values - values[0]) >= 0
-            self.smoothed |= beyond
-            self.scores[beyond] = np.interp(self.values[beyond], values[order], at[order])
+        self.scores = np.interp(self.values, seen, normal_scores(counts))
+        self.expected = np.zeros(len(self))
+        self.smoothed, self.farthest = np.zeros((2, len(self)), bool)
+        self.tails: list[tuple[float, float]] = []
+        for each in further:
+            self.expected += np.bincount(self.codes(each.values), each.expected, len(self))
+            if self.is_grid:
+                outside = (self.values < seen[0]) | (self.values > seen[-1])
+                self.scores[outside] = np.interp(self.values[outside], each.values, each.scores)
+            else:
+                self._add_tail(each, seen)
         self.scores = np.maximum.accumulate(self.scores)
-        outside = np.maximum(self.scores - scores[-1], scores[0] - self.scores)
-        self.farthest = (outside > _REACH[heavy] - 0.4) & (self.counts == 0)
+
+    def _add_tail(self, tail: _Extension, seen: Array) -> None:
+        side, order = np.sign(tail.scores[0]), np.argsort(tail.values)
+        self.tails.append((side, abs(tail.scores[0])))
+        beyond = side * (self.values - tail.values[0]) >= 0
+        self.smoothed |= beyond
+        self.scores[beyond] = np.interp(self.values[beyond], tail.values[order], tail.scores[order])
+        extreme = seen[-1] if side > 0 else seen[0]
+        extension = side * (tail.values[-1] - extreme)
+        if extension > 0 and not tail.bounded:
+            self.farthest |= side * (self.values - extreme) > 0.8 * extension
 
     def __len__(self) -> int:
         return len(self.values)
@@ -110,74 +139,106 @@ def _is_count(values: Array) -> bool:
     return bool(plain and values.var() > 0.8 * values.mean())
 
 
-class _Tail(NamedTuple):
-    """A grid of values outwards, their normal scores, and their expected counts."""
+class _Extension(NamedTuple):
+    """Further values, their normal scores and expected counts; and whether a bound ends them."""
 
     values: Array
     scores: Array
     expected: Array
+    bounded: bool = False
 
-    def where(self, kept: Array) -> _Tail:
-        return _Tail(*(each[kept] for each in self))
+    def where(self, kept: Array) -> _Extension:
+        return _Extension(self.values[kept], self.scores[kept], self.expected[kept], self.bounded)
+
+    def within(self, low: float, high: float) -> _Extension:
+        """Cut at natural bounds."""
+        kept = (low <= self.values) & (self.values <= high)
+        return self.where(kept)._replace(bounded=not kept.all())
 
 
-def _tails(seen: Array, counts: Array, heavy: bool) -> list[_Tail]:
-    """The long tails, cut at the bounds that the observed values suggest."""
-    found = []
+def _usable(
+    further: _Extension, seen: Array, limits: tuple[float, float], allowed: Allowed
+) -> _Extension:
+    """The plausible values at which the analysis is defined: whole, if the observed ones are."""
+    if not (seen % 1).any():
+        further = further._replace(values=np.round(further.values))
+    further = further.where((limits[0] <= further.values) & (further.values <= limits[1]))
+    return further.where(allowed(further.values)) if len(further.values) else further
+
+
+def _grid(seen: Array, counts: Array, limits: tuple[float, float], step: float) -> _Extension:
+    """Even steps, so that a value can be imputed as precisely as an almost exact fit needs."""
+    floor, ceiling = natural_bounds(seen)
+    low, high = max(limits[0], floor), min(limits[1], ceiling)
+    step = max(step, (high - low) / constants.MOST_GRID_POINTS)
+    values = np.arange(low, high, step)
+    for decimals in range(7):  # a value is no more precise than those that were recorded
+        if (np.round(seen, decimals) == seen).all():
+            values = np.unique(np.round(values, decimals))
+            break
+    inside, reach = normal_scores(counts), constants.TAIL_REACH[False]
+    knots = [inside[0] - reach, *inside, inside[-1] + reach]
+    scores = np.interp(values, [limits[0] - step, *seen, limits[1] + step], knots)
+    # By exchangeability, about one further row would lie beyond each end.
+    beyond = np.maximum(np.maximum(scores - inside[-1], inside[0] - scores), 0)
+    return _Extension(values, scores, np.diff(scores, prepend=knots[0]) * np.exp(-2 * beyond))
+
+
+def _tails(seen: Array, counts: Array, heavy: bool) -> list[_Extension]:
+    """The long tails. The lower one of a positive column is fitted to its logarithm."""
+    found, (floor, ceiling) = [], natural_bounds(seen)
     if upper := _upper_tail(seen, counts, heavy):
-        tail, bend = upper
-        limit = 1.0 if seen[0] >= 0 and seen[-1] <= 1 else 0.0 if seen[-1] <= 0 else np.inf
-        if seen[0] >= 0 and 50 < seen[-1] <= 100 and bend < 0:
-            limit = 100.0  # a percentage
-        found.append(tail.where(tail.values <= limit))
+        tail, sigma = upper
+        is_percentage = seen[0] >= 0 and 50 < seen[-1] <= 100 and sigma < 0
+        found.append(tail.within(-np.inf, 100.0 if is_percentage else ceiling))
     positive = seen[0] > 0
     if mirrored := _upper_tail(-(np.log(seen) if positive else seen)[::-1], counts[::-1], heavy):
         tail, _ = mirrored
         values = np.exp(-tail.values) if positive else -tail.values
-        least = -np.inf if seen[0] < 0 else seen[0] / 50 if (seen % 1).any() else min(seen[0], 1.0)
-        found.append(_Tail(values, -tail.scores, tail.expected).where(values >= least))
-    return [tail for tail in found if len(tail.values) > 1]
+        found.append(_Extension(values, -tail.scores, tail.expected).within(floor, np.inf))
+    return found
 
 
-def _upper_tail(seen: Array, counts: Array, heavy: bool) -> tuple[_Tail, float] | None:
-    """Extend the normal quantile plot by a curve that is exact for a shifted lognormal.
+def _upper_tail(seen: Array, counts: Array, heavy: bool) -> tuple[_Extension, float] | None:
+    """Extend the normal quantile plot by a shifted lognormal, x = a + b (exp(σu) − 1) / σ.
 
-    Also gives the curve's bend: 0 for a normal tail, and positive for a longer one.
+    Also gives σ: 0 for a normal tail, and positive for a longer one. There is no tail if the top
+    value repeats, as at a ceiling, or if the values approach a bound.
     """
     scores, n = normal_scores(counts), counts.sum()
-    used = (scores > 0.2) & (np.arange(len(seen)) > spikes(counts).max(initial=-1))
+    used = (scores > 0.2) & (np.arange(len(seen)) > point_masses(counts).max(initial=-1))
     if used.sum() < 3 or counts[-1] > min(4, 1 + n / 100):
         return None
     u, y = scores[used], seen[used]
     # The precision of an order statistic, which also keeps one outlier from deciding the curve.
     weight = counts[used] * np.exp(-(u**2)) / (ndtr(u) * ndtr(-u))
-    bends = np.linspace(-1.5, 1.2, 28)[:, None]
-    x = u * exprel(bends * u)
+    sigmas = np.linspace(-1.5, 1.2, 28)
+    x = u * exprel(sigmas[:, None] * u)
     x -= np.average(x, axis=1, weights=weight)[:, None]
-    level = np.average(y, weights=weight)
-    fit = (x @ (weight * (y - level))) ** 2 / (x**2 @ weight)
+    weighted = weight * (y - np.average(y, weights=weight))
+    best = ((x @ weighted) ** 2 / (x**2 @ weight)).argmax()
     size = counts[used].sum()
-    bend = float(bends[fit.argmax(), 0] * size / (size + 10))
-    if bend < _SHORT:
+    sigma = float(sigmas[best] * size / (size + 10))  # shrunk towards the normal
+    if sigma < constants.BOUNDED_TAIL:
         return None
-    x = u * exprel(bend * u)
-    centre = np.average(x, weights=weight)
-    slope = (x - centre) @ (weight * (y - level)) / ((x - centre) ** 2 @ weight)
+    x = u * exprel(sigma * u)
+    x -= np.average(x, weights=weight)
+    b = x @ weighted / (x**2 @ weight)
 
     def quantile(at: Array) -> Array:
-        return slope * at * exprel(bend * at)
+        return b * at * exprel(sigma * at)
 
-    inner = max(np.flatnonzero(np.cumsum(counts) <= n - min(_SMOOTHED, n / 8))[-1], used.argmax())
-    expected = quantile(scores[-1]) - quantile(scores[inner])
-    if bend < 0 and seen[-1] - seen[inner] < 0.35 * expected:
+    replaced = min(constants.SMOOTHED_EXTREMES, n / 8)
+    inner = max(np.flatnonzero(np.cumsum(counts) <= n - replaced)[-1], used.argmax())
+    span = quantile(scores[-1]) - quantile(scores[inner])
+    if sigma < 0 and seen[-1] - seen[inner] < 0.35 * span:
         return None  # the values stop short, as at a limit of the study's design
     first = ndtri(counts[: inner + 1].sum() / n)
-    edges = np.arange(first, scores[-1] + _REACH[heavy], _STEP)
+    edges = np.arange(first, scores[-1] + constants.TAIL_REACH[heavy], constants.TAIL_STEP)
     at = (edges[1:] + edges[:-1]) / 2
     values = (seen[inner] + seen[inner + 1]) / 2 + quantile(at) - quantile(first)
-    # A long tail soon reaches absurd values, so it takes the outcome's evidence to go far out.
-    beyond = np.maximum(at - np.interp(seen[-1], values, at), 0)
-    shares = -n * np.diff(ndtr(-edges)) * np.exp(-4 * max(bend, 0) * beyond)
+    expected = -n * np.diff(ndtr(-edges))
     if heavy:
-        shares = np.maximum(shares, (at > scores[-1]) * 0.01 * np.exp(-2 * (at - scores[-1])))
-    return _Tail(values, at, shares), bend
+        exponential = (at > scores[-1]) * 2 * constants.TAIL_STEP * np.exp(-2 * (at - scores[-1]))
+        expected = np.maximum(expected, exponential)
+    return _Extension(values, at, expected), sigma

@@ -73,16 +73,17 @@ class Reporting(Displayed, Goodness):
         return methods(self._inference, self._origin, self._components["fmi"].to_numpy())
 
     def check(self) -> Check:
-        """Whether the imputations can be trusted. It imputes again, so takes a few fits' time.
+        """Whether the imputations can be trusted. It imputes again, so takes several fits' time.
 
-        It asks whether the chains converged; how far each estimate moves under another kind of
-        imputer, and with complete cases; and whether observed values, imputed again, are covered
-        by their draws (Blackwell, Honaker and King 2017).
+        It estimates each term's bias, by deleting more values as the missing ones were and imputing
+        again. It also asks whether the chains converged; how far each estimate moves under another
+        kind of imputer, and with complete cases; and whether observed values are covered by their
+        own imputations (Blackwell, Honaker and King 2017).
 
         Returns
         -------
         Check
-            Print it, or use its `table` and `plot`.
+            Print it, or use its `bias`, `table` and `plot`.
         """
         if self._run is None:
             raise OptionError("check needs the result of a model function, such as ols.")

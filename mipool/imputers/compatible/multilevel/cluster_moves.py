@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from mipool.imputers.clusters import Leaders
-from mipool.imputers.compatible.factor import Factor, Fit
-from mipool.imputers.compatible.features import Cells
-from mipool.imputers.compatible.hierarchy import Mean, Nesting
 from mipool.imputers.compatible.missing_cells import MissingCells
+from mipool.imputers.compatible.models.base import ConditionalModel, ModelState
+from mipool.imputers.compatible.multilevel.structure import BlockClusters, ClusterMean
+from mipool.imputers.compatible.terms import Completed
 from mipool.kernels.clusters import Clusters, precision_root
 from mipool.kernels.linalg import Array
 
@@ -27,69 +27,81 @@ class MeanShift:
     """
 
     def __init__(
-        self, factor: Factor, fit: Fit, cells: Cells, a: int, slopes: dict[Mean, Array]
+        self,
+        model: ConditionalModel,
+        state: ModelState,
+        data: Completed,
+        a: int,
+        slopes: dict[ClusterMean, Array],
     ) -> None:
-        self.effects = effects = cells.effects[factor]
-        self.factor, self.a, self.j, self.slopes = factor, a, effects.terms[a][0], slopes
-        self._before = self._level(cells)
+        self.effects = effects = data.effects[model]
+        self.model, self.a, self.j, self.slopes = model, a, effects.terms[a][0], slopes
+        self._before = self._level(data)
 
     @classmethod
     def each(
         cls,
         name: str,
-        factor: Factor,
-        fit: Fit,
-        cells: Cells,
-        nesting: Nesting,
+        model: ConditionalModel,
+        state: ModelState,
+        data: Completed,
+        block_clusters: BlockClusters,
         missing: MissingCells,
     ) -> list[MeanShift]:
-        """One for each linear predictor of the outcome that has the mean of this variable."""
+        """One for each linear predictor of the outcome that has the mean of this covariate."""
         found = []
-        for a, (j, term) in enumerate(cells.effects[factor].terms if factor.random else ()):
-            index = factor.indexes[j]
+        for a, (j, term) in enumerate(data.effects[model].terms if model.random else ()):
+            predictor = model.predictors[j]
             slopes = {
                 own[0]: slope[:, None]
-                for own, slope in zip(index.terms, (fit.drawn[:, factor.spans[j]] @ index.basis).T)
-                if own and isinstance(own[0], Mean) and name in own[0].source.reads
+                for own, slope in zip(
+                    predictor.terms, (state.drawn[:, model.spans[j]] @ predictor.whitening).T
+                )
+                if own and isinstance(own[0], ClusterMean) and name in own[0].source.reads
             }
-            found += [cls(factor, fit, cells, a, slopes)] if slopes and not term else []
+            found += [cls(model, state, data, a, slopes)] if slopes and not term else []
         if found:
-            first, second = factor.slopes(fit, factor.predictors(cells, fit.drawn), True)
+            first, second = model.row_derivatives(state, model.eta(data, state.drawn), True)
             for each in found:
-                each._expand(fit, cells, nesting, missing, first[each.j], second[each.j, each.j])
+                each._expand(
+                    state, data, block_clusters, missing, first[each.j], second[each.j, each.j]
+                )
         return found
 
-    def _level(self, cells: Cells) -> Array:
-        return np.sum([slope * cells[mean] for mean, slope in self.slopes.items()], axis=0)
+    def _level(self, data: Completed) -> Array:
+        return np.sum([slope * data[mean] for mean, slope in self.slopes.items()], axis=0)
 
     def _expand(
         self,
-        fit: Fit,
-        cells: Cells,
-        nesting: Nesting,
+        state: ModelState,
+        data: Completed,
+        block_clusters: BlockClusters,
         missing: MissingCells,
         first: Array,
         second: Array,
     ) -> None:
-        effects, a, clusters = self.effects, self.a, nesting.clusters
-        first, second = effects.within(fit) * first, effects.within(fit) * second
+        effects, a, clusters = self.effects, self.a, block_clusters.index
+        first, second = effects.within(state) * first, effects.within(state) * second
         precision, curvature = effects.precision[:, a], clusters.sum(second)
         self._taken = curvature / (curvature + precision[:, a, None])
-        taken, part = clusters.spread(self._taken), nesting.live / clusters.spread(nesting.sizes)
+        taken, part = (
+            clusters.spread(self._taken),
+            block_clusters.live / clusters.spread(block_clusters.sizes),
+        )
         slope = (1 - taken) * (clusters.spread(clusters.sum(first)) - first)
         slope += taken * clusters.spread(np.vecdot(effects.values, precision[:, None]))
         bend = (1 - taken) ** 2 * (clusters.spread(curvature) - second)
         bend += taken**2 * precision[:, a, None]
-        now = np.sum([each * cells[mean.source] for mean, each in self.slopes.items()], axis=0)
+        now = np.sum([each * data[mean.source] for mean, each in self.slopes.items()], axis=0)
         self._rows = [
             missing.pick(each)[:, None].astype(np.float32)
             for each in (now, (1 - taken) * part, slope * part, bend * part**2 / 2)
         ]
 
     def apply(
-        self, trial: Cells, eta: list[Array], logits: Array, sets: slice, rows: slice
+        self, trial: Completed, eta: list[Array], logits: Array, sets: slice, rows: slice
     ) -> None:
-        """Add to the rows' own linear predictors, and to the candidates' log chances."""
+        """Add to the rows' own linear predictors, and to the candidates' log probabilities."""
         now, left, slope, bend = (each[sets, :, rows] for each in self._rows)
         change = -now
         for mean, each in self.slopes.items():
@@ -98,16 +110,16 @@ class MeanShift:
         eta[self.j] = eta[self.j] + left * change
         logits += change * (slope - bend * change)
 
-    def finish(self, cells: Cells) -> None:
+    def finish(self, data: Completed) -> None:
         """Once the means are up to date, take the effects' part of their change from them."""
         change = np.zeros(self.effects.values.shape)
         own = np.zeros(self._taken.shape)
-        own.reshape(-1)[self.effects.clusters.flat] = self._level(cells) - self._before
+        own.reshape(-1)[self.effects.clusters.flat] = self._level(data) - self._before
         change[..., self.a] = -self._taken * own
         self.effects.move(change)
 
 
-class WholeClusters:
+class ClusterLevelDraw:
     """A covariate's candidates, one set for each cluster, and the outcomes' likelihood of them.
 
     `leaders` has one row of each cluster that is to be drawn, and `rows` all of its rows.
@@ -123,20 +135,20 @@ class WholeClusters:
         """(R, K, H) for the rows, from (R, K, g) for their clusters."""
         return np.take_along_axis(values, self.slots.index[:, None], axis=2)
 
-    def likelihood(
-        self, name: str, codes: Array, factor: Factor, fit: Fit, cells: Cells
+    def log_likelihood(
+        self, name: str, codes: Array, model: ConditionalModel, state: ModelState, data: Completed
     ) -> tuple[Array, Array | None]:
         """The log likelihood of (R, K, g) candidates, and the effects' (R, g, q, K) moves."""
-        pick, effects, moves = self.rows.pick, cells.effects.get(factor), None
-        here, prior = cells.changed(pick), 0.0
-        predictors = factor.varying(name, fit, cells, here, pick)
+        pick, effects, moves = self.rows.pick, data.effects.get(model), None
+        here, prior = data.changed(pick), 0.0
+        predictors = model.as_function_of(name, state, data, here, pick)
         now, trial = (here.changed(lambda values: values[:, None]) for _ in range(2))
         trial.codes[name] = self._spread(codes)
-        eta, counted = [each(trial, _ALL, _ALL) for each in predictors], pick(fit.weight > 0)
+        eta, counted = [each(trial, _ALL, _ALL) for each in predictors], pick(state.weight > 0)
         counted = (counted & self.rows.real)[:, None]
         if effects is not None:
             places = self.leaders.pick(effects.clusters.flat)
-            second, weight = effects.curvatures, pick(effects.within(fit))[:, None] * counted
+            second, weight = effects.curvatures, pick(effects.within(state))[:, None] * counted
             z = [here.product(term)[:, None] for _, term in effects.terms]
             pulls = []
             for each, (j, _) in zip(z, effects.terms):
@@ -151,12 +163,12 @@ class WholeClusters:
                 eta[j] = eta[j] + each * self._spread(moves[:, :, a].mT)
             moved = effects.values.reshape(-1, q)[places][..., None] + moves
             prior = -(moved * (precision @ moved)).sum(axis=2) / 2
-        values = factor.likelihood(fit, cells, lambda v: pick(v)[:, None])(eta, _ALL, _ALL)
+        values = model.log_likelihood(state, data, lambda v: pick(v)[:, None])(eta, _ALL, _ALL)
         return (self.slots.sum(np.where(counted, values, 0.0)) + prior).mT, moves
 
-    def move(self, factor: Factor, cells: Cells, moves: Array, chosen: Array) -> None:
+    def move(self, model: ConditionalModel, data: Completed, moves: Array, chosen: Array) -> None:
         """Make the change in the effects that goes with the (R, g) chosen candidates."""
-        effects, real = cells.effects[factor], self.leaders.real
+        effects, real = data.effects[model], self.leaders.real
         change = np.zeros(effects.values.shape)
         own = np.take_along_axis(moves, chosen[..., None, None], axis=3)[..., 0]
         change.reshape(-1, own.shape[2])[self.leaders.pick(effects.clusters.flat)[real]] = own[real]

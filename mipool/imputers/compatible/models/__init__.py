@@ -1,0 +1,1 @@
+"""The conditional models, which all meet the protocol in `base`."""

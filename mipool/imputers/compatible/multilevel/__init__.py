@@ -1,0 +1,1 @@
+"""Random effects, cluster means and cluster-level covariates."""

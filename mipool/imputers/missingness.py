@@ -1,0 +1,140 @@
+"""A model of which cells go missing, for deleting further ones in the same way."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from mipool.data import Block, Column, Table
+from mipool.kernels.clusters import Clusters
+from mipool.kernels.glm import expit
+from mipool.kernels.linalg import Array
+
+_MOST_FITTED_ROWS = 20_000
+_MOST_LEVELS = 20
+_MOST_PROBABLE = 0.85
+"""Beyond it, a row would stand for so many others that it alone decided the estimate."""
+
+
+class MissingnessModel:
+    """A logistic regression for each column's being missing, in order of their missing counts.
+
+    Each is on the complete columns, on whether the earlier columns are missing, and on their
+    values where they are not. So a pattern that is drawn from it is missing at random (Robins and
+    Gill 1997), and columns that go missing together or in turn still do.
+
+    Parameters
+    ----------
+    table
+        The data.
+    names
+        The incomplete columns to model.
+    predictors
+        The complete columns that their missingness may depend on.
+    rows
+        The mask of the rows to fit to, and to delete from.
+    cluster
+        A column of clusters. One that is only ever missing in whole clusters is deleted so.
+
+    Attributes
+    ----------
+    probabilities
+        (J, n): that each of `names` is missing, given the complete columns.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        names: Iterable[str],
+        predictors: Iterable[str],
+        rows: Array,
+        cluster: str | None = None,
+    ) -> None:
+        self.names = sorted(names, key=lambda name: table[name].n_missing)
+        self.missing = np.array([table[name].missing for name in self.names])
+        self._rows = rows
+        fitted = np.flatnonzero(rows)[:: 1 + rows.sum() // _MOST_FITTED_ROWS]
+        x = np.array([np.ones(table.n), *(t for name in predictors for t in _terms(table[name]))])
+        self._values = np.array([_ranks(table[name]) for name in self.names])
+        earlier = np.stack([self.missing, self._values], axis=1).reshape(-1, table.n)
+        clusters = Clusters(Block.of(table).codes(cluster)) if cluster else None
+        self._log_odds, self._slopes, self._deciding, marginal = [], [], [], []
+        for j, missing in enumerate(self.missing):
+            own, y, deciding = x, missing[fitted], np.arange(table.n)
+            if clusters and (missing == missing[first := clusters.leaders(rows[None])[0]]).all():
+                own = np.array([clusters.mean(each[None], rows[None])[0] for each in x])
+                deciding = first
+            both = _fit(np.vstack([own[:, fitted], earlier[: 2 * j, fitted]]), y)
+            self._log_odds.append(both[: len(x)] @ own)
+            self._slopes.append(both[len(x) :].reshape(j, 2).T)
+            self._deciding.append(deciding)
+            marginal.append(_fit(own[:, fitted], y) @ own if j else self._log_odds[0])
+        self.probabilities = np.minimum(expit(np.array(marginal)), _MOST_PROBABLE)
+
+    def draw(self, uniforms: Array) -> Array:
+        """The (J, R, n) masks of new patterns, from as many uniform numbers."""
+        drawn = np.zeros(uniforms.shape, bool)
+        for j, (on_missing, on_value) in enumerate(self._slopes):
+            log_odds = self._log_odds[j] + np.tensordot(on_missing, drawn[:j], 1)
+            log_odds = log_odds + np.tensordot(on_value, ~drawn[:j] * self._values[:j, None], 1)
+            drawn[j] = (uniforms[j] < expit(log_odds))[:, self._deciding[j]]
+        return drawn & self._rows
+
+
+class EvenUniforms:
+    """Uniform numbers for each cell, which fill the unit interval evenly over successive draws.
+
+    A row is then deleted about as often as its probability says, which takes that part of the Monte
+    Carlo error away. This is a Halton sequence with Cranley and Patterson's (1976) rotation.
+    """
+
+    def __init__(self, shape: Sequence[int], rng: np.random.Generator) -> None:
+        from scipy.stats import qmc
+
+        self._shifts = rng.random((shape[0], 1, shape[1]))
+        self._sequence = qmc.Halton(shape[0], scramble=False)
+
+    def next(self, count: int) -> Array:
+        """(J, count, n) more."""
+        return (self._shifts + self._sequence.random(count).T[..., None]) % 1
+
+
+def _ranks(column: Column) -> Array:
+    """Standardised ranks, which no outlier can sway; 0 where a value is missing or a label."""
+    ranks = np.zeros(len(column.values))
+    if not column.labels or column.is_binary:
+        codes = column.codes(column.observed)
+        counts = np.bincount(codes)
+        own = (np.cumsum(counts) - counts / 2)[codes]
+        ranks[~column.missing] = (own - own.mean()) / (own.std() or 1.0)
+    return ranks
+
+
+def _terms(column: Column) -> list[Array]:
+    """A number's rank and its square, or an indicator for each of the commonest levels."""
+    if column.is_binary:
+        return [_ranks(column)]
+    if not column.labels:
+        ranks = _ranks(column)
+        return [ranks, ranks**2 - 1]
+    codes = column.codes(column.values)
+    common = np.argsort(-np.bincount(codes), kind="stable")[:_MOST_LEVELS]
+    return [2 * (each - each.mean()) for each in (codes == common[:, None])]
+
+
+def _fit(x: Array, y: Array) -> Array:
+    """Logistic regression on (p, n) terms, of which the first is the constant.
+
+    Needless terms would only add noise to the odds. So each slope has a normal prior whose
+    variance is estimated by EM, which removes those that the data do not support (Tipping 2001).
+    """
+    params, precision = np.zeros(len(x)), np.ones(len(x))
+    for _ in range(12):
+        precision[0] = 0.01
+        mean = expit(params @ x)
+        cov = np.linalg.inv((x * (mean * (1 - mean))) @ x.T + np.diag(precision))
+        step = cov @ (x @ (y - mean) - precision * params)
+        params += step / max(np.abs(step).max() / 2, 1)
+        precision = 1 / (params**2 + np.diag(cov))
+    return params
