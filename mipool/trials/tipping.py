@@ -20,12 +20,13 @@ from mipool.errors import (
     ColumnError,
     Notes,
     OptionError,
+    check_choice,
     check_fraction,
     listing,
     suggestion,
 )
 from mipool.imputers.delta import check_shiftable, on_its_scale
-from mipool.imputers.delta_by_visit import row_amounts
+from mipool.imputers.delta_by_visit import row_amounts, timing
 from mipool.kernels.linalg import Array
 from mipool.results import PooledResults
 from mipool.results.inference import Inference
@@ -49,6 +50,7 @@ def tipping_point(
     margin: float = 0.0,
     after_event: bool = False,
     cumulative: bool = False,
+    better: str | None = None,
 ) -> TippingPoint:
     """Re-estimate one term over a grid of shifts to the imputed outcomes of one or two arms.
 
@@ -72,6 +74,9 @@ def tipping_point(
         The one-sided level is then `alpha / 2`.
     after_event, cumulative
         As for `Delta`.
+    better
+        "lower" or "higher": the side of `margin` on which a significant result is a success. By
+        default it is the direction of the estimate; with a margin, the side on which 0 lies.
 
     Returns
     -------
@@ -91,6 +96,10 @@ def tipping_point(
     check_fraction("alpha", alpha)
     if not (isinstance(margin, Real) and math.isfinite(margin)):
         raise OptionError(f"margin must be a finite number, not {margin!r}.")
+    check_choice("after_event", after_event, (False, True))
+    check_choice("cumulative", cumulative, (False, True))
+    if better is not None:
+        check_choice("better", better, ("lower", "higher"))
     axes, column = _axes(delta), _column(run, column)
     arms = _arm_rows(run, run.table.layout.overridden(group=group).group, list(axes))
     if after_event or cumulative:
@@ -99,7 +108,16 @@ def tipping_point(
     if where is not None:
         condition = Condition(where, run.table, Scope.capture(), "where")
         condition.settle(run.filling.columns)
-    shifts = Shifts(run, result.estimates.names.index(term), column, arms, condition)
+    index = result.estimates.names.index(term)
+    shifts = Shifts(run, index, column, arms, condition)
+    side, reason = better, ""
+    if side is None:
+        side, reason = _direction(result._inference.params[index], margin, shifts.notes)
+    if adjust := result._terms.margins.get("adjust"):
+        shifts.notes.warn(
+            f"The grid tests {term!r} alone, without adjust={adjust!r}. To allow for the other "
+            "comparisons, divide alpha by their number."
+        )
     _check_reach(run, column, dict(zip(axes, arms)), condition, shifts.notes)
     shifts.learn_surface(np.array([np.abs(values).max() or 1.0 for values in axes.values()]))
 
@@ -119,19 +137,43 @@ def tipping_point(
             "that the shifted values are in the rows, and at the visit, that it is estimated "
             "from."
         )
-    crossings = _crossings(points, values, axes, margin, evaluate if shifts.is_free else None)
+    limit, exact = "upper" if side == "lower" else "lower", evaluate if shifts.is_free else None
+    crossings = list(_crossings(points, values, axes, margin, limit, exact))
     Notes({text: warn for text, warn in shifts.notes.items() if text not in result.notes}).emit()
     ratio = _ratio(result, term)
     scale = [("Scale", f"log {ratio}")] * str(ratio).endswith(" ratio")
+    shifted = on_its_scale(column, run.filling) + timing(after_event, cumulative)
+    heading = [
+        ("Imputer", run.filling.label),
+        ("Added to", shifted + f" where {where}" * (where is not None)),
+        *scale,
+        ("Better", side + reason),
+    ]
     return TippingPoint(
         term,
         alpha,
         pd.DataFrame(np.hstack([points, values]), columns=[*axes, *_COLUMNS]),
-        pd.DataFrame(list(crossings), columns=[*axes, "limit"]),
+        pd.DataFrame(crossings, columns=[*axes, "limit"]),
         margin,
-        (("Added to", on_its_scale(column, run.filling)), *scale),
+        tuple(heading),
         ratio,
+        side,
     )
+
+
+def _direction(estimate: float, margin: float, notes: Notes) -> tuple[str, str]:
+    """Which side is better when the caller does not say, and why, for the summary."""
+    if not margin:
+        return "lower" if estimate < 0 else "higher", ", taken from the direction of the estimate"
+    # A non-inferiority margin lies on the harmful side of 0.
+    side = "lower" if margin > 0 else "higher"
+    if estimate / margin > 1:
+        notes.warn(
+            f"The estimate is beyond margin={margin:g} before any shift. That was read as a "
+            f"failure to show non-inferiority, with {side} values better. Say which are with "
+            "better='lower' or 'higher'."
+        )
+    return side, ", taken from the sign of the non-inferiority margin"
 
 
 def _ratio(result: PooledResults, term: str) -> str | None:
@@ -145,27 +187,27 @@ def _crossings(
     values: Array,
     axes: dict[Any, Array],
     margin: float,
+    limit: str,
     exact: Callable[[Array], Array] | None,
 ) -> Iterator[list[Any]]:
-    """Where a confidence limit passes the margin along the first arm's deltas."""
-    order = np.argsort(next(iter(axes.values())))
+    """Where a confidence limit passes the margin, along the first arm whose deltas vary."""
+    along = next((each for each in axes.values() if len(each) > 1), [0.0])
+    order, at = np.argsort(along), _COLUMNS.index(limit)
     for line in np.arange(len(points)).reshape(len(order), -1)[order].T:
-        for limit in ("lower", "upper"):
-            at = _COLUMNS.index(limit)
-            heights = values[line, at] - margin
-            for i in np.flatnonzero(np.diff(heights > 0)):
-                ends, (low, high) = points[line[i : i + 2]], heights[i : i + 2]
-                # The secant method; without an exact surface, only its first step.
-                for _ in range(20):
-                    point = ends[0] + (ends[1] - ends[0]) * low / (low - high)
-                    height = exact(point[None])[0, at] - margin if exact else 0.0
-                    if abs(height) <= 1e-8 * values[line[i], 1]:
-                        break
-                    if (height > 0) == (low > 0):
-                        ends[0], low = point, height
-                    else:
-                        ends[1], high = point, height
-                yield [*point, limit]
+        heights = values[line, at] - margin
+        for i in np.flatnonzero(np.diff(heights > 0)):
+            ends, (low, high) = points[line[i : i + 2]], heights[i : i + 2]
+            # The secant method; without an exact surface, only its first step.
+            for _ in range(20):
+                point = ends[0] + (ends[1] - ends[0]) * low / (low - high)
+                height = exact(point[None])[0, at] - margin if exact else 0.0
+                if abs(height) <= 1e-8 * values[line[i], 1]:
+                    break
+                if (height > 0) == (low > 0):
+                    ends[0], low = point, height
+                else:
+                    ends[1], high = point, height
+            yield [*point, limit]
 
 
 def _run_of(result: PooledResults, term: str) -> Run:

@@ -1,5 +1,7 @@
 """Tipping points, against separate runs with Delta."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -82,7 +84,7 @@ def test_the_boundary_is_where_p_equals_alpha():
     res = mipool.ancova(ANALYSIS, DATA, imputer=jump(), **options)
     delta = {"active": [40, -20, 0], "placebo": [0, 3]}
     grid = mipool.tipping_point(res, LAST, delta, alpha=0.1, where="week == 12")
-    assert sorted(grid.boundary["limit"]) == ["lower", "lower", "upper", "upper"]
+    assert sorted(grid.boundary["limit"]) == ["upper", "upper"]
     for active, placebo, _ in grid.boundary.to_numpy():
         chosen = shifted(jump(), active, placebo, " and week == 12")
         at = mipool.ancova(ANALYSIS, DATA, imputer=chosen, **options)
@@ -157,3 +159,59 @@ def test_exp_leaves_ratios_of_risks_alone_and_refuses_their_differences():
     assert table("ratio", True) == table("ratio", False)
     with pytest.raises(mipool.OptionError, match="contrast='ratio'"):
         table("difference", True)
+
+
+@pytest.fixture(scope="module")
+def benefit():
+    """A significant fall of about 3."""
+    data = mipool.simulation.trial(200, seed=1)
+    return mipool.ancova(ANALYSIS, data, imputer=jump(), n_imputations=5, seed=1)
+
+
+WIDE = {"active": range(-10, 101, 10), "placebo": [-5, 0, 5]}
+
+
+@pytest.mark.parametrize(
+    ("options", "side"),
+    [({}, -1), ({"better": "higher"}, 1), ({"margin": 1}, -1), ({"margin": -5}, 1)],
+)
+def test_only_the_better_side_is_a_success(benefit, options, side):
+    grid = mipool.tipping_point(benefit, LAST, WIDE, **options)
+    below, above = grid.table.upper < grid.margin, grid.table.lower > grid.margin
+    good, bad = (above, below) if side > 0 else (below, above)
+    assert good.any() and bad.any() and good.sum() != bad.sum()
+    assert grid.conclusion.eq("success").equals(good) and grid.conclusion.eq("harm").equals(bad)
+    facts = dict(grid.summary().facts)
+    assert facts["Significant"].startswith(f"{good.sum()} of 36")
+    assert facts["Harm"].startswith(f"{bad.sum()} points")
+    assert set(grid.boundary["limit"]) == {"lower" if side > 0 else "upper"}
+    older = dataclasses.replace(grid, better=None)
+    assert "better" in options or older.conclusion.equals(grid.conclusion)
+
+
+def test_an_estimate_beyond_the_margin_asks_which_side_is_better(benefit):
+    with warns("better='lower' or 'higher'"):
+        mipool.tipping_point(benefit, LAST, WIDE, margin=-1)
+    grid = mipool.tipping_point(benefit, LAST, WIDE, margin=-1, better="lower")
+    assert grid.conclusion.eq("success").equals(grid.table.upper < -1)
+
+
+def test_harm_and_success_have_different_colours(benefit):
+    figures = pytest.importorskip("matplotlib.figure")
+    grid = mipool.tipping_point(benefit, LAST, WIDE)
+    mesh = grid.plot(figures.Figure().add_subplot()).axes[0].collections[0]
+    colours = mesh.to_rgba(mesh.get_array()).swapaxes(0, 1).reshape(-1, 4)
+    success, harm = ({*map(tuple, colours[grid.conclusion == c])} for c in ("success", "harm"))
+    assert success and harm and success.isdisjoint(harm)
+
+
+def test_the_heading_says_what_was_shifted(benefit):
+    ways = [{}, {"cumulative": True}, {"after_event": True}, {"where": "week == 12"}]
+    grids = [mipool.tipping_point(benefit, LAST, {"active": [0, 1]}, **way) for way in ways]
+    assert len({dict(grid.summary().facts)["Added to"] for grid in grids}) == 4
+
+
+def test_the_second_arm_tips_when_the_first_is_fixed(benefit):
+    both = mipool.tipping_point(benefit, LAST, {"active": [0], "placebo": [-30, 0]})
+    alone = mipool.tipping_point(benefit, LAST, {"placebo": [-30, 0]})
+    assert_allclose(both.boundary["placebo"].item(), alone.boundary["placebo"].item())
