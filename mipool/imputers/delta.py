@@ -16,6 +16,7 @@ from mipool.errors import ArgumentError, DataError, Notes, OptionError, check_ch
 from mipool.imputers.base import Filler, Filling, Imputer, Request
 from mipool.imputers.delta_by_visit import row_amounts, timing
 from mipool.imputers.interpret import as_imputer
+from mipool.imputers.variance_kinds import UNDER_DELTA, variance_kind
 from mipool.kernels.linalg import Array
 
 
@@ -141,6 +142,8 @@ class _Shifted(Filler):
         self.label += f" where {spec.where}" if spec.where else ""
         if scaled := [on_its_scale(name, inner) for name in self.amounts if name in inner.scales]:
             table.facts["Delta"] = f"added to {scaled[0]}"
+        if table.facts.get("Variance") == variance_kind(departs=False):
+            table.facts["Variance"] = UNDER_DELTA
 
     def _schedule(self, table: Table, name: str, amount: Any, spec: Delta) -> None:
         when, missing = (spec.after_event, spec.cumulative), table[name].missing

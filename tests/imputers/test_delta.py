@@ -1,8 +1,11 @@
 """Delta shifts imputed cells, and nothing else."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support import COUNTS, jump
 
 import mipool
 
@@ -70,3 +73,19 @@ def test_refusals(delta, options, message):
     with pytest.raises(mipool.MipoolError, match=message):
         imputer = mipool.Delta("normal", delta)
         mipool.ols("y ~ treatment", DATA.assign(other=DATA.y), imputer=imputer, **options)
+
+
+@pytest.mark.parametrize("endpoint", ["score", "counts"])
+def test_the_variances_are_said_to_agree_only_without_a_delta(endpoint):
+    model, column, data, imputer = {
+        "score": (mipool.ancova, "change", mipool.simulation.trial(60, seed=1), jump()),
+        "counts": (mipool.poisson, "events", mipool.simulation.event_counts(seed=1), COUNTS),
+    }[endpoint]
+    mar = replace(imputer, strategy="mar")
+    plain, shifted = (
+        model(f"{column} ~ arm", data, imputer=each, n_imputations=2, seed=1)
+        for each in (mar, mipool.Delta(mar, {column: 1}))
+    )
+    remark = dict(plain.summary().facts)["Variance"]
+    assert "agree" in remark and remark in plain.methods()
+    assert remark not in str(shifted) + shifted.methods()

@@ -163,12 +163,12 @@ def test_exp_leaves_ratios_of_risks_alone_and_refuses_their_differences():
 
 @pytest.fixture(scope="module")
 def benefit():
-    """A significant fall of about 3."""
+    """An estimate of about -1.4."""
     data = mipool.simulation.trial(200, seed=1)
     return mipool.ancova(ANALYSIS, data, imputer=jump(), n_imputations=5, seed=1)
 
 
-WIDE = {"active": range(-10, 101, 10), "placebo": [-5, 0, 5]}
+WIDE = {"active": range(-30, 81, 10), "placebo": [-5, 0, 5]}
 
 
 @pytest.mark.parametrize(
@@ -212,6 +212,6 @@ def test_the_heading_says_what_was_shifted(benefit):
 
 
 def test_the_second_arm_tips_when_the_first_is_fixed(benefit):
-    both = mipool.tipping_point(benefit, LAST, {"active": [0], "placebo": [-30, 0]})
-    alone = mipool.tipping_point(benefit, LAST, {"placebo": [-30, 0]})
+    both = mipool.tipping_point(benefit, LAST, {"active": [0], "placebo": [0, 30]})
+    alone = mipool.tipping_point(benefit, LAST, {"placebo": [0, 30]})
     assert_allclose(both.boundary["placebo"].item(), alone.boundary["placebo"].item())
