@@ -84,3 +84,8 @@ def reference_arms(reference: Any, arms: list[Any], group: str) -> Array:
     if absent:
         raise OptionError(f"reference gives no reference for {listing(absent)}. Add every arm.")
     return np.array([arms.index(pairs[arm]) for arm in arms])
+
+
+def arm_column(table: Table, group: str | None) -> str:
+    """The name of the column of arms. Without one, a working column puts everyone in one arm."""
+    return table.define("one arm", np.zeros(table.n)) if group is None else table[group].name

@@ -17,22 +17,29 @@ from mipool.kernels.linalg import Array
 
 
 def complete_schedule(
-    table: Table, subject: str | None, visit: str | None, group: Any, outcome: str
+    table: Table,
+    subject: str | None,
+    visit: str | None,
+    group: Any,
+    outcome: str,
+    copy_blanks: bool = False,
 ) -> tuple[pd.DataFrame, Array]:
     """Fill in each row's arm, and insert a row for every absent visit.
 
     A new row copies the columns that are constant within subjects or within visits, and so does
-    a row that only holds a visit's place. Also returns each row's old position, or -1.
+    a row that only holds a visit's place; with `copy_blanks`, any row that has no outcome. Also
+    returns each row's old position, or -1.
     """
     frame, schedule = table.source, Schedule.read(table, subject, visit)
-    arms, arm_rows = table[group], _arm_rows(table[group], schedule)
+    arm_rows = schedule.grid.max(axis=1) if group is None else _arm_rows(table[group], schedule)
     who, when = np.nonzero(schedule.grid < 0)
     rest = named_columns(frame, table.keys.keys() - map(str, (subject, visit, group)))
     # Beside the outcome, a single blank column may well be a flag that says no.
     absent = empty_rows(rest) & (rest.shape[1] > 2 and visit is not None)
-    if not who.size and not arms.n_missing and not absent.any():
+    unseen = table[outcome].missing & copy_blanks
+    if not (who.size or (absent | unseen).any() or (group is not None and table[group].n_missing)):
         return frame, np.arange(table.n)
-    absent = np.append(absent, np.ones(len(who), bool))
+    absent, unseen = (np.append(each, np.ones(len(who), bool)) for each in (absent, unseen))
     subjects, visits = np.append(schedule.subject, who), np.append(schedule.visit, when)
     origin = np.append(np.arange(table.n), np.full(len(who), -1))
     order, columns = _beside_neighbours(schedule, who, when), {}
@@ -45,7 +52,9 @@ def complete_schedule(
     for key, series in frame.items():
         rows = rows_of.get(str(key), origin)
         if str(key) not in rows_of and (codes := level_codes(series)) is not None:
-            found = sources(np.append(codes, -1)[origin], absent, (subjects, visits))
+            is_flag, codes = len(np.unique(codes[codes >= 0])) < 2, np.append(codes, -1)[origin]
+            lacking = absent if is_flag else absent | (unseen & (codes < 0))
+            found = sources(codes, lacking, (subjects, visits))
             rows = origin if found is None else origin[found]
         taken = series.array.take(rows[order], allow_fill=True)
         columns[key] = pd.Series(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.frame import is_blank
+from mipool.data.identifiers import as_in_data
 from mipool.data.layout import Layout
 from mipool.data.table import Table
 from mipool.data.visits import Schedule, named, visit_numbers
@@ -35,7 +36,9 @@ def event_starts(table: Table, schedule: Schedule, outcomes: Iterable[str]) -> A
     return start
 
 
-def listed_starts(events: pd.DataFrame, table: Table, layout: Layout, given: pd.DataFrame) -> Array:
+def listed_starts(
+    events: pd.DataFrame, table: Table, layout: Layout, given: pd.DataFrame, outcome: str
+) -> Array:
     """Each subject's first affected visit, or V.
 
     `given` is the frame before any baseline rows or subjects were left out.
@@ -46,13 +49,19 @@ def listed_starts(events: pd.DataFrame, table: Table, layout: Layout, given: pd.
         raise DataError(
             f"events has no column {layout.subject!r}. Name its columns as in the data."
         )
-    outside = set(given[named(given, layout.subject)]) - set(schedule.subjects)
+    everyone = given[named(given, layout.subject)]
+    known = pd.Series([*everyone.unique(), *schedule.subjects], dtype=object)
+    events = events.copy()
+    events[subject] = as_in_data(events[subject], known, "events")
+    outside = set(everyone) - set(schedule.subjects)
     events = events[~events[subject].isin(outside)]
     when, clock = _time_columns(events, given, layout)
     if when is not None:
         dated = events[when].notna() & ~events[when].map(is_blank).astype(bool)
         if not dated.all():
             what = "a visit" if clock is None else f"a value of {when!r}"
+            undated = events[~dated & ~events[subject].isin(events[subject][dated])]
+            _review_undated(undated, subject, what, table, schedule, outcome)
             table.notes.note(f"Rows of events without {what} count as no event: {(~dated).sum()}.")
         events = events[dated]
     events = events.drop_duplicates([key for key in (subject, when) if key is not None])
@@ -75,6 +84,29 @@ def listed_starts(events: pd.DataFrame, table: Table, layout: Layout, given: pd.
         known = [np.nanmax(numbers[schedule.visit == v]) for v in range(len(schedule.visits))]
         start[who] = _positions(events[when], np.array(known).tolist())
     return start
+
+
+def _review_undated(
+    events: pd.DataFrame, subject: Any, what: str, table: Table, schedule: Schedule, outcome: str
+) -> None:
+    """A blank time means no event, unless the row's strategy or the subject's dropout denies it."""
+    missing = table[outcome].missing[schedule.grid] | (schedule.grid < 0)
+    rows = pd.Index(schedule.subjects, dtype=object).get_indexer(events[subject])
+    departs = np.zeros(len(events), bool)
+    if (key := named(events, "strategy")) is not None:
+        given = events[key].astype(object).where(events[key].notna(), "")
+        departs = ~given.map(lambda each: str(each).strip().lower()).isin(["", "mar"]).to_numpy()
+    remedy = f"Give each {what}, or drop the row if there was no event."
+    if (stated := departs & (rows >= 0)).any():
+        text = f"events gives a strategy without {what} to subjects {schedule.name(rows[stated])}."
+        if missing[rows[stated]].any():
+            raise DataError(f"{text} {remedy}")
+        table.notes.warn(f"{text} They count as having no event. {remedy}")
+    if (left := (rows >= 0) & missing[rows, -1]).any():
+        table.notes.warn(
+            f"Subjects {schedule.name(rows[left])} dropped out, but are in events without {what}, "
+            f"so they count as having no event, and as missing at random. {remedy}"
+        )
 
 
 def _time_columns(events: pd.DataFrame, given: pd.DataFrame, layout: Layout) -> tuple[Any, Any]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mipool.data.absent_rows import donors
 from mipool.data.frame import level_codes
+from mipool.data.identifiers import as_in_data
 from mipool.data.visits import named
 from mipool.errors import DataError, listing
 from mipool.kernels.linalg import Array
@@ -24,7 +25,7 @@ class Population:
     def __init__(self, subjects: pd.DataFrame, frame: pd.DataFrame, subject: Any) -> None:
         if (key := named(subjects, subject)) is None:
             raise DataError(f"subjects has no column {subject!r}. Name it as in the data.")
-        labels = subjects[key].astype(object)
+        labels = as_in_data(subjects[key], frame[subject], "subjects")
         if (wrong := labels.duplicated() | labels.isna()).any():
             raise DataError(
                 f"subjects must have one row for each subject, and not for {listing(labels[wrong])}"

@@ -45,6 +45,7 @@ def complete_cases(finished: Run) -> Run:
     subset, table = copy(job.subset), copy(finished.table)
     columns = job.analysis.roles.columns
     used = list(dict.fromkeys([*(columns or source.filler.columns), *subset.columns]))
+    used += [name for name in job.analysis.roles.outcome if columns and name not in used]
     used += filter(None, [table.survey and table.survey.weights])
     if isinstance(source, Stored) and (
         recomputed := [name for name in used if name in source.stack.recomputed]

@@ -14,6 +14,7 @@ from mipool.imputers.reference_based.observed_only import ObservedOnly
 from mipool.models.fitting import model_function, pooled
 from mipool.results import PooledResults
 from mipool.trials.repeated_measures import Mmrm
+from mipool.trials.visits_imputer import with_visits_imputer
 
 
 @model_function
@@ -92,4 +93,6 @@ def mmrm(
         layout = context.table.layout.overridden(**given)
         return Mmrm(formula, context, layout, covariance, df, weights)
 
+    if not isinstance(options.get("imputer"), ObservedOnly):
+        options = with_visits_imputer(build, formula, data, given, options)
     return pooled(build, data, Options(**options))

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Any, Unpack
 
 from mipool.analyses import Context
-from mipool.engine import Options
+from mipool.data import as_frame
+from mipool.engine import Imputations, Options
 from mipool.models.fitting import model_function, pooled
 from mipool.results import PooledResults
 from mipool.trials.response_rates import ResponseRates
@@ -68,8 +69,10 @@ def responders(
     """
     given = {"subject": subject, "visit": visit, "group": group, "reference": reference}
 
+    frame = None if isinstance(data, Imputations) else as_frame(data)
+
     def build(context: Context) -> ResponseRates:
         layout = context.table.layout.overridden(**given)
-        return ResponseRates(formula, context, layout, contrast, method, nonresponse)
+        return ResponseRates(formula, context, layout, contrast, method, nonresponse, frame)
 
     return pooled(build, data, with_visits_imputer(build, formula, data, given, Options(**options)))

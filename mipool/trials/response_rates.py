@@ -6,11 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mipool.analyses import Context, Fits
 from mipool.data import Block, Condition, Layout, as_frame
 from mipool.data.adam import decoded
 from mipool.data.event_times import event_starts, listed_starts
+from mipool.data.trial_table import outcome_column
 from mipool.errors import DataError, OptionError, check_choice
 from mipool.kernels.glm import expit
 from mipool.kernels.linalg import Array, predict
@@ -28,6 +30,7 @@ class ResponseRates(TrialAnalysis):
     """The terms are the contrasts at every visit, with ratios as logs, and then the risks."""
 
     title = "Responders"
+    unimputed = False
 
     def __init__(
         self,
@@ -37,7 +40,9 @@ class ResponseRates(TrialAnalysis):
         contrast: str,
         method: str,
         nonresponse: Any,
+        frame: pd.DataFrame | None,
     ) -> None:
+        """`frame` is the caller's, with any subjects and baseline rows that the table lacks."""
         check_choice("contrast", contrast, _CONTRASTS)
         check_choice("method", method, _METHODS)
         refuse_fit_options(context, "responders")
@@ -47,7 +52,10 @@ class ResponseRates(TrialAnalysis):
         table = context.table
         if self.stratified:
             self._check_strata()
-        self.assigned = self._nonresponse(nonresponse, context, layout)
+        self.measured = outcome_column(formula, layout.subject, table)
+        self.assigned = self._nonresponse(nonresponse, context, layout, frame)
+        if self.assigned.any():
+            self._review_imputation(context)
         self.headings = "Risk", _CONTRASTS[contrast].removeprefix("risk ").capitalize()
         if contrast != "difference":
             self.ratio = _CONTRASTS[contrast]
@@ -66,11 +74,19 @@ class ResponseRates(TrialAnalysis):
                     f"C({name}) or make a column of its groups; or use method='standardised'."
                 )
 
-    def _nonresponse(self, given: Any, context: Context, layout: Layout) -> Array:
+    def _nonresponse(
+        self, given: Any, context: Context, layout: Layout, frame: pd.DataFrame | None
+    ) -> Array:
         """The mask of the table's rows that count as no response, whatever their outcome."""
         table, schedule = context.table, self.schedule
         if given is None or given is False:
             return self.assigned
+        if absent := int((schedule.grid < 0).sum()):
+            raise DataError(
+                f"{absent:,} visits have no row in these imputations, so they cannot count as no "
+                "response. Impute with ReferenceBased, which adds them, or analyse the incomplete "
+                "data."
+            )
         if isinstance(given, str):
             if given in table and set(table[given].labels) in ({"Y"}, {"Y", "N"}):
                 given = f"`{given}` == 'Y'"
@@ -80,18 +96,39 @@ class ResponseRates(TrialAnalysis):
                 condition.review_blanks(table.added, missing & table.added, table.notes)
         else:
             if given is True:
-                start = event_starts(table, schedule, self.outcome.columns)
+                start = event_starts(table, schedule, [self.measured])
             elif layout.subject is None:
                 raise OptionError("Events in nonresponse= need subject=. Name that column.")
             else:
                 events = decoded(as_frame(given))
-                start = listed_starts(events, table, layout, table.source)
+                source = table.source if frame is None else decoded(frame)
+                start = listed_starts(events, table, layout, source, self.measured)
             failed = schedule.visit >= start[schedule.subject]
         who = len(np.unique(schedule.subject[failed]))
         table.facts["Non-response"] = f"assigned to {failed.sum():,} rows of {who:,} subjects"
         return failed
 
+    def _review_imputation(self, context: Context) -> None:
+        """Say how many imputed outcomes count. If none does, ask for none."""
+        table, name = context.table, self.measured
+        missing = table[name].missing
+        if not missing.any() or context.rows_vary:
+            return
+        if self.outcome.design is not None and not self.outcome.design.rowwise:
+            return
+        used = int((missing & ~self.assigned & ~table.excluded).sum())
+        if used or table.supplied:
+            assigned = table.facts["Non-response"]
+            table.facts["Non-response"] = f"{assigned}; imputed outcomes that count: {used:,}"
+        elif name not in self.design.columns:
+            others = tuple(each for each in self.roles.columns or () if each != name)
+            self.roles, self.unimputed = replace(self.roles, columns=others), True
+
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
+        if self.unimputed:  # any finite value will do where the outcome is assigned
+            values, stand_in = block.values(self.measured), block.table[self.measured].observed[0]
+            cells = {self.measured: np.where(np.isnan(values), stand_in, values)}
+            block = replace(block, cells=block.cells | cells)
         comparisons, apart = self.comparisons, self.by_visit(block)
         fits, weight = Fits.blank(block, len(comparisons.contrasts)), apart.weight
         y = self.outcome(apart) * weight * ~self.assigned.take(apart.rows)

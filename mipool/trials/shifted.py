@@ -12,8 +12,9 @@ from mipool.analyses import Analysis, Fits
 from mipool.combiners import Estimates
 from mipool.data import Block, Condition
 from mipool.engine import Run
+from mipool.engine.storage.stored import Recorded
 from mipool.errors import Notes, OptionError
-from mipool.imputers import Filler
+from mipool.imputers import Filler, Filling
 from mipool.imputers.delta import on_its_scale, overwrite
 from mipool.kernels.linalg import Array
 
@@ -38,7 +39,13 @@ class Shifts:
                 )
             run = replace(run, fills={})  # the seed draws the same ones again, with their scale
         self.run, self.term, self.column, self.arms, self.where = run, term, column, arms, where
-        self.notes = Notes()
+        self.notes, self.filling = Notes(), run.filling
+        read = run.analysis.roles.columns
+        if read is not None and isinstance(run.filling, Recorded):
+            # Stored imputations cannot recompute a derived column, but it may go unread.
+            read = (*read, column, *run.subset.columns, *(where.columns if where else ()))
+            if set(read).isdisjoint(run.filling.method.derived):
+                self.filling = Filling()
         self._surface: tuple[Array, Array, Estimates] | None = None
 
     @property
@@ -103,7 +110,7 @@ class _Grid(Analysis):
         fits = Fits.blank(block, len(self.deltas))
         fits.cov[:] = 0
         for i, point in enumerate(self.deltas):
-            overwrite(block, {shifts.column: imputed + point @ chosen}, run.filling)
+            overwrite(block, {shifts.column: imputed + point @ chosen}, shifts.filling)
             one = run.analysis.fit(run.subset(block), run.job.settings.twins, None)
             fits.params[:, i] = one.params[:, shifts.term]
             fits.cov[:, i, i] = one.cov[:, shifts.term, shifts.term]
@@ -113,7 +120,7 @@ class _Grid(Analysis):
                 if fits.df_parts is None:
                     fits.df_parts = np.zeros((*one.df_parts.shape[:2], *fits.cov.shape[1:]))
                 fits.df_parts[..., i, i] = one.df_parts[..., shifts.term, shifts.term]
-        overwrite(block, {shifts.column: imputed}, run.filling)
+        overwrite(block, {shifts.column: imputed}, shifts.filling)
         return fits
 
 

@@ -247,6 +247,9 @@ def _column(run: Run, given: str | None) -> str:
     if given is None:
         drawn = [name for name in filler.columns if name not in filler.copied]
         outcomes = [name for name in run.analysis.roles.outcome or drawn if name in drawn]
+        if run.table.layout:  # a percentage change follows the score that was imputed
+            inputs = (filler.derived_from.get(name, {name}) for name in outcomes)
+            outcomes = sorted(set(drawn).intersection(set().union(*inputs)))
         if not drawn:
             raise OptionError("Nothing was imputed, so nothing can be shifted. Add imputer=.")
         if len(outcomes) != 1:

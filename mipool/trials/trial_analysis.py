@@ -48,7 +48,7 @@ class TrialAnalysis(Analysis):
         if absent := int((self.schedule.grid < 0).sum()):
             table.notes.warn(
                 f"Visits that have no row are neither imputed nor analysed: {absent}. "
-                "ReferenceBased adds such rows."
+                "ReferenceBased adds such rows: impute with it, or analyse the incomplete data."
             )
         self.names, self.roles = self.comparisons.names, self.outcome.roles(self.design)
 

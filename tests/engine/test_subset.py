@@ -82,7 +82,7 @@ def test_weights_may_be_missing_outside_the_subset():
 def test_a_trials_blank_flag_is_not_copied_from_other_visits():
     trial = mipool.simulation.trial(60, seed=1)
     layout = {"subject": "subject", "visit": "week", "group": "arm", "reference": "placebo"}
-    imputer = mipool.ReferenceBased("change ~ arm*C(week)", **layout, draw="mean")
+    imputer = mipool.ReferenceBased("change ~ arm*C(week) + arm*FL", **layout, draw="mean")
     off = (trial.week >= 8) & (trial.subject % 3 == 0)
     options = {"imputer": imputer, "resample": "jackknife", "subset": "FL == 'Y'"}
     blank, coded = (

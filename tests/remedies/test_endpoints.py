@@ -125,8 +125,10 @@ REMEDIES = {
     "status": case(times(T.assign(died=T.died + 1)), "is not 0 or 1", times()),
     "CNSR": case(times(T.assign(CNSR=1 - T.died), status="CNSR"), "CNSR == 0", times()),
     "entry": case(times(T.assign(at=0), {"entry": "at"}), "leave entry out", times()),
-    "covariate": case(
-        counts(first(C, age=np.nan)), "fill it in first", counts(first(C, age=C.age.mean()))
+    "strata": case(
+        times(T.assign(site=np.where(FIRST, np.nan, THIRD)), strata="site"),
+        "fill it in first",
+        times(T.assign(site=THIRD), strata="site"),
     ),
     "own predictor": case(counts(model="events ~ arm + years"), "out of the predictors", counts()),
     "no arm": case(counts(model="events ~ age"), "does not use 'arm'", counts()),

@@ -54,6 +54,10 @@ def case(call, message, mended=None, size=4 * N):
     return Remedy(call, message, mended or run(), size)
 
 
+def stored_without_rows():
+    return mipool.impute(T[SEEN].assign(baseline=T.baseline.mask(T.index == 0)), n_imputations=2)
+
+
 def extra_visit(rows, week):
     return pd.concat([T, rows.assign(week=week)], ignore_index=True)
 
@@ -128,7 +132,11 @@ REMEDIES = {
     "lmcf": case(
         run(NO_FIRST, strategy="lmcf"),
         "another strategy",
-        run(NO_FIRST, strategy="lmcf", events=events(week=[2], strategy="j2r")),
+        run(
+            NO_FIRST,
+            strategy="lmcf",
+            events=events(subject=[2, 3], week=[2, 8], strategy=["j2r", None]),
+        ),
     ),
     "event column": case(
         run(events=events().rename(columns={"week": "visit"})),
@@ -143,8 +151,8 @@ REMEDIES = {
     ),
     "event types": case(run(events=events(week=["8"])), "spelling and types", run(events=events())),
     "covariate": case(
-        run(T.assign(site=(T.subject % 3).mask(T.subject == 1)), "change ~ arm + C(site)"),
-        "fill 'site' in",
+        run(T.assign(dose=(T.index % 3).where(T.index > 0)), "change ~ arm + C(dose)"),
+        "fill 'dose' in",
     ),
     "flag as covariate": case(
         run(DROPPED[SEEN], "change ~ arm + late"),
@@ -188,9 +196,38 @@ REMEDIES = {
         model(mipool.ancova, imputer="normal", **LAYOUT), "strategy='mar'", run(strategy="mar")
     ),
     "rows absent": case(
-        model(mipool.ancova, data=T[SEEN], imputer=None, **LAYOUT),
+        lambda: mipool.ancova("change ~ arm", stored_without_rows(), **LAYOUT),
         "ReferenceBased adds",
         run(T[SEEN]),
+    ),
+    "non-responders absent": case(
+        lambda: mipool.responders(
+            "I(change < 0) ~ arm", stored_without_rows(), **LAYOUT, nonresponse=True
+        ),
+        "or analyse the incomplete data",
+        model(
+            mipool.responders,
+            "I(change < 0) ~ arm",
+            T[SEEN],
+            imputer=None,
+            **LAYOUT,
+            nonresponse=True,
+        ),
+    ),
+    "strategy overridden": case(
+        run(events=events(strategy="j2r"), strategy="cr"),
+        "Change that column or drop it",
+        run(events=events(), strategy="cr"),
+    ),
+    "event without a time": case(
+        run(NO_FIRST, events=events(week=[np.nan], strategy="j2r")),
+        "Give each a visit",
+        run(NO_FIRST, events=events(week=[2], strategy="j2r")),
+    ),
+    "padded identifiers": case(
+        run(T.assign(subject=T.subject.astype(str) + np.where(FIRST, " ", ""))),
+        r"\.str\.strip",
+        run(T.assign(subject=T.subject.astype(str))),
     ),
     "visits pooled": case(
         model(mipool.ols), "subset= for one visit", model(mipool.ols, subset="week == 12"), N

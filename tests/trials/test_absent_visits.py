@@ -1,5 +1,7 @@
 """A visit without a row is the same as a row without an outcome."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -27,6 +29,7 @@ SPELLINGS = {
 }
 LAYOUT = {"subject": "subject", "visit": "week", "group": "arm", "reference": "placebo"}
 MEANS = mipool.ReferenceBased("change ~ (baseline + arm)*C(week)", **LAYOUT, draw="mean")
+BY_FLAG = replace(MEANS, formula="change ~ (baseline + arm*FL)*C(week)")
 
 
 def ancova(data, imputer=MEANS, **options):
@@ -41,7 +44,7 @@ def weighted(data):
 CALLS = {
     "delta": lambda data: ancova(data, mipool.Delta(MEANS, {"change": "by"})),
     "where": lambda data: ancova(data, mipool.Delta(MEANS, {"change": 2}, "region == 'north'")),
-    "flag": lambda data: ancova(data, subset="FL == 'Y'"),
+    "flag": lambda data: ancova(data, BY_FLAG, subset="FL == 'Y'"),
     "weights": weighted,
 }
 

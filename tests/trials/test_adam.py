@@ -51,10 +51,11 @@ def test_visits_are_ordered_by_their_numbers():
 @pytest.mark.parametrize("dtype", [object, "category", "string"])
 def test_subjects_give_the_population_and_a_missing_baseline_is_the_mean(dtype):
     later = ADEFF[ADEFF.AVISITN > 0].astype({"USUBJID": dtype, "TRTP": dtype})
-    res = fit(later, "CHG ~ TRTP + BASE + REGION", subjects=ADSL.iloc[:90])
+    formulas = "CHG ~ TRTP + BASE + REGION", f"{MODEL} + REGION"
+    res = fit(later, *formulas, subjects=ADSL.iloc[:90])
     tidy = TIDY.merge(ADSL.iloc[:90])
     known = tidy.BASE.where(tidy.USUBJID > "MI-0004")
-    agree(res, fit(tidy.assign(BASE=known.fillna(known.mean())), "CHG ~ TRTP + BASE + REGION"))
+    agree(res, fit(tidy.assign(BASE=known.fillna(known.mean())), *formulas))
     assert res.nobs == 360 and "'BASE' is missing for 4 subjects" in res.notes[0]
     assert pickle.loads(pickle.dumps(res)).table().frame.n.sum() == 360
 
@@ -117,7 +118,8 @@ def test_imputed_rows_are_flagged_and_fit_an_xpt_file():
 
 def test_stored_imputations_keep_blank_flags_and_the_order_of_visits():
     data = ADEFF.assign(AVISIT=ADEFF.AVISIT.replace({"Week 2": "Titration"}))
-    imps = mipool.impute(data, imputer=imputer(subjects=ADSL), n_imputations=2, seed=1)
+    chosen = imputer(f"{MODEL} + REGION", subjects=ADSL)
+    imps = mipool.impute(data, imputer=chosen, n_imputations=2, seed=1)
     agree(*(mipool.ancova("CHG ~ TRTP + REGION", each) for each in (imps, through_csv(imps))))
 
 

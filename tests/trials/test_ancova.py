@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from support import jump, small
+from support import jump, small, warns
 
 import mipool
 
@@ -51,6 +51,7 @@ def test_numbered_arms_are_not_mistaken_for_constants():
     assert_allclose(res.t_test("treatment=1 - treatment=0 = 0").pvalue, fit.pvalues["treatment"])
 
 
+@pytest.mark.filterwarnings("ignore:The imputation model .* omits 'rare'")
 def test_engines_agree():
     options = {"imputer": jump(), "resample": "boot", "n_resamples": 12, "seed": 1}
     data = DATA.assign(rare=DATA.subject == 1)
@@ -105,7 +106,7 @@ def test_that_default_is_reference_based_under_mar(analysis, left, imputed, fami
 
 def test_a_covariate_that_it_cannot_impute_leaves_the_usual_default_and_its_warning():
     data = DATA.assign(dose=(DATA.index % 7).where(DATA.index % 9 > 0))
-    with pytest.warns(mipool.MipoolWarning, match="treats rows as unrelated"):
+    with pytest.warns(mipool.MipoolWarning, match="treats rows as unrelated.*'dose' is missing"):
         mipool.ancova(ANALYSIS + " + dose", data, **LAYOUT, n_imputations=2)
 
 
@@ -125,11 +126,12 @@ def test_an_option_of_another_part_is_pointed_there(option, value, remedy):
 def test_an_imputer_that_ignores_the_visits_is_warned_of():
     with pytest.warns(mipool.MipoolWarning, match="treats rows as unrelated"):
         mipool.ancova(ANALYSIS, DATA, **LAYOUT, imputer="pmm", n_imputations=2)
-    with pytest.warns(mipool.MipoolWarning, match="no row"):
-        mipool.ancova(ANALYSIS, DATA.dropna(), **LAYOUT)
+    clustered = mipool.Chained(cluster="subject")
+    with warns("mixes the visits"):
+        mipool.ancova(ANALYSIS, DATA, **LAYOUT, imputer=clustered, n_imputations=2)
 
 
 def test_a_hand_made_arm_interaction_warns(trial):
     data = trial.assign(product=(trial.arm == "active") * trial.baseline)
-    with pytest.warns(mipool.MipoolWarning, match="'product' is constant in one arm"):
+    with warns("'product' is constant in one arm", "omits 'product'"):
         mipool.ancova("change ~ arm + baseline + product", data, imputer=jump(), **small(None))

@@ -65,8 +65,13 @@ def agree(first, second):
 
 
 TERMS = {"np.log(baseline)": np.log, "I(baseline**2)": np.square}
+# Only one of the two formulas has the term.
+uncongenial = pytest.mark.filterwarnings(
+    "ignore:The imputation model for the outcome 'change' omits"
+)
 
 
+@uncongenial
 @pytest.mark.parametrize("model", ["arm*C(week) + arm*{}", "(arm + {})*C(week)"])
 @examples(2)
 @given(in_any_basis, st.sampled_from(list(TERMS)))
@@ -75,6 +80,7 @@ def test_a_computed_term_in_the_imputation_model(model, trial, term):
     agree(*(ancova(data, trial.options(f"change ~ {model.format(x)}")) for x in (term, "made")))
 
 
+@uncongenial
 @examples(3)
 @given(trials, st.sampled_from(list(TERMS)), st.sampled_from(["arm*{}", "arm + {}", "{}*C(arm)"]))
 def test_a_computed_term_in_the_analysis(trial, term, model):
@@ -82,6 +88,7 @@ def test_a_computed_term_in_the_analysis(trial, term, model):
     agree(*(ancova(data, trial.options(), f"change ~ {model.format(x)}") for x in (term, "made")))
 
 
+@uncongenial
 @examples(3)
 @given(
     in_any_basis, st.sampled_from(["I(1 * (arm == 'active'))", "C(arm, Sum)", "I(arm == 'active')"])

@@ -10,6 +10,7 @@ from mipool.data import Block
 from mipool.engine.checks.clustering import review_grouping
 from mipool.engine.checks.combinations import check_combiner, check_supplements, check_weighted
 from mipool.engine.checks.survey import check_design_combiner, review_domain
+from mipool.engine.checks.trial_model import review_trial_model
 from mipool.engine.job import Job
 from mipool.engine.source import PILOT, Task
 from mipool.errors import FitError, OptionError, listing
@@ -33,6 +34,7 @@ def check_job(job: Job, options: Any) -> None:
         check_combiner(*parts, has_variance=analysis.has_variance)
     _review_resampling(job, options)
     review_grouping(job)
+    review_trial_model(job, options)
 
 
 def _check_filled(job: Job) -> None:

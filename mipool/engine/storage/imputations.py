@@ -170,7 +170,8 @@ class Imputations(Diagnostics):
         if style is not None:
             check_style(style, self._method)
         if style == "adam":
-            drawn = [name for name in self._stack.cells if name not in self._method.copied]
+            known = (*self._method.copied, *self._method.derived * bool(self._method.trial))
+            drawn = [name for name in self._stack.cells if name not in known]
             return adam_rows(self, stored_table(self), drawn)
         long = long_table.write(self._table, self._stack, self._method)
         return long if style is None else in_style(long, style)

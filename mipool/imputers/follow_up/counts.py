@@ -36,6 +36,7 @@ class EventCounts(FollowUp):
         The column of time followed; and the time planned, as a number or a column.
     group, reference
         The column of arms; and the reference arm, or a dict from each arm to its reference.
+        "mar" needs neither.
     strategy
         "mar", "j2r" (jump to reference) or "cr" (copy reference).
     where

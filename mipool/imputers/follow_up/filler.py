@@ -10,7 +10,6 @@ from mipool.data import Block, Roles
 from mipool.data.block import Scaled
 from mipool.errors import FitError
 from mipool.imputers.base import Filler
-from mipool.imputers.congeniality import Outline, review_omissions
 from mipool.imputers.follow_up.review import review_analysis
 from mipool.imputers.follow_up.specification import STRATEGIES, FollowUp
 from mipool.imputers.follow_up.subjects import Subjects
@@ -59,20 +58,18 @@ class FollowUpFiller(Filler):
     def settle(self, roles: Roles, time: str, events: str, ends: Array) -> None:
         """Review the analysis, and fit the original data, which is where every refit starts."""
         table, subjects = self.table, self.subjects
-        self.columns = table.incomplete([events, time])
+        self.copied = tuple(subjects.covariates)
+        self.columns = table.incomplete([events, time, *self.copied])
         switched, short = subjects.switched.sum(), subjects.short.sum()
         table.facts["Follow-up"] = f"completed for {short:,} of {table.n:,} subjects" + (
             f"; {switched:,} of them {self.label}, and {short - switched:,} are missing at random"
             * bool(switched)
         )
-        table.facts["Variance"] = variance_kind(bool(switched))
-        if not self.columns:
+        if not short:
             return
+        table.facts["Variance"] = variance_kind(bool(switched))
         subjects.require_events(events)
         review_analysis(table, roles, time, events, ends)
-        if roles.design is not None:
-            model = Outline([{time, events, *subjects.columns}])
-            review_omissions(table, roles.design, {self.outcome}, {self.outcome: model}, None)
         self.start, self.precision = self.guess(), weak_precision(self.x)
         fit, steadied = self._fit(Block.of(table))
         if not fit.converged[0]:
@@ -85,7 +82,9 @@ class FollowUpFiller(Filler):
         self.start = fit.params[0]
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
-        if not self.columns:
+        for name, values in self.subjects.covariates.items():
+            block.fill(name, values[block.rows.take(block.holes(name))])
+        if not self.subjects.short.any():
             return
         parents = np.arange(len(block)) if block.parents is None else block.parents
         distinct, which = np.unique(parents, return_inverse=True)

@@ -33,7 +33,10 @@ class FollowUp(Imputer):
     def check(self, plan: str, **required: str) -> None:
         """Check the fields. `plan` names the planned time's; `required` describes some others."""
         split_formula(self.formula)
-        for name, meaning in {**required, "group": "the column that holds the arm"}.items():
+        strategy = str(self.strategy).strip().lower()
+        if strategy != "mar" or self.reference is not None:
+            required["group"] = "the column that holds the arm"
+        for name, meaning in required.items():
             if getattr(self, name) is None:
                 raise OptionError(f"{type(self).__name__} needs {name}=, {meaning}.")
         end = getattr(self, plan)
@@ -42,7 +45,6 @@ class FollowUp(Imputer):
                 f"{plan} must be the planned length of follow-up, as a positive number or a "
                 f"column's name, not {end!r}."
             )
-        strategy = str(self.strategy).strip().lower()
         object.__setattr__(self, "strategy", "j2r" if strategy == "jr" else strategy)
         check_choice("strategy", self.strategy, STRATEGIES)
         check_draw(self, ("posterior", "ml"))

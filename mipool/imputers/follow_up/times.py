@@ -40,6 +40,7 @@ class EventTimes(FollowUp):
         end, as a number or a column.
     group, reference
         The column of arms; and the reference arm, or a dict from each arm to its reference.
+        "mar" needs neither.
     strategy
         "mar" (censoring at random), "j2r" (jump to reference) or "cr" (copy reference). The last
         two are the same, since a hazard does not depend on the subject's past.

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.frame import is_blank
+from mipool.data.identifiers import as_in_data
 from mipool.data.visits import Schedule, named
 from mipool.errors import Notes, OptionError, check_choice
 from mipool.kernels.linalg import Array
@@ -53,9 +54,19 @@ class Causal:
             raise OptionError(f"{self} needs a finite number k0, and a k1 from 0 to 1.")
 
 
+class _Unstated(str):
+    """A default that can be told from the same value given on purpose. It pickles as plain text."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+DEFAULT_STRATEGY = _Unstated("j2r")
+
+
 def read_strategy(given: Any) -> str | Causal:
     """A strategy, whose name may be in either case. rbmi writes jump to reference as "JR"."""
-    if isinstance(given, Causal):
+    if isinstance(given, Causal | _Unstated):
         return given
     name = given.strip().lower() if isinstance(given, str) else given
     if isinstance(name, str) and name == "causal":
@@ -66,23 +77,47 @@ def read_strategy(given: Any) -> str | Causal:
 
 
 def listed_strategies(
-    events: pd.DataFrame, subject: Any, default: str | Causal, schedule: Schedule, notes: Notes
+    events: pd.DataFrame,
+    subject: Any,
+    default: str | Causal,
+    schedule: Schedule,
+    start: Array,
+    notes: Notes,
 ) -> list[str | Causal]:
-    """Each subject's strategy: that in `events`, or else the default."""
+    """Each subject's strategy: that in `events`, or else the default. `start` is its visit."""
     key = named(events, "strategy")
     if key is None:
         for other in (each for each in events if each.strip().lower().startswith("strat")):
             notes.warn(f"Column {other!r} of events is ignored. Only 'strategy' gives strategies.")
         return [default] * len(schedule.subjects)
     given: dict[Any, str | Causal] = {}
-    for who, each in zip(events[named(events, subject)], events[key]):
+    known = pd.Series(schedule.subjects, dtype=object)
+    subjects = as_in_data(events[named(events, subject)], known, "events")
+    for who, each in zip(subjects, events[key]):
         if pd.isna(each) or is_blank(each):
             continue
         if given.setdefault(who, read_strategy(each)) != read_strategy(each):
             raise OptionError(
                 f"events has more than one strategy for subject {who!r}. Keep each subject's first."
             )
+    affected = set(known[start < len(schedule.visits)])
+    if given and not isinstance(default, _Unstated) and affected <= given.keys():
+        _review_overridden(default, set(given.values()), notes)
     return [given.get(who, default) for who in schedule.subjects]
+
+
+def _review_overridden(stated: str | Causal, listed: set[str | Causal], notes: Notes) -> None:
+    """Object to a `strategy` that applies to nobody, unless the events say the same."""
+    if listed - {"mar"} == {stated} - {"mar"}:
+        return
+    text = (
+        f"strategy={stated!r} applies to nobody, since every event has its own in the column "
+        "'strategy'. Change that column or drop it, or leave strategy= out."
+    )
+    # Earlier pickles state the default, "j2r", and must still run.
+    if stated not in listed and stated not in ("j2r", "mar"):
+        raise OptionError(text)
+    notes.warn(text)
 
 
 def departures(strategies: list[str | Causal], start: Array, visits: int) -> Events:

@@ -41,7 +41,12 @@ class TrialFiller(Filler):
         self.outcome, self.covariates = trial.outcome, trial.covariates
         self.schedule, self.copied = trial.schedule, tuple(trial.covariates)
         self.modelled = (*trial.groups, *filter(None, [request.grouping.subject]))
-        self.columns = table.incomplete([*self.covariates, self.outcome])
+        self.columns = table.incomplete([*self.covariates, self.outcome, *trial.rescaled])
+        self.rescaled = trial.rescaled
+        self.derived_from = {
+            name: {self.outcome, *filter(None, [rule.baseline])}
+            for name, rule in self.rescaled.items()
+        }
         self.base = self._model(spec, trial) if self.outcome in self.columns else None
         missing = np.isnan(trial.y)
         self.cell_of_row = np.zeros(table.n, int)
@@ -74,24 +79,35 @@ class TrialFiller(Filler):
             facts["Events"] = "; ".join([*events, "other missing outcomes are at random"])
         if self.base and self.base.sweeps:
             facts["Draws"] = f"each ends its own Gibbs chain of {self.base.sweeps} sweeps"
-        facts["Variance"] = variance_kind(bool(self.departures))
+        if self.rescaled:
+            facts["Derived"] = f"{', '.join(self.rescaled)} from the completed {self.outcome}"
+        if self.outcome in self.columns:
+            facts["Variance"] = variance_kind(bool(self.departures))
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
         for name, values in self.covariates.items():
             block.fill(name, values[block.rows.take(block.holes(name))])
-        if self.base is None:
-            return
+        if self.base is not None:
+            self._fill_outcome(self.base, block, rng)
+        self.refresh(block)
+
+    def refresh(self, block: Block) -> None:
+        for name, rule in self.rescaled.items():
+            holes = block.holes(name)
+            baseline = block.values(rule.baseline).take(holes) if rule.baseline else 1.0
+            values = rule(block.values(self.outcome).take(holes), baseline)
+            block.fill(name, np.where(np.isfinite(values), values, 0.0))  # in no analysed row
+
+    def _fill_outcome(self, base: BaseModel, block: Block, rng: np.random.Generator) -> None:
         weights, holes = self.schedule.weights(block), block.holes(self.outcome)
         owner, rows = holes // block.rows.shape[1], block.rows.take(holes)
         cell, random = self.cell_of_row[rows], self.imputer.draw != "mean"
         noise = self._noise(block, holes, rng) if random else None
         values = np.empty(len(holes))
-        size = max(1, _WORKSPACE // self.base.model.footprint)
+        size = max(1, _WORKSPACE // base.model.footprint)
         for first in range(0, len(block), size):
-            beta, sigma, usable = self.base.parameters(
-                weights[first : first + size], rng, block.notes
-            )
-            mean, root = self.base.missing.given(*self.base.model.natural(beta, sigma), random)
+            beta, sigma, usable = base.parameters(weights[first : first + size], rng, block.notes)
+            mean, root = base.missing.given(*base.model.natural(beta, sigma), random)
             part = slice(*np.searchsorted(owner, [first, first + size]))
             at = owner[part] - first, cell[part]
             values[part] = mean[at]
@@ -100,7 +116,7 @@ class TrialFiller(Filler):
             for index in first + np.flatnonzero(~usable):
                 block.failures[int(index)] = (
                     "the imputation model did not converge, or had no outcomes for one of its "
-                    f"terms. {self.base.advice.rstrip('.')}"
+                    f"terms. {base.advice.rstrip('.')}"
                 )
         block.fill(self.outcome, values)
         if self.returning:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from mipool.data import Layout, Scope, Table
+from mipool.data import Layout, Scope, Table, split_formula
 from mipool.data.event_times import event_starts
 from mipool.data.trial_table import read_trial
 from mipool.data.visits import Schedule
-from mipool.imputers.base import Draw, Filler, Request
+from mipool.imputers.base import Draw, Filler, Imputer, Request
 from mipool.imputers.reference_based.filler import TrialFiller
 from mipool.imputers.reference_based.latent import LatentFiller
+from mipool.imputers.reference_based.rescaled import rescaled_columns
 from mipool.imputers.reference_based.specification import Specification
 
 
@@ -29,13 +31,13 @@ class ReferenceBased(Specification):
     formula
         The outcome column, and its mean over visits.
     subject, visit, group
-        Column names. Leave out the first two for a single follow-up.
+        Column names. Leave out the first two for a single follow-up. "mar" needs no `group`.
     reference
         The reference arm, or a dict from each arm to its reference.
     strategy
         "mar", "j2r" (jump to reference), "cr" (copy reference), "cir" (copy increments in
         reference), "lmcf" (last mean carried forward), "washout", "rtb" (return to baseline)
-        or a `Causal`.
+        or a `Causal`. It applies to the events that have no "strategy" of their own.
     events
         A frame with the subject, the first visit affected and optionally "strategy". In place of
         the visit it may have a study day or date, named as the data's own column is; later visits
@@ -81,11 +83,18 @@ class ReferenceBased(Specification):
         layout = Layout(**self.layout)
         return read_trial(frame, layout, self.formula, self.outcome, self.subjects, self.events)
 
+    def with_auxiliary(self, names: tuple[str, ...]) -> Imputer:
+        right = split_formula(self.formula)[1]
+        present = all(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", right) for name in names)
+        return self if present else super().with_auxiliary(names)
+
     def extend(self, table: Table, scope: Scope) -> None:
         if self.discard_after_event:
             schedule, outcome = Schedule.read(table, self.subject, self.visit), self.outcome(table)
             after = schedule.visit >= event_starts(table, schedule, [outcome])[schedule.subject]
             observed = after & ~table[outcome].missing
+            for name in rescaled_columns(table, schedule, outcome, table.keys):
+                table.reopen(name, after & ~table[name].missing)
             table.reopen(outcome, observed)
             table.facts["Discarded"] = f"{observed.sum():,} outcomes observed after an event"
 

@@ -12,7 +12,7 @@ from mipool.data import Scope, Table, as_frame, column_named, split_formula
 from mipool.data.adam import decoded
 from mipool.errors import OptionError, check_choice
 from mipool.imputers.base import Draw, Imputer, check_draw
-from mipool.imputers.reference_based.events import Causal, read_strategy
+from mipool.imputers.reference_based.events import DEFAULT_STRATEGY, Causal, read_strategy
 from mipool.kernels.covariance import STRUCTURES
 
 
@@ -25,7 +25,7 @@ class Specification(Imputer):
     visit: str | None = None
     group: str | None = None
     reference: Any = None
-    strategy: str | Causal = "j2r"
+    strategy: str | Causal = DEFAULT_STRATEGY
     events: pd.DataFrame | None = None
     covariance: str = "us"
     by_group: bool = False
@@ -43,7 +43,8 @@ class Specification(Imputer):
         check_choice("discard_after_event", self.discard_after_event, (False, True))
         check_choice("family", self.family, ("gaussian", "binomial", "ordinal"))
         check_draw(self, ("posterior", "bootstrap", "ml", "mean"))
-        if self.group is None:
+        object.__setattr__(self, "strategy", read_strategy(self.strategy))
+        if self.group is None and (self.strategy != "mar" or self.reference is not None):
             raise OptionError("ReferenceBased needs group=, the column that holds the arm.")
         if self.subject is None and (self.visit is not None or self.events is not None):
             raise OptionError("visit= and events= need subject=, the column that names subjects.")
@@ -52,7 +53,10 @@ class Specification(Imputer):
                 f"Posterior draws need covariance='us'. With {self.covariance!r}, use "
                 "draw='bootstrap'."
             )
-        object.__setattr__(self, "strategy", read_strategy(self.strategy))
+        if not self.reml and self.family != "gaussian":
+            raise OptionError(
+                f"reml=False has no effect with family={self.family!r}. Leave it out."
+            )
         if isinstance(self.reference, Mapping):
             object.__setattr__(self, "reference", dict(self.reference))
         if self.discard_after_event and self.events is None:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from mipool.data import Block, Design, Table, inspect, quote, split_formula
-from mipool.data.arms import reference_arms
+from mipool.data.arms import arm_column, reference_arms
 from mipool.data.event_times import event_starts
 from mipool.data.formula.counterfactual import counterfactual, warn_of_arm_products
 from mipool.data.visits import Schedule, levels, warn_of_numbered_arms
@@ -15,6 +13,7 @@ from mipool.errors import DataError, OptionError
 from mipool.imputers.base import Request
 from mipool.imputers.reference_based.covariates import completed_covariates
 from mipool.imputers.reference_based.events import departures, listed_strategies
+from mipool.imputers.reference_based.rescaled import Rescaled, rescaled_columns
 from mipool.imputers.reference_based.specification import Specification
 from mipool.kernels.linalg import Array
 from mipool.kernels.strategies import NEED_REFERENCE, Events
@@ -23,11 +22,16 @@ from mipool.kernels.strategies import NEED_REFERENCE, Events
 class Trial:
     """Outcomes `y` (n, V), events, and designs (n, V, k) in the `own` and the `referred` arm.
 
-    `covariates` holds the completed values of each other incomplete column that is needed.
+    `covariates` holds the completed values of each other incomplete column that is needed, and
+    `rescaled` the columns that follow from the outcome.
     """
 
     def __init__(self, spec: Specification, table: Table, request: Request) -> None:
-        self.table, self.group, self.outcome = table, table[spec.group].name, spec.outcome(table)
+        self.table, self.group, self.outcome = (
+            table,
+            arm_column(table, spec.group),
+            spec.outcome(table),
+        )
         self.schedule = schedule = Schedule.read(table, spec.subject, spec.visit)
         column = table[self.outcome]
         inspect(column, table.notes, False)
@@ -47,13 +51,16 @@ class Trial:
         design = Design(split_formula(spec.formula)[1], table, request.scope, display=False)
         if self.outcome in design.columns:
             raise OptionError(f"{spec.formula!r} predicts {self.outcome!r} from itself. Remove it.")
-        self.predictors, factors = design.columns, design.groups | request.roles.discrete
-        self.covariates = self._covariates([*design.columns, *self._analysed(request)], factors)
+        self.predictors, self.rescaled = design.columns, self._rescaled(spec, request, design)
+        self.covariates = self._covariates(design, request)
+        self._check_rescaled(request)
         self.groups = sorted(design.groups)
         warn_of_numbered_arms(design, self.group)
         self._review_visit_terms(design, spec.visit)
         self.reference = self.arm
         refers = np.isin(self.events.strategy, NEED_REFERENCE).any()
+        if refers and spec.group is None:
+            raise OptionError("A strategy in events needs group=, the column that holds the arm.")
         if refers or spec.reference is not None:
             self.reference = reference_arms(spec.reference, self.arms, self.group)[self.arm]
         if refers:
@@ -62,18 +69,19 @@ class Trial:
 
     def _events(self, spec: Specification) -> Events:
         schedule, notes = self.schedule, self.table.notes
+        start = event_starts(self.table, schedule, [self.outcome])
         self.strategies = [spec.strategy] * len(self.y)
         if spec.events is not None:
             self.strategies = listed_strategies(
-                spec.events, spec.subject, spec.strategy, schedule, notes
+                spec.events, spec.subject, spec.strategy, schedule, start, notes
             )
-        start = event_starts(self.table, schedule, [self.outcome])
         events = departures(self.strategies, start, len(schedule.visits))
         too_early = (events.strategy == "lmcf") & (events.start == 0)
         if too_early.any():
             raise DataError(
                 f"Subjects {self.schedule.name(too_early)} have their event at the first visit, so "
-                "'lmcf' has no mean to carry forward. Give them another strategy in events=."
+                "'lmcf' has no mean to carry forward. List every subject's event in events=, and "
+                "give them another strategy in its column 'strategy'."
             )
         return events
 
@@ -82,9 +90,47 @@ class Trial:
         table = self.table
         return [c for c in request.roles.columns or () if table[c].missing[~table.excluded].any()]
 
-    def _covariates(self, names: Iterable[str], factors: set[str]) -> dict[str, Array]:
-        others, schedule = (each for each in names if each != self.outcome), self.schedule
-        completed = completed_covariates(self.table, schedule, others, factors)
+    def _rescaled(
+        self, spec: Specification, request: Request, design: Design
+    ) -> dict[str, Rescaled]:
+        """Of the analysis' incomplete columns, or of all if it may read any."""
+        table = self.table
+        names = table.keys if request.roles.columns is None else self._analysed(request)
+        others = [name for name in names if name not in design.columns]
+        if spec.family != "gaussian":
+            return {}
+        found = rescaled_columns(table, self.schedule, self.outcome, others)
+        return {name: found[name] for name in table.incomplete(found)}
+
+    def _check_rescaled(self, request: Request) -> None:
+        """Refuse a percentage of 0 that the analysis needs, and an outcome that is not imputed."""
+        table, measured = self.table, request.roles.outcome
+        for name, rule in list(self.rescaled.items()):
+            base = rule.baseline
+            if base is None or rule.form != "ratio":
+                continue
+            zero = (self.covariates.get(base, table[base].values) == 0) & table[name].missing
+            if zero.any() and request.roles.columns is None:
+                del self.rescaled[name]
+            elif (zero := zero & ~table.excluded).any():
+                who = self.schedule.name(np.unique(self.schedule.subject[zero]))
+                raise DataError(
+                    f"Column {name!r} is relative to {base!r}, which is 0 for subjects {who}. "
+                    f"Leave them out, or write the outcome with {self.outcome!r} and {base!r}."
+                )
+        imputed = {self.outcome, *self.rescaled}
+        if measured and imputed.isdisjoint(request.roles.columns or imputed):
+            table.notes.warn(
+                f"The analysis does not use {self.outcome!r}, so the imputer's assumptions have no "
+                f"effect on it. Impute the analysis' own outcome, or compute it from "
+                f"{self.outcome!r} in the formula."
+            )
+
+    def _covariates(self, design: Design, request: Request) -> dict[str, Array]:
+        baselines = filter(None, (rule.baseline for rule in self.rescaled.values()))
+        names, schedule = [*design.columns, *self._analysed(request), *baselines], self.schedule
+        others = [name for name in names if name != self.outcome and name not in self.rescaled]
+        completed = completed_covariates(self.table, schedule, others, request.roles, design.groups)
         for name, values in completed.items():
             if (lacking := np.isnan(values)).any():
                 who = np.unique(schedule.subject[lacking])
@@ -92,8 +138,9 @@ class Trial:
                 cause = "is on none of their rows" if always else "varies between visits"
                 raise DataError(
                     f"Column {name!r} is missing for subjects {schedule.name(who)}, and {cause}. "
-                    f"ReferenceBased imputes only {self.outcome!r} and baseline numbers: fill "
-                    f"{name!r} in first, on a row for every visit."
+                    f"ReferenceBased imputes only {self.outcome!r} and baselines: fill "
+                    f"{name!r} in first, on a row for every visit, or if it follows from "
+                    f"{self.outcome!r} compute it in the formula."
                 )
         return completed
 
@@ -107,7 +154,7 @@ class Trial:
         }
         times = {c for c, grid in grids.items() if (grid == grid[0]).all() and np.ptp(grid[0])}
         terms = [set(design.reads(term)) for term in design.terms]
-        product = f"{quote(self.group)}*C({quote(str(visit))})"
+        product = f"{quote(self.group)}*" * (len(self.arms) > 1) + f"C({quote(str(visit))})"
         if not times:
             self.table.notes.warn(
                 f"The imputation formula has no term for the visit, {visit!r}, so it takes the "

@@ -115,3 +115,20 @@ def test_a_level_without_events_is_steadied():
     imputer = replace(TIMES, formula="time ~ arm + site")
     res = mipool.phreg("time ~ arm", data, status="died", imputer=imputer, resample="boot", seed=1)
     assert noted(res, "weak prior") and np.isfinite(res.estimates.params).all()
+
+
+def test_censoring_at_random_needs_no_arm():
+    data = event_times(seed=1)
+    alone = mipool.EventTimes(FORMULA, status="died", cutoff=5, strategy="mar")
+    found, expected = (pooled(data, each) for each in (alone, replace(TIMES, strategy="mar")))
+    close(found.summary_frame(), expected.summary_frame())
+    with pytest.raises(mipool.OptionError, match="needs group="):
+        replace(alone, strategy="j2r")
+
+
+def test_a_missing_baseline_is_the_mean():
+    data = event_times(seed=1)
+    age = data.age.mask(data.index < 5)
+    found, expected = (pooled(data.assign(age=x), TIMES) for x in (age, age.fillna(age.mean())))
+    close(found.summary_frame(), expected.summary_frame(), 1e-6)
+    assert noted(found, "'age' is missing for 5 subjects")

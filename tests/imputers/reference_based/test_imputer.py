@@ -260,9 +260,9 @@ REFUSALS = {
         {},
     ),
     "distinct visits": (DATA.assign(week=DATA.week + DATA.subject / 100), {}),
-    "subjects 3, and is on none": (
-        DATA.assign(site=(DATA.subject % 4).mask(DATA.subject == 3)),
-        {"formula": FORMULA + " + C(site)"},
+    "subjects 3, and varies": (
+        DATA.assign(dose=(DATA.index % 3).where(DATA.index != 9)),
+        {"formula": FORMULA + " + C(dose)"},
     ),
     "varies between visits": (DATA.assign(dose=DATA.change * 2), {"formula": FORMULA + " + dose"}),
     "at visit 2": (changed("change", "week == 2", 0.0), {}),

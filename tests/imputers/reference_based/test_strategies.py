@@ -40,7 +40,8 @@ def test_the_causal_model_spans_jump_and_copy_increments(by_group):
 
 def test_each_subject_may_have_a_strategy():
     choices = [mipool.Causal(0.5), "washout", mipool.Causal(0.2, 0.7), "MAR", "j2r"]
-    mixed = means(events=EVENTS.assign(STRATEGY=[choices[s % 5] for s in EVENTS.subject]))
+    events = EVENTS.assign(STRATEGY=[choices[s % 5] for s in EVENTS.subject])
+    mixed = completed(jump(draw="mean", events=events))
     for i, strategy in enumerate(choices):
         assert_allclose(*(each[DATA.subject % 5 == i] for each in (mixed, means(strategy))))
 
