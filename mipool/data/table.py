@@ -53,6 +53,8 @@ class Table:
         """The mask of the rows that the analysis never uses."""
         self.supplied: set[str] = set()
         """The columns whose missing values stored imputations hold."""
+        self.extrapolated: set[str] = set()
+        """The columns whose imputed values are meant to leave the observed range."""
         self.keys = {str(key): key for key in self.source.columns}
         self.columns: dict[str, Column] = {}
         self.layout = Layout.of(layout or {})

@@ -85,6 +85,7 @@ class Delta(Imputer):
         return replace(self, imputer=self.inner.with_auxiliary(names))
 
     def extend(self, table: Table, scope: Scope) -> None:
+        table.extrapolated.update(map(str, self.delta))
         self.inner.extend(table, scope)
 
     def prepare(self, table: Table, request: Request) -> Filler:

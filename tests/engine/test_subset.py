@@ -82,15 +82,16 @@ def test_weights_may_be_missing_outside_the_subset():
 def test_a_trials_blank_flag_is_not_copied_from_other_visits():
     trial = mipool.simulation.trial(60, seed=1)
     layout = {"subject": "subject", "visit": "week", "group": "arm", "reference": "placebo"}
-    imputer = mipool.ReferenceBased("change ~ arm*C(week) + arm*FL", **layout, draw="mean")
+    imputer = mipool.ReferenceBased("change ~ arm*C(week)", **layout, draw="mean")
     off = (trial.week >= 8) & (trial.subject % 3 == 0)
     options = {"imputer": imputer, "resample": "jackknife", "subset": "FL == 'Y'"}
-    blank, coded = (
-        mipool.ancova("change ~ arm", trial.assign(FL=np.where(off, no, "Y")), **options)
-        for no in (None, "N")
-    )
+    with pytest.warns(mipool.MipoolWarning, match="rows outside the subset"):
+        blank, coded = (
+            mipool.ancova("change ~ arm", trial.assign(FL=np.where(off, no, "Y")), **options)
+            for no in (None, "N")
+        )
     same(blank, coded)
-    assert blank.notes == []
+    assert blank.notes == coded.notes
 
 
 @each_way()

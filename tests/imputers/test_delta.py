@@ -1,5 +1,6 @@
 """Delta shifts imputed cells, and nothing else."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -89,3 +90,24 @@ def test_the_variances_are_said_to_agree_only_without_a_delta(endpoint):
     remark = dict(plain.summary().facts)["Variance"]
     assert "agree" in remark and remark in plain.methods()
     assert remark not in str(shifted) + shifted.methods()
+
+
+@pytest.mark.parametrize("inner", ["pmm", "censored"])
+def test_a_spline_of_values_beyond_the_range_gets_advice_that_works(inner, engine):
+    data = DATA.assign(y=DATA.y.mask(DATA.y < 1.5), z=DATA.baseline)
+    imputer = (
+        mipool.Censored("y ~ z", upper=1.5)
+        if inner == "censored"
+        else mipool.Delta(inner, {"y": -3})
+    )
+
+    def fit(term):
+        return mipool.ols(f"z ~ {term}", data, imputer=imputer, n_imputations=3, seed=1)
+
+    with pytest.raises(mipool.DataError, match="beyond the observed range") as caught:
+        fit("bs(y, df=4)")
+    bounds = re.search("such as (.*?);", str(caught.value))[1]
+    assert "PMM" not in str(caught.value)
+    assert fit(f"bs(y, df=4, {bounds})").nobs == fit("cr(y, df=3, constraints='center')").nobs == 80
+    with pytest.raises(mipool.DataError, match="write a term that is defined there"):
+        fit("np.log(y - 1.49)")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -13,13 +14,18 @@ from mipool.data.formula import rescaling
 from mipool.data.formula.backends import Term
 from mipool.data.formula.evaluator import Evaluator
 from mipool.data.formula.products import Product, with_coding
-from mipool.data.formula.python_code import RESCALING
+from mipool.data.formula.python_code import RESCALING, quote
 from mipool.errors import DataError, listing
 from mipool.kernels.linalg import Array
 
 _IN_RANGE = (
     "If an imputed value is out of range, impute with PMM or give Normal bounds=. In a subset, "
     "give a spline its bounds. Give pd.cut fixed edges, and write C(pd.qcut(x, 3, labels=False))."
+)
+_KEEP_IN_RANGE = "Impute with PMM, or give Normal bounds=."
+_CHANGE_TERM = (
+    "Shifted and censored values leave the observed range, so write a term that is defined there, "
+    "or limit them: with a smaller delta, or with both lower= and upper= in Censored."
 )
 _ENTERS_SUBSET = " If a level enters the subset only through imputation, merge it or leave it out."
 
@@ -133,11 +139,38 @@ class Builder:
                 raise DataError(
                     f"The term {self.terms[i].name} is undefined for an imputed value of "
                     f"{listing(self.reads(self.terms[i]))}, which lies outside its domain or "
-                    "its levels. Impute with PMM, or give Normal bounds=."
+                    f"its levels. {_CHANGE_TERM if self._extrapolates(i) else _KEEP_IN_RANGE}"
                     + _ENTERS_SUBSET
                     * self._restricted
                 )
         return out
+
+    def _extrapolates(self, term: int) -> bool:
+        return not self.table.extrapolated.isdisjoint(self.reads(self.terms[term]))
+
+    def _refuse_beyond_spline(
+        self, terms: list[int], values: dict[str, Array], error: DataError
+    ) -> None:
+        """Explain a B-spline that fails because an imputed value lies beyond its boundary knots."""
+        for i in terms:
+            for code in (self.factors[each] for each in self.terms[i].factors):
+                for name in self.table.incomplete(code.columns) if "bs" in code.calls else ():
+                    seen, now = self.table[name].observed, values[name]
+                    if seen.min() <= now.min() and now.max() <= seen.max():
+                        continue
+                    low, high = min(seen.min(), now.min()), max(seen.max(), now.max())
+                    example = ""
+                    if re.match(rf"bs\(\s*{re.escape(quote(name))}\s*,", code.text):
+                        wide = np.floor(2 * low - high), np.ceil(2 * high - low)
+                        example = ", such as lower_bound={:.0f}, upper_bound={:.0f}".format(*wide)
+                    raise DataError(
+                        f"The spline {code.text} is undefined for an imputed value of {name!r} "
+                        f"beyond the observed range, {seen.min():g} to {seen.max():g}. Give bs() a "
+                        f"lower_bound= and upper_bound= that cover every value{example}; or use "
+                        "a natural spline, cr(..., constraints='center'), which has no bounds."
+                        + f" Or keep the values in range. {_KEEP_IN_RANGE}"
+                        * (not self._extrapolates(i))
+                    ) from error
 
     def _evaluate(self, terms: list[int], block: Block, which: slice, out: Array) -> None:
         live = np.ones(block.rows[which].shape, bool) if block.live is None else block.live[which]
@@ -147,7 +180,11 @@ class Builder:
         values = {name: block.values(name)[which][live] for name in names}
         built: dict[int, Array] = {}
         if frozen := [i for i in terms if i not in self.following]:
-            built |= self.build(values, live.sum(), frozen)
+            try:
+                built |= self.build(values, live.sum(), frozen)
+            except DataError as error:
+                self._refuse_beyond_spline(frozen, values, error)
+                raise
         if following := [i for i in terms if i in self.following]:
             with rescaling.stacked(live.sum(axis=1)):
                 built |= self.build(values, live.sum(), following, own=True)

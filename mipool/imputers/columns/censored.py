@@ -96,6 +96,7 @@ class Censored(ColumnModel):
         """Check the column against its limits, and start one that is known only in brackets."""
         left = split_formula(self.formula)[0]
         names = [left] if left in table else columns_read(left, table, scope)
+        table.extrapolated.update(names)
         for name in dict.fromkeys(names):
             if name in table.keys and table.source[table.keys[name]].isna().all():
                 self._start_in_brackets(table, name)
