@@ -97,6 +97,17 @@ def latent(outcome, family):
     return mipool.ReferenceBased(formula, "subject", "week", "arm", "placebo", family=family)
 
 
+def counted(*strata):
+    """A row for each subject, from each stratum's responders and size in arm A, and then in P."""
+    rows = [
+        (stratum, arm, 1 * (i < responders))
+        for stratum, (a, n1, c, n0) in enumerate(strata)
+        for arm, responders, size in (("A", a, n1), ("P", c, n0))
+        for i in range(size)
+    ]
+    return pd.DataFrame(rows, columns=["stratum", "arm", "y"])
+
+
 def through_csv(imps):
     text = imps.to_frame().to_csv(index=False)
     return mipool.Imputations.from_frame(pd.read_csv(io.StringIO(text)))

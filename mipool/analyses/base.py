@@ -42,6 +42,8 @@ class Fits:
         Why a fit failed, by the data set's position.
     df_parts
         (R, any, k, k), if each term has degrees of freedom of its own: see `Estimates`.
+    tables
+        (R, k, strata), if the terms have score tests: see `Estimates`.
     """
 
     params: Array
@@ -51,6 +53,7 @@ class Fits:
     scale: Array
     failures: dict[int, str] = field(default_factory=dict)
     df_parts: Array | None = None
+    tables: Array | None = None
 
     @classmethod
     def blank(cls, block: Block, k: int) -> Fits:
@@ -64,7 +67,7 @@ class Fits:
     def joined(cls, parts: list[Fits]) -> Fits:
         """The fits to several blocks, end to end."""
         names = ["params", "cov", "df", "nobs", "scale"]
-        names += ["df_parts"] * (parts[0].df_parts is not None)
+        names += [name for name in ("df_parts", "tables") if getattr(parts[0], name) is not None]
         starts = np.cumsum([0, *(len(part.params) for part in parts)]).tolist()
         failures = {at + i: why for at, p in zip(starts, parts) for i, why in p.failures.items()}
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
@@ -102,6 +105,8 @@ class Analysis(ABC):
         Whether it counts each row `Block.weight` times, and not only whether that is above 0.
     splits_clusters
         Whether it fits the rows of a cluster apart, so that only the imputer can connect them.
+    kenward_roger, visit_of_term
+        How its joint tests are scaled in small samples: see `Estimates`.
     """
 
     title: str
@@ -116,6 +121,8 @@ class Analysis(ABC):
     positive: tuple[int, ...] = ()
     takes_case_weights: bool = False
     splits_clusters: bool = False
+    kenward_roger: bool = False
+    visit_of_term: tuple[int, ...] | None = None
 
     @abstractmethod
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:

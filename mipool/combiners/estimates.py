@@ -54,6 +54,13 @@ class Estimates:
     replicate_scales
         (B,), if the resamples are a survey's fixed replicates: what each one's squared deviation
         counts for in the variance.
+    tables
+        (M, k, strata), if the terms are risks and their contrasts: the counts behind each, from
+        which come score tests and intervals.
+    kenward_roger
+        Whether a joint test has Kenward and Roger's scale and df, from `df_parts`.
+    visit_of_term
+        Each term's visit, if one regression was fitted at each: joint tests are then Hotelling's.
 
     Examples
     --------
@@ -88,6 +95,9 @@ class Estimates:
     df_design: float = np.inf
     replicate_scales: Array | None = field(default=None, repr=False)
     df_clusters: float = np.inf
+    tables: Array | None = field(default=None, repr=False)
+    kenward_roger: bool = field(default=False, repr=False)
+    visit_of_term: tuple[int, ...] | None = field(default=None, repr=False)
 
     @property
     def traits(self) -> Traits:
@@ -116,7 +126,11 @@ class Estimates:
         def sandwich(cov: Array, at: Array) -> Array:
             return combine(combine(cov).mT)
 
-        return self._apply(names, combine, lambda rows, at: combine(rows), sandwich)
+        combined = self._apply(names, combine, lambda rows, at: combine(rows), sandwich)
+        picks = ((matrix != 0).sum(axis=1) == 1).all() and (matrix.sum(axis=1) == 1).all()
+        if self.tables is None or not picks:
+            return combined
+        return replace(combined, tables=self.tables[:, matrix.argmax(axis=1)])
 
     def through(
         self, function: Callable[[Array], Array], jacobian: Array, names: Sequence[str]
@@ -129,6 +143,7 @@ class Estimates:
             params=function(self.params),
             original=function(self.original),
             jackknife=jackknife,
+            tables=None,
         )
 
     def map(self, function: Callable[[Array], Array], slope: Callable[[Array], Array]) -> Estimates:
@@ -157,4 +172,6 @@ class Estimates:
             df_parts=None if self.df_parts is None else covariances(self.df_parts, centre),
             jackknife=None if self.jackknife is None else values(self.jackknife),
             influence=None if self.influence is None else deviations(self.influence, centre),
+            tables=None,
+            visit_of_term=None,
         )

@@ -75,3 +75,37 @@ def joint_satterthwaite(parts: Array) -> float:
     vectors = np.linalg.eigh(parts[0])[1]
     each = satterthwaite(vectors.T @ parts @ vectors)
     return float(each.min() if each.min() <= 2 else 2 + 1 / np.mean(1 / (each - 2)))
+
+
+def kenward_roger(parts: Array) -> tuple[float, float]:
+    """The scale for the F statistic of a test of all terms, and its denominator df."""
+    sizes = np.sqrt(np.diag(parts[0]))
+    parts = parts / np.outer(sizes, sizes)
+    relative = np.linalg.solve(parts[0], parts[1:])
+    a1 = np.square(np.einsum("jkk->j", relative)).sum()
+    return _scaled_f(len(sizes), float(a1), float(np.sum(relative * relative.mT)))
+
+
+def hotelling(k: int, q: int, df: float) -> tuple[float, float]:
+    """The same for k contrasts of q outcomes of a multivariate regression, with these residual df.
+
+    It is exact if k is q (Hotelling's T²) or q is 1.
+    """
+    h = k / q
+    return _scaled_f(k, 2 * q * h**2 / df, h * q * (q + 1) / df)
+
+
+def _scaled_f(k: int, a1: float, a2: float) -> tuple[float, float]:
+    """Section 4 of Kenward and Roger (1997), in their symbols. NaN if it has no solution."""
+    if a2 < 1e-9:
+        return 1.0, np.inf
+    if np.isclose(a1, k * a2):  # the covariance is known but for its scale, so F is exact
+        return 1.0, 2 * k / a2
+    b, g = (a1 + 6 * a2) / (2 * k), ((k + 1) * a1 - (k + 4) * a2) / ((k + 2) * a2)
+    c1, c2, c3 = np.array([g, k - g, k + 2 - g]) / (3 * k + 2 * (1 - g))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        inverse_mean = np.float64(1 - a2 / k)
+        variance = 2 / k * (1 + c1 * b) / ((1 - c2 * b) ** 2 * (1 - c3 * b))
+        m = 4 + (k + 2) / (k * variance * inverse_mean**2 / 2 - 1)
+        scale = m * inverse_mean / (m - 2)
+    return (float(scale), float(m)) if m > 0 and scale > 0 else (np.nan, np.nan)

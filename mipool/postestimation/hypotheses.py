@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -12,11 +12,15 @@ from scipy.special import chdtrc, fdtrc
 
 from mipool.combiners import Combiner, Estimates
 from mipool.data.formula.constraints import linear_constraint
-from mipool.errors import FitError, OptionError
+from mipool.errors import FitError, Notes, OptionError
 from mipool.kernels.linalg import Array, whiten
+from mipool.kernels.small_sample import hotelling, kenward_roger
 from mipool.results.inference import Inference
 from mipool.results.report import coefficient_table
+from mipool.results.score_intervals import FEW_RESPONDERS, has_few_responders
 from mipool.results.summary import Displayed, Summary, as_ratios, degrees, number, pvalue
+
+_LEAST_SCALE = 0.9
 
 
 @runtime_checkable
@@ -45,6 +49,8 @@ class Contrasts(Displayed):
         self.c_names = [_describe(row, estimates.names) for row in matrix]
         alone = _alone(matrix, positive)
         self._inference = Inference(estimates.transform(matrix, self.c_names), combiner, alone)
+        if not self._inference.scores:
+            _review_counts(estimates, matrix)
         self._alternative = alternative
         self.effect, self.sd, self.df_denom = (
             self._inference.params,
@@ -167,22 +173,63 @@ def wald_test(
     pooled, z = inference.pooled, inference.statistics(null)
     with np.errstate(divide="ignore", invalid="ignore"):
         correlation = pooled.cov / np.outer(pooled.bse, pooled.bse)
+    text = ", ".join(
+        f"{_describe(row, estimates.names)} = {q + 0:g}" for row, q in zip(matrix, null)
+    )
+    if inference.scores and k == 1:
+        return f_test(z[0] ** 2, 1, inference.df[0], text, "Score tests")
+    _review_counts(estimates, matrix)
     if not np.isfinite(correlation).all() or np.linalg.eigvalsh(correlation)[0] < 1e-12:
         raise FitError(
             "These contrasts have a singular covariance. Test fewer of them, or use more "
             "imputations or resamples."
         )
     if isinstance(combiner, _TestsJointly):
-        f, df = combiner.joint_test(inference.estimates, inference.forward(null))
+        scale, contrasts = _small_sample(estimates, matrix, inference.estimates)
+        f, df = combiner.joint_test(contrasts, inference.forward(null))
+        f *= scale
     else:
         f, df = (
             z @ np.linalg.solve(correlation, z) / k,
             np.nan_to_num(np.min(pooled.df), nan=np.inf, posinf=np.inf),
         )
-    text = ", ".join(
-        f"{_describe(row, estimates.names)} = {q + 0:g}" for row, q in zip(matrix, null)
-    )
     return f_test(f, k, df, text)
+
+
+def _small_sample(
+    estimates: Estimates, matrix: Array, contrasts: Estimates
+) -> tuple[float, Estimates]:
+    """For a joint test over a trial's visits: the scale of F, and contrasts that have its df."""
+    k, parts = len(matrix), contrasts.df_parts
+    if k == 1 or estimates.resample:
+        return 1.0, contrasts
+    if parts is not None and estimates.kenward_roger:
+        scale, df = kenward_roger(parts)
+    elif estimates.visit_of_term is not None:
+        visit = np.array(estimates.visit_of_term)
+        by_visit = np.array([matrix[:, visit == each].ravel() for each in np.unique(visit)])
+        outcomes = min(int(np.linalg.matrix_rank(by_visit)), k)
+        scale, df = hotelling(k, outcomes, estimates.df_complete)
+    else:
+        # A mixed model's cap on its df has one component, and an MMRM's covariance has more.
+        if parts is not None and len(parts) > 2 and not kenward_roger(parts)[0] >= _LEAST_SCALE:
+            text = "With so few subjects this joint test rejects too often. Use df='kenward-roger'."
+            Notes({text: True}).emit()
+        return 1.0, contrasts
+    if np.isnan(df):
+        raise FitError(f"There are too few subjects to test {k} contrasts jointly. Test fewer.")
+    return scale, replace(contrasts, df_parts=None, df_complete=df)
+
+
+def _review_counts(estimates: Estimates, matrix: Array) -> None:
+    """Warn of a Wald test of risks that rests on few responders, or few others."""
+    if has_few_responders(estimates, matrix.any(axis=0)):
+        text = (
+            f"An arm has fewer than {FEW_RESPONDERS} responders or non-responders, so this Wald "
+            "test may reject too often. The result's own terms have score tests: test them one "
+            "at a time, and for another pair of arms change reference=."
+        )
+        Notes({text: True}).emit()
 
 
 def f_test(f: float, k: int, df: float, text: str, title: str = "Wald tests") -> WaldTest:

@@ -106,7 +106,7 @@ def transformed(estimates: Estimates, function: Function) -> Estimates:
             "for some data sets' estimates. Keep to a function that is defined wherever they may "
             "fall."
         )
-    found: dict[str, Any] = {}
+    found: dict[str, Any] = {"tables": None, "visit_of_term": None}
     if estimates.cov is not None and estimates.within is not None:
         found["cov"] = np.array(list(map(function.covariance, estimates.original, estimates.cov)))
         found["within"] = function.covariance(centre, estimates.within)
@@ -138,7 +138,7 @@ class Transformed(Analysis):
         if fits.df_parts is not None:
             slopes = np.array(list(map(self.function.jacobian, fits.params)))[:, None]
             fits.df_parts = slopes @ fits.df_parts @ slopes.mT
-        return replace(fits, params=self.function(fits.params), cov=cov)
+        return replace(fits, params=self.function(fits.params), cov=cov, tables=None)
 
 
 def transformed_run(run: Run, function: Function) -> Run:

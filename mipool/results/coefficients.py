@@ -60,7 +60,7 @@ class Coefficients:
 
     @property
     def tvalues(self) -> pd.Series:
-        """The estimates over their standard errors."""
+        """The estimates over their standard errors; for `responders`, the score statistics."""
         return self._labelled(self._inference.statistics())
 
     @property

@@ -11,6 +11,7 @@ import pandas as pd
 from mipool.combiners import Combiner, Estimates, Needs, Pooled
 from mipool.errors import OptionError, check_choice, check_fraction
 from mipool.kernels.linalg import Array
+from mipool.results.score_intervals import ScoreIntervals
 
 ALTERNATIVES = ("two-sided", "larger", "smaller")
 
@@ -37,6 +38,9 @@ class Inference:
             estimates = estimates.map(self.forward, lambda at: 1 / self._slope(at))
         self.estimates, self.combiner = estimates, combiner
         self.pooled = pooled or checked(combiner.combine(estimates), len(estimates.names))
+        scored = estimates.tables is not None and self.pooled.sample is None
+        self.scores = ScoreIntervals(estimates, self.pooled) if scored else None
+        self._sampling = self.scores or self.pooled
         self.params = self.restore(self.pooled.params)
         self.slope = self._slope(self.params)
         self.cov = self.pooled.cov * np.outer(self.slope, self.slope)
@@ -64,7 +68,7 @@ class Inference:
         check_fraction("alpha", alpha)
         check_choice("alternative", alternative, ALTERNATIVES)
         tail = alpha / 2 if alternative == "two-sided" else alpha
-        low, high = (self.restore(self.pooled.quantile(level)) for level in (tail, 1 - tail))
+        low, high = (self.restore(self._sampling.quantile(level)) for level in (tail, 1 - tail))
         low = np.full_like(low, -np.inf) if alternative == "smaller" else low
         return np.column_stack(
             [low, np.full_like(high, np.inf) if alternative == "larger" else high]
@@ -72,6 +76,8 @@ class Inference:
 
     def statistics(self, null: Array | float = 0.0) -> Array:
         """The distance from the null in standard errors, on the scale of pooling."""
+        if self.scores:
+            return self.scores.statistics(null)
         with np.errstate(divide="ignore", invalid="ignore"):
             return (self.pooled.params - self.forward(null + 0 * self._shift)) / self.pooled.bse
 
@@ -79,8 +85,8 @@ class Inference:
         check_choice("alternative", alternative, ALTERNATIVES)
         null = self.forward(null + 0 * self._shift)
         if alternative == "two-sided":
-            return self.pooled.pvalues(null)
-        return self.pooled.tails(null)[alternative == "smaller"]
+            return self._sampling.pvalues(null)
+        return self._sampling.tails(null)[alternative == "smaller"]
 
     def table(
         self, alpha: float, null: Array | float = 0.0, alternative: str = "two-sided"

@@ -12,6 +12,7 @@ from mipool.errors import Notes, listing
 from mipool.kernels.linalg import Array
 from mipool.results.inference import Inference
 from mipool.results.origin import Origin
+from mipool.results.score_intervals import has_few_responders
 from mipool.results.summary import decimals, degrees, number, pvalue, pvalue_floor
 from mipool.results.variances import variance_facts
 
@@ -23,6 +24,11 @@ def notes(inference: Inference, origin: Origin | None) -> Notes:
         found.warn(
             f"The terms {listing(unknown)} have no standard error, since some fits gave none. That "
             "is usual for a variance near 0: drop the term, or use resample='boot'."
+        )
+    if not inference.scores and has_few_responders(inference.estimates):
+        found.warn(
+            "An arm has so few responders, or non-responders, that percentile intervals are too "
+            "narrow. Leave pool= out, for score intervals."
         )
     found.update(inference.pooled.notes)
     return found

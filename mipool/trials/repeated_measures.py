@@ -64,7 +64,7 @@ class Mmrm(TrialAnalysis):
         refuse_fit_options(context, "mmrm")
         super().__init__(formula, context, layout, "number")
         self.df, self.weights, self.table, self.names = df, weights, context.table, None
-        self.columns = self.roles.columns or ()
+        self.columns, self.kenward_roger = self.roles.columns or (), df == "kenward-roger"
         self.imputed = not isinstance(context.imputer, ObservedOnly)
         if not self.imputed:
             self.roles = replace(self.roles, columns=())
@@ -143,7 +143,7 @@ class Mmrm(TrialAnalysis):
                 continue
             (fit, spread), model, terms = found, data.model, data.terms
             fits.params[index] = terms @ model.natural(fit.beta, fit.sigma)[0][0]
-            cov = spread.adjusted if self.df == "kenward-roger" else spread.plain
+            cov = spread.adjusted if self.kenward_roger else spread.plain
             scaled = model.scale * terms
             fits.cov[index], fits.nobs[index] = scaled @ cov @ scaled.T, data.nobs
             if fits.df_parts is not None:

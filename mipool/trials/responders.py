@@ -29,6 +29,9 @@ def responders(
 ) -> PooledResults:
     """Each arm's share of responders at every visit, and its contrast with the reference.
 
+    Tests are score tests, and intervals invert them, so both hold when responders are few. With
+    Mantel-Haenszel strata and complete data, the p-value is Cochran-Mantel-Haenszel's.
+
     Parameters
     ----------
     formula

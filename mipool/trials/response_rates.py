@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from mipool.errors import DataError, OptionError, check_choice
 from mipool.kernels.glm import expit
 from mipool.kernels.linalg import Array, predict
 from mipool.kernels.risks import fit_risks, mantel_haenszel, standardised
+from mipool.kernels.score_tests import SCALES, TABLE
 from mipool.trials.trial_analysis import TrialAnalysis, refuse_fit_options
 
 _CONTRASTS = {"difference": "risk difference", "ratio": "risk ratio", "odds-ratio": "odds ratio"}
@@ -24,6 +26,7 @@ _METHODS = {
     "standardised": "standardised over a logistic model",
     "mantel-haenszel": "Mantel-Haenszel",
 }
+_FEW, _FOR_EACH_COVARIATE = 10, 5
 
 
 class ResponseRates(TrialAnalysis):
@@ -62,6 +65,11 @@ class ResponseRates(TrialAnalysis):
             self.n_extra = self.comparisons.contrasts.shape[1]
         scale = "log " * (contrast != "difference")
         table.facts["Terms"] = f"{scale}{_CONTRASTS[contrast]}s, {_METHODS[method]}; then risks"
+        stratified = " (Cochran-Mantel-Haenszel)" * self.stratified
+        table.facts["Tests"] = (
+            f"score tests{stratified}, with Miettinen-Nurminen intervals for contrasts and "
+            "Wilson's for risks, unless percentiles are pooled"
+        )
         if layout.visit is None and not self.roles.computed:
             self.roles = replace(self.roles, family="binary")
 
@@ -140,11 +148,16 @@ class ResponseRates(TrialAnalysis):
         arms = np.arange(len(comparisons.arms))[:, None]
         member = (comparisons.arm.take(apart.rows)[:, None] == arms) * weight[:, None]
         with np.errstate(all="ignore"):  # an empty arm or a zero risk is reported below
-            estimate = self._stratified if self.stratified else self._standardised
-            compared, risks = estimate(apart, y, member)
+            if self.stratified:
+                compared, risks, tables = self._stratified(apart, y, member, start is None)
+            else:
+                compared, risks, tables = self._standardised(apart, y, member)
             parts = zip(compared, risks)
             params, variance, influence = (_by_data_set(len(block), *each) for each in parts)
             fits.params, fits.cov = params, _covariance(influence, variance)
+        if start is None:  # only the original data's are used
+            fits.tables = _by_data_set(len(block), *tables)
+            self._review_counts(block, y, weight)
         for index in np.flatnonzero(~np.isfinite(params).all(axis=1)):
             term = comparisons.names[np.isfinite(params[index]).argmin()]
             fits.failures[int(index)] = (
@@ -153,8 +166,22 @@ class ResponseRates(TrialAnalysis):
             )
         return fits
 
-    def _standardised(self, apart: Block, y: Array, member: Array) -> tuple[Any, Any]:
-        """The contrasts and the risks, each as estimates, variances and influences."""
+    @property
+    def _covariates(self) -> int:
+        return max(len(self.design.whitening) - len(self.comparisons.arms), 0)
+
+    def _review_counts(self, block: Block, y: Array, weight: Array) -> None:
+        fewest = _rarer(y, weight).reshape(len(block), -1).mean(axis=0).min()
+        limit = min(_FEW, _FOR_EACH_COVARIATE * self._covariates)
+        if 0 < fewest < limit and not self.stratified:
+            block.notes.warn(
+                "At some visit there are too few responders, or non-responders, to adjust for "
+                "covariates, and its test may reject too often. Leave the covariates out, use "
+                "method='mantel-haenszel', or leave that visit out with subset=."
+            )
+
+    def _standardised(self, apart: Block, y: Array, member: Array) -> tuple[Any, Any, Any]:
+        """The contrasts and the risks, each as estimates, variances and influences; and tables."""
         params, settled = fit_risks(self.design.whitened(apart), y, apart.weight)
         raw = np.where(settled[:, None], params, np.nan) @ self.design.whitening
         predicted = np.stack([expit(predict(x, raw)) for x in self.in_each_arm(apart)], axis=1)
@@ -170,9 +197,44 @@ class ResponseRates(TrialAnalysis):
         a, b = np.array(self.comparisons.pairs, int).reshape(-1, 2).T
         scaled = influence * slope[..., None]
         compared = _with_variance(value[:, a] - value[:, b], scaled[:, a] - scaled[:, b])
-        return compared, _with_variance(risk, influence)
+        risks, size = _with_variance(risk, influence), member.sum(axis=2)
+        n = size.sum(axis=1, keepdims=True)
+        binomial = risk * (1 - risk) / size * n / (n - 1)
+        unadjusted = (binomial * slope**2)[:, a] + (binomial * slope**2)[:, b]
+        rarer = _rarer(y, apart.weight)[:, None]
+        gains = (
+            self._design_effect(*each, n, rarer)
+            for each in [(compared[1], unadjusted), (risks[1], binomial)]
+        )
+        counts, size = (risk * size)[..., None], size[..., None]
+        return compared, risks, self._tables(counts, size, *gains)
 
-    def _stratified(self, apart: Block, y: Array, member: Array) -> tuple[Any, Any]:
+    def _design_effect(self, variance: Array, binomial: Array, n: Array, rarer: Array) -> Array:
+        """The variance after adjustment for covariates, relative to that without.
+
+        A model overstates its gain in a small sample. So the gain is discounted by the number of
+        coefficients for each responder, and two factors allow for the degrees of freedom and for
+        chance imbalance, as they do exactly in a linear ANCOVA.
+        """
+        q, df = self._covariates, n - len(self.comparisons.arms)
+        effect = np.where(binomial > 1e-15, variance / binomial, 1.0)
+        effect = effect + np.maximum(1 - effect, 0) * np.minimum(q / np.maximum(rarer, 1), 1)
+        return effect * np.prod([np.maximum(d, 1) / np.maximum(d - q, 1) for d in (df, df - 1)], 0)
+
+    def _tables(self, counts: Array, sizes: Array, *effects: Array) -> tuple[Array, Array]:
+        """Those of the contrasts and of the risks, from (R, arms, strata) counts."""
+        a, b = np.array(self.comparisons.pairs, int).reshape(-1, 2).T
+        compared, risks = np.zeros(counts[:, a].shape, TABLE), np.zeros(counts.shape, TABLE)
+        compared["a"], compared["n1"] = counts[:, a], sizes[:, a]
+        compared["c"], compared["n0"] = counts[:, b], sizes[:, b]
+        risks["a"][..., 0], risks["n1"][..., 0] = counts.sum(axis=2), sizes.sum(axis=2)
+        compared["scale"] = SCALES.index(self.contrast)
+        compared["design"], risks["design"] = (each[..., None] for each in effects)
+        return compared, risks
+
+    def _stratified(
+        self, apart: Block, y: Array, member: Array, tabulate: bool
+    ) -> tuple[Any, Any, Any]:
         stratum = np.zeros(y.shape, int)
         for name in self.strata:
             stratum = stratum * len(apart.table[name].support) + apart.codes(name)
@@ -183,7 +245,29 @@ class ResponseRates(TrialAnalysis):
         risk = (member * y[:, None]).sum(axis=2, keepdims=True) / size
         risks = _with_variance(risk[..., 0], member * (y[:, None] - risk) / size)
         compared = [np.stack(each, axis=1) for each in zip(*found)]
-        return compared or [each[:, :0] for each in risks], risks
+        # Every block must have as many strata, so some are empty.
+        most = math.prod(len(apart.table[name].support) for name in self.strata)
+        most = min(most, len(self.schedule.subjects))
+        tables = None
+        if tabulate:
+            counts, sizes = _by_stratum(y, member, stratum, most)
+            tables = self._tables(counts, sizes, np.ones(1), np.ones(1))
+        return compared or [each[:, :0] for each in risks], risks, tables
+
+
+def _rarer(y: Array, weight: Array) -> Array:
+    """The number of responders or of the others, whichever is less."""
+    return np.minimum(y.sum(axis=1), (weight - y).sum(axis=1))
+
+
+def _by_stratum(y: Array, member: Array, stratum: Array, most: int) -> Array:
+    """The responders and the subjects, each (R, arms, most), in the strata that each set has."""
+    counts = np.zeros((2, *member.shape[:2], most))
+    for i, live in enumerate(member.sum(axis=1) > 0):
+        codes = np.unique(stratum[i, live], return_inverse=True)[1]
+        for arm, own in enumerate(member[i][:, live]):
+            counts[:, i, arm] = [np.bincount(codes, w, most) for w in (own * y[i, live], own)]
+    return counts
 
 
 def _with_variance(estimates: Array, influence: Array) -> tuple[Array, Array, Array]:

@@ -39,6 +39,7 @@ class Shifts:
                 )
             run = replace(run, fills={})  # the seed draws the same ones again, with their scale
         self.run, self.term, self.column, self.arms, self.where = run, term, column, arms, where
+        run.table.extrapolated.add(column)
         self.notes, self.filling = Notes(), run.filling
         read = run.analysis.roles.columns
         if read is not None and isinstance(run.filling, Recorded):
@@ -108,7 +109,7 @@ class _Grid(Analysis):
         if shifts.where is not None:
             chosen = chosen * shifts.where.mask(block).take(cells)
         fits = Fits.blank(block, len(self.deltas))
-        fits.cov[:] = 0
+        fits.cov[:], tables = 0, []
         for i, point in enumerate(self.deltas):
             overwrite(block, {shifts.column: imputed + point @ chosen}, shifts.filling)
             one = run.analysis.fit(run.subset(block), run.job.settings.twins, None)
@@ -120,6 +121,9 @@ class _Grid(Analysis):
                 if fits.df_parts is None:
                     fits.df_parts = np.zeros((*one.df_parts.shape[:2], *fits.cov.shape[1:]))
                 fits.df_parts[..., i, i] = one.df_parts[..., shifts.term, shifts.term]
+            if start is None and one.tables is not None:
+                tables.append(one.tables[:, shifts.term])
+        fits.tables = np.stack(tables, axis=1) if tables else None
         overwrite(block, {shifts.column: imputed}, shifts.filling)
         return fits
 
@@ -144,6 +148,7 @@ def _blend(estimates: Estimates, weights: Array) -> Estimates:
         cov=variance(estimates.cov),
         within=variance(estimates.within),
         df_parts=variance(estimates.df_parts),
+        tables=None if estimates.tables is None else estimates.tables[:, used],
     )
 
 

@@ -14,6 +14,8 @@ from mipool.errors import OptionError, check_choice
 from mipool.kernels.linalg import SINGULAR, Array, cross, gram, inverse_root, predict
 from mipool.trials.trial_analysis import TrialAnalysis
 
+_FEW_DF = 30
+
 
 class _Solution(NamedTuple):
     """For each fit: the means (arms,), each subject's weight in them, residuals and leverages."""
@@ -34,8 +36,21 @@ class Visitwise(TrialAnalysis):
         self.cov_type = _cov_type(context)
         super().__init__(formula, context, layout, "number")
         self.linear = self.outcome.is_linear()
+        if self.cov_type == "nonrobust":
+            visits, comparisons = np.arange(len(self.comparisons.visits)), self.comparisons
+            each = (visits.repeat(len(part)) for part in (comparisons.pairs, comparisons.arms))
+            self.visit_of_term = tuple(np.concatenate(list(each)).tolist())
         if layout.visit is None:
             self.roles = replace(self.roles, family="number", normal_errors=True)
+
+    def doubt_covariance(self) -> str | None:
+        subjects = np.bincount(self.schedule.visit[self.design.rows])[self.comparisons.visits].min()
+        if self.cov_type in ("nonrobust", "HC3") or subjects - len(self.design.names) >= _FEW_DF:
+            return None
+        return (
+            f"With {subjects} subjects, cov_type={self.cov_type!r} gives intervals that are too "
+            "narrow. Use 'HC3', or leave cov_type out."
+        )
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
         contrasts = self.comparisons.contrasts

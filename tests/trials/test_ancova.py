@@ -135,3 +135,17 @@ def test_a_hand_made_arm_interaction_warns(trial):
     data = trial.assign(product=(trial.arm == "active") * trial.baseline)
     with warns("'product' is constant in one arm", "omits 'product'"):
         mipool.ancova("change ~ arm + baseline + product", data, imputer=jump(), **small(None))
+
+
+def test_a_joint_test_at_one_visit_is_the_regressions():
+    data = COMPLETE.assign(arm=np.array(list("abc"))[COMPLETE.subject % 3])
+    found = mipool.ancova(ANALYSIS, data, **LAYOUT).wald_test(np.eye(20)[6:8])
+    exact = smf.ols(ANALYSIS, data[data.week == 12]).fit().f_test(np.eye(4)[1:3])
+    assert_allclose([found.pvalue, found.df_denom], [exact.pvalue, exact.df_denom])
+
+
+def test_a_plain_sandwich_warns_in_a_small_trial():
+    small_trial = COMPLETE[COMPLETE.subject <= 20]
+    with warns("Use 'HC3'"):
+        mipool.ancova(ANALYSIS, small_trial, **LAYOUT, cov_type="HC1")
+    assert mipool.ancova(ANALYSIS, small_trial, **LAYOUT, cov_type="HC3").notes == []

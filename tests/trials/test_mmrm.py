@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from statsmodels.multivariate.manova import MANOVA
 from support import EXTERNAL, REFERENCE, jump
 
 import mipool
@@ -29,6 +30,42 @@ def test_it_equals_r(case):
     assert_allclose(found.df, expected.df, rtol=1e-4)
     assert f"log-likelihood {expected.loglike.iloc[0]:.4f}" in str(res)
     assert res.nobs == DATA.change.count() and res.notes == [] and res.fmi.isna().all()
+
+
+# df_md of R's mmrm, with vcov="Kenward-Roger-Linear", for the first 45 subjects: the four
+# differences, and then the last three less the first. Each has F and its denominator df.
+JOINT = {
+    ("us", "kenward-roger"): [(1.640866, 34.618543), (2.119626, 35.267562)],
+    ("ar1h", "kenward-roger"): [(1.708722, 59.584807), (2.078641, 66.027337)],
+    ("cs", "kenward-roger"): [(3.423181, 108.905993), (3.249649, 106.334495)],
+    ("ar1h", "satterthwaite"): [(1.779442, 73.274361), (2.121795, 76.507847)],
+    ("cs", "satterthwaite"): [(3.463029, 75.416787), (3.259819, 106.317745)],
+}
+
+
+@pytest.mark.parametrize("case", JOINT, ids="-".join)
+def test_joint_tests_in_a_small_trial_equal_rs(case):
+    res, rows = fit(DATA[DATA.subject <= "S045"], covariance=case[0], df=case[1]), np.eye(12)[:4]
+    tests = res.wald_test(rows), res.wald_test(rows[1:] - rows[0])
+    assert_allclose([(t.statistic, t.df_denom) for t in tests], JOINT[case], rtol=2e-5)
+
+
+def test_on_complete_data_joint_tests_are_hotellings():
+    data = mipool.simulation.trial(16, seed=1, dropout=0)
+    wide = data.pivot(index=["subject", "arm", "baseline"], columns="week", values="change")
+    wide = wide.add_prefix("w").reset_index()
+    tests = MANOVA.from_formula("w2 + w4 + w8 + w12 ~ arm + baseline", wide).mv_test()
+    exact = tests["arm"]["stat"].loc["Wilks' lambda", ["F Value", "Den DF", "Pr > F"]]
+    for res in (
+        fit(data, df="kenward-roger"),
+        mipool.ancova("change ~ arm + baseline", data, **LAYOUT),
+    ):
+        test = res.wald_test(np.eye(12)[:4])
+        assert_allclose(
+            [test.statistic, test.df_denom, test.pvalue], exact.astype(float), rtol=1e-4
+        )
+    with pytest.warns(mipool.MipoolWarning, match="Use df='kenward-roger'"):
+        fit(data).wald_test(np.eye(12)[:4])
 
 
 def test_a_joint_test_is_near_rs():

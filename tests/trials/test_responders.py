@@ -1,12 +1,15 @@
 """Risks and their contrasts, against statsmodels and the papers' formulas."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.stats.contingency_tables import StratifiedTable
-from support import jump, through_csv
+from statsmodels.stats.proportion import proportion_confint, score_test_proportions_2indep
+from support import counted, jump, through_csv, warns
 
 import mipool
 
@@ -115,7 +118,86 @@ def test_a_tipping_point_equals_a_delta():
     shifted = mipool.Delta(jump(), {"change": 3}, "arm == 'active'", cumulative=True)
     direct = mipool.responders(RESPONSE, TRIAL, imputer=shifted, **FEW)
     assert_allclose(grid.table.iloc[1, 1:3], [direct.params[LAST], direct.bse[LAST]])
+    assert_allclose(grid.table.iloc[1, 3:], [direct.pvalues[LAST], *direct.conf_int().loc[LAST]])
     assert grid.table.estimate[1] < grid.table.estimate[0]
     ratio = mipool.responders(RESPONSE, TRIAL, imputer=jump(), contrast="ratio", **FEW)
     assert "log risk ratio" in str(mipool.tipping_point(ratio, LAST, {"active": [0, 3]}))
     assert "log" not in str(grid)
+
+
+ARMS, METHODS = {"group": "arm", "reference": "P"}, ["standardised", "mantel-haenszel"]
+CONTRASTS = {"difference": "diff", "ratio": "ratio", "odds-ratio": "odds-ratio"}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_rare_outcome_has_the_cochran_mantel_haenszel_test(method):
+    res = mipool.responders("y ~ arm", counted((5, 100, 0, 50)), **ARMS, method=method)
+    expected = StratifiedTable([[[5, 95], [0, 50]]]).test_null_odds().pvalue
+    tests = res.t_test("A - P = 0"), res.wald_test("A - P"), res.table().frame.iloc[0]
+    found = [res.pvalues["A - P"], pickle.loads(pickle.dumps(res)).pvalues["A - P"]]
+    assert_allclose(found + [each.pvalue for each in tests], expected)
+    wilson = proportion_confint([5, 0], [100, 50], method="wilson")
+    assert_allclose(res.conf_int().iloc[1:].T, wilson, atol=1e-12)
+
+
+@pytest.mark.parametrize("contrast", CONTRASTS)
+def test_strata_give_the_cochran_mantel_haenszel_test(contrast):
+    data = counted((9, 30, 2, 20), (3, 20, 2, 15), (1, 10, 0, 10), (1, 1, 0, 0))
+    options = {"method": "mantel-haenszel", "contrast": contrast}
+    res = mipool.responders("y ~ arm + C(stratum)", data, **ARMS, **options)
+    # R's mantelhaen.test(correct=FALSE), without the stratum of one subject.
+    assert res.pvalues["A - P"] == pytest.approx(0.10046742)
+    assert res.conf_int(0.10046742).loc["A - P", 0] == pytest.approx(0, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ((56, 70, 48, 80), (0.0528, 0.3382)),
+        ((9, 10, 3, 10), (0.1700, 0.8406)),
+        ((5, 56, 0, 29), (-0.0326, 0.1933)),
+        ((0, 10, 0, 20), (-0.1658, 0.2844)),
+        ((10, 10, 0, 20), (0.7156, 1.0)),
+    ],
+)
+@pytest.mark.parametrize("method", METHODS)
+def test_differences_have_miettinen_and_nurminens_interval(method, table, expected):
+    """The examples of Newcombe (1998), Statistics in Medicine 17, 873-890."""
+    res = mipool.responders("y ~ arm", counted(table), **ARMS, method=method)
+    assert_allclose(res.conf_int().loc["A - P"], expected, atol=5e-5)
+
+
+@pytest.mark.parametrize("contrast", ["ratio", "odds-ratio"])
+def test_the_limits_of_a_ratio_are_where_statsmodels_score_test_rejects(contrast):
+    res = mipool.responders("y ~ arm", counted((15, 60, 4, 45)), **ARMS, contrast=contrast)
+    for limit in res.conf_int(exp=True).loc["A - P"]:
+        test = score_test_proportions_2indep(15, 60, 4, 45, limit, CONTRASTS[contrast])
+        assert test.pvalue == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize("contrast", CONTRASTS)
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("resample", [None, "boot"])
+def test_in_a_large_trial_score_intervals_are_walds(method, contrast, resample):
+    data = three_arms().assign(y=lambda d: d.y.mask(d.index % 4 == 0))
+    formula = "y ~ arm + C(site)" + " + x" * (method == "standardised")
+    sizes = {"n_resamples": 30, "resample": "boot"} if resample else {"n_imputations": 5}
+    imputer = mipool.Logistic("y ~ arm + C(site) + x")
+    options = {"method": method, "contrast": contrast, "imputer": imputer, "seed": 1, **sizes}
+    res = mipool.responders(formula, data, group="arm", **options)
+    wald = res.transform(lambda params: params).conf_int()
+    assert_allclose((res.conf_int() - wald).div(res.bse, axis=0), 0, atol=0.25)
+    assert_allclose(np.ptp(res.conf_int(), axis=1), np.ptp(wald, axis=1), rtol=0.03)
+
+
+def test_what_has_no_score_test_warns_when_responders_are_few():
+    data = three_arms(150).assign(y=lambda d: 1 * (d.index < 7))
+    with warns("too few responders"):
+        mipool.responders("y ~ arm + x + C(site)", data, group="arm")
+    with warns("percentile intervals are too narrow"):
+        mipool.responders("y ~ arm", data, group="arm", resample="boot", pool="percentile", seed=1)
+    res = mipool.responders("y ~ arm", data, group="arm")
+    with warns("Wald test may reject"):
+        res.t_test([0, 0, 0, 1, -1])
+    with warns("Wald test may reject"):
+        res.wald_test(np.eye(5)[:2])
