@@ -60,7 +60,7 @@ class Estimates:
     kenward_roger
         Whether a joint test has Kenward and Roger's scale and df, from `df_parts`.
     visit_of_term
-        Each term's visit, if one regression was fitted at each: joint tests are then Hotelling's.
+        Each term's visit, in a trial analysis. Without `df_parts`, joint tests are Hotelling's.
 
     Examples
     --------

@@ -184,41 +184,43 @@ def wald_test(
             "These contrasts have a singular covariance. Test fewer of them, or use more "
             "imputations or resamples."
         )
+    scale, most = _small_sample(estimates, matrix, contrasts)
     if isinstance(combiner, _TestsJointly):
-        scale, contrasts = _small_sample(estimates, matrix, inference.estimates)
-        f, df = combiner.joint_test(contrasts, inference.forward(null))
-        f *= scale
+        complete = inference.estimates
+        if most is not None:
+            complete = replace(complete, df_parts=None, df_complete=most)
+        f, df = combiner.joint_test(complete, inference.forward(null))
     else:
-        f, df = (
-            z @ np.linalg.solve(correlation, z) / k,
-            np.nan_to_num(np.min(pooled.df), nan=np.inf, posinf=np.inf),
-        )
-    return f_test(f, k, df, text)
+        f = z @ np.linalg.solve(correlation, z) / k
+        df = min(np.nan_to_num(np.min(pooled.df), nan=np.inf, posinf=np.inf), most or np.inf)
+    return f_test(f * scale, k, df, text)
 
 
 def _small_sample(
     estimates: Estimates, matrix: Array, contrasts: Estimates
-) -> tuple[float, Estimates]:
-    """For a joint test over a trial's visits: the scale of F, and contrasts that have its df."""
-    k, parts = len(matrix), contrasts.df_parts
-    if k == 1 or estimates.resample:
-        return 1.0, contrasts
+) -> tuple[float, float | None]:
+    """The scale of F in a trial's joint test, and its complete-data df unless they are as usual."""
+    k, parts = len(matrix), None if estimates.resample else contrasts.df_parts
+    if k == 1:
+        return 1.0, None
     if parts is not None and estimates.kenward_roger:
         scale, df = kenward_roger(parts)
-    elif estimates.visit_of_term is not None:
+    elif estimates.visit_of_term is None:
+        return 1.0, None
+    elif parts is not None:
+        if not kenward_roger(parts)[0] >= _LEAST_SCALE:
+            text = "With so few subjects this joint test rejects too often. Use df='kenward-roger'."
+            Notes({text: True}).emit()
+        return 1.0, None
+    else:
         visit = np.array(estimates.visit_of_term)
         by_visit = np.array([matrix[:, visit == each].ravel() for each in np.unique(visit)])
         outcomes = min(int(np.linalg.matrix_rank(by_visit)), k)
-        scale, df = hotelling(k, outcomes, estimates.df_complete)
-    else:
-        # A mixed model's cap on its df has one component, and an MMRM's covariance has more.
-        if parts is not None and len(parts) > 2 and not kenward_roger(parts)[0] >= _LEAST_SCALE:
-            text = "With so few subjects this joint test rejects too often. Use df='kenward-roger'."
-            Notes({text: True}).emit()
-        return 1.0, contrasts
+        # A sandwich or resampled covariance rests on the subjects, less the two arms' means.
+        scale, df = hotelling(k, outcomes, min(estimates.df_complete, estimates.n_units - 2))
     if np.isnan(df):
         raise FitError(f"There are too few subjects to test {k} contrasts jointly. Test fewer.")
-    return scale, replace(contrasts, df_parts=None, df_complete=df)
+    return scale, df
 
 
 def _review_counts(estimates: Estimates, matrix: Array) -> None:

@@ -157,7 +157,7 @@ class ResponseRates(TrialAnalysis):
             fits.params, fits.cov = params, _covariance(influence, variance)
         if start is None:  # only the original data's are used
             fits.tables = _by_data_set(len(block), *tables)
-            self._review_counts(block, y, weight)
+            self._review_counts(block, y, weight, tables[0])
         for index in np.flatnonzero(~np.isfinite(params).all(axis=1)):
             term = comparisons.names[np.isfinite(params[index]).argmin()]
             fits.failures[int(index)] = (
@@ -170,7 +170,13 @@ class ResponseRates(TrialAnalysis):
     def _covariates(self) -> int:
         return max(len(self.design.whitening) - len(self.comparisons.arms), 0)
 
-    def _review_counts(self, block: Block, y: Array, weight: Array) -> None:
+    def _review_counts(self, block: Block, y: Array, weight: Array, tables: Array) -> None:
+        if tables.size and _mantel_fleiss(tables).reshape(len(block), -1).mean(axis=0).min() < 5:
+            block.notes.note(
+                "Some comparison has fewer than 5 expected responders, or non-responders, in an "
+                "arm (the Mantel-Fleiss criterion). Its score test is approximate: a one-sided "
+                "level of 2.5% can then reach 5%."
+            )
         fewest = _rarer(y, weight).reshape(len(block), -1).mean(axis=0).min()
         limit = min(_FEW, _FOR_EACH_COVARIATE * self._covariates)
         if 0 < fewest < limit and not self.stratified:
@@ -253,6 +259,14 @@ class ResponseRates(TrialAnalysis):
             counts, sizes = _by_stratum(y, member, stratum, most)
             tables = self._tables(counts, sizes, np.ones(1), np.ones(1))
         return compared or [each[:, :0] for each in risks], risks, tables
+
+
+def _mantel_fleiss(tables: Array) -> Array:
+    """How far the expected count lies from its bounds, given the margins of every stratum."""
+    events, n1, n0 = tables["a"] + tables["c"], tables["n1"], tables["n0"]
+    expected = events * n1 / np.maximum(n1 + n0, 1)
+    room = expected - np.maximum(events - n0, 0), np.minimum(events, n1) - expected
+    return np.minimum(*(each.sum(axis=-1) for each in room))
 
 
 def _rarer(y: Array, weight: Array) -> Array:

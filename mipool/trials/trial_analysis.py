@@ -44,6 +44,9 @@ class TrialAnalysis(Analysis):
             self.outcome.follow_data_sets()
         self.design = Design(right, table, context.scope, context.rows)
         self._check_design()
+        visits = np.arange(len(self.comparisons.visits))
+        parts = (visits.repeat(len(p)) for p in (self.comparisons.pairs, self.comparisons.arms))
+        self.visit_of_term = tuple(np.concatenate(list(parts)).tolist())
         self.assigned = np.zeros(table.n, bool)
         if absent := int((self.schedule.grid < 0).sum()):
             table.notes.warn(

@@ -36,10 +36,6 @@ class Visitwise(TrialAnalysis):
         self.cov_type = _cov_type(context)
         super().__init__(formula, context, layout, "number")
         self.linear = self.outcome.is_linear()
-        if self.cov_type == "nonrobust":
-            visits, comparisons = np.arange(len(self.comparisons.visits)), self.comparisons
-            each = (visits.repeat(len(part)) for part in (comparisons.pairs, comparisons.arms))
-            self.visit_of_term = tuple(np.concatenate(list(each)).tolist())
         if layout.visit is None:
             self.roles = replace(self.roles, family="number", normal_errors=True)
 

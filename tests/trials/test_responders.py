@@ -136,6 +136,7 @@ def test_a_rare_outcome_has_the_cochran_mantel_haenszel_test(method):
     tests = res.t_test("A - P = 0"), res.wald_test("A - P"), res.table().frame.iloc[0]
     found = [res.pvalues["A - P"], pickle.loads(pickle.dumps(res)).pvalues["A - P"]]
     assert_allclose(found + [each.pvalue for each in tests], expected)
+    assert "Mantel-Fleiss" in res.notes[0]
     wilson = proportion_confint([5, 0], [100, 50], method="wilson")
     assert_allclose(res.conf_int().iloc[1:].T, wilson, atol=1e-12)
 

@@ -68,7 +68,7 @@ def test_a_draw_outside_the_domain_suggests_a_remedy(term, options, complete):
     if options["imputer"] is IMPUTERS["delta"]:
         options |= {"imputer": mipool.Delta("pmm", {"x": -1.0})}
     if options["imputer"] not in STAY_IN_RANGE:
-        shifted = isinstance(way["imputer"], mipool.Delta)
+        shifted = isinstance(options["imputer"], mipool.Delta)
         remedy = "lower_bound=|smaller delta" if shifted else "PMM.*bounds"
         with pytest.raises(ValueError, match=remedy):
             mipool.ols(f"y ~ {term}", data, **options)
