@@ -225,7 +225,7 @@ def _small_sample(
 
 def _review_counts(estimates: Estimates, matrix: Array) -> None:
     """Warn of a Wald test of risks that rests on few responders, or few others."""
-    if has_few_responders(estimates, matrix.any(axis=0)):
+    if has_few_responders(estimates, np.flatnonzero(matrix.any(axis=0))):
         text = (
             f"An arm has fewer than {FEW_RESPONDERS} responders or non-responders, so this Wald "
             "test may reject too often. The result's own terms have score tests: test them one "

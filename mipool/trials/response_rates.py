@@ -33,7 +33,7 @@ class ResponseRates(TrialAnalysis):
     """The terms are the contrasts at every visit, with ratios as logs, and then the risks."""
 
     title = "Responders"
-    unimputed = False
+    unimputed: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -118,25 +118,29 @@ class ResponseRates(TrialAnalysis):
 
     def _review_imputation(self, context: Context) -> None:
         """Say how many imputed outcomes count. If none does, ask for none."""
-        table, name = context.table, self.measured
-        missing = table[name].missing
-        if not missing.any() or context.rows_vary:
+        table, design = context.table, self.outcome.design
+        if not table[self.measured].n_missing or context.rows_vary:
             return
-        if self.outcome.design is not None and not self.outcome.design.rowwise:
+        if design is not None and not design.rowwise:
             return
-        used = int((missing & ~self.assigned & ~table.excluded).sum())
-        if used or table.supplied:
+        counted = ~self.assigned & ~table.excluded
+        if (used := (table[self.measured].missing & counted).sum()) or table.supplied:
             assigned = table.facts["Non-response"]
             table.facts["Non-response"] = f"{assigned}; imputed outcomes that count: {used:,}"
-        elif name not in self.design.columns:
-            others = tuple(each for each in self.roles.columns or () if each != name)
-            self.roles, self.unimputed = replace(self.roles, columns=others), True
+        elif self.measured not in self.design.columns:
+            self.unimputed = tuple(
+                name
+                for name in table.incomplete(self.outcome.columns)
+                if name not in self.design.columns and not table[name].missing[counted].any()
+            )
+            others = tuple(name for name in self.roles.columns or () if name not in self.unimputed)
+            self.roles = replace(self.roles, columns=others)
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
-        if self.unimputed:  # any finite value will do where the outcome is assigned
-            values, stand_in = block.values(self.measured), block.table[self.measured].observed[0]
-            cells = {self.measured: np.where(np.isnan(values), stand_in, values)}
-            block = replace(block, cells=block.cells | cells)
+        for name in self.unimputed:  # any finite value will do where the outcome is assigned
+            values = block.values(name)
+            values = np.where(np.isnan(values), block.table[name].observed[0], values)
+            block = replace(block, cells=block.cells | {name: values})
         comparisons, apart = self.comparisons, self.by_visit(block)
         fits, weight = Fits.blank(block, len(comparisons.contrasts)), apart.weight
         y = self.outcome(apart) * weight * ~self.assigned.take(apart.rows)

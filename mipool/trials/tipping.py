@@ -250,6 +250,11 @@ def _column(run: Run, given: str | None) -> str:
         if run.table.layout:  # a percentage change follows the score that was imputed
             inputs = (filler.derived_from.get(name, {name}) for name in outcomes)
             outcomes = sorted(set(drawn).intersection(set().union(*inputs)))
+        if getattr(run.analysis, "unimputed", ()):
+            raise OptionError(
+                "Every missing outcome counts as no response, so nothing can be shifted. Leave "
+                "nonresponse= out, to impute them."
+            )
         if not drawn:
             raise OptionError("Nothing was imputed, so nothing can be shifted. Add imputer=.")
         if len(outcomes) != 1:

@@ -14,15 +14,18 @@ import pandas as pd
 
 from mipool.data import Design, Layout, Scope, Table, as_frame, as_names, quote, split_formula
 from mipool.data.absent_rows import donors
-from mipool.data.formula.text import columns_read
+from mipool.data.formula.text import column_named, columns_read
+from mipool.data.frame import is_flag
 from mipool.data.trial_table import outcome_column, read_trial
 from mipool.data.visits import Schedule, levels
 from mipool.engine import Build, Imputations, plan
 from mipool.engine.subset import Subset
-from mipool.errors import MipoolError
+from mipool.errors import DataError, MipoolError
 from mipool.imputers import Delta, Filler, Imputer, ReferenceBased, Request, as_imputer
 from mipool.imputers.reference_based.observed_only import CovariatesOnly
+from mipool.imputers.reference_based.rescaled import analysed_scale
 from mipool.models.precise import take_automatic
+from mipool.results.call import RESUME
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,6 +33,7 @@ class OnSchedule(Imputer):
     """Any imputer, given a row for every subject and visit.
 
     `given` is the caller's `imputer=`, and `obstacle` why the default is not `ReferenceBased`.
+    A pickle of version 0.2 `must_impute` again, even outcomes that do not count.
     """
 
     inner: Imputer
@@ -37,13 +41,21 @@ class OnSchedule(Imputer):
     formula: str
     trial: Layout
     obstacle: str = ""
+    must_impute: bool = False
 
     def read(self, frame: pd.DataFrame) -> Table:
         table, trial = self.inner.read(frame), self.trial
         if table.layout or table.added.any() or None in (trial.subject, trial.visit, trial.group):
             return table
         outcome = partial(outcome_column, self.formula, trial.subject)
-        return read_trial(frame, trial, self.formula, outcome, any_imputer=True)
+        table = read_trial(frame, trial, self.formula, outcome, any_imputer=True)
+        series = table.source[table.keys[name := outcome(table)]]
+        if not pd.api.types.is_numeric_dtype(series) and is_flag(series):
+            raise DataError(
+                f"The outcome {name!r} is 'Y' or blank, and a blank could mean no or missing. Code "
+                "it as 1, 0, and NaN where it was not assessed."
+            )
+        return table
 
     def with_auxiliary(self, names: tuple[str, ...]) -> Imputer:
         return replace(self, inner=self.inner.with_auxiliary(names))
@@ -55,7 +67,7 @@ class OnSchedule(Imputer):
         roles = request.roles
         # The analysis lists no outcome if it assigns every missing one itself.
         if roles.columns and not set(roles.outcome) <= set(roles.columns):
-            if unimputed := self._without_imputing(table, request):
+            if not self.must_impute and (unimputed := self._without_imputing(table, request)):
                 return unimputed
             columns = tuple(dict.fromkeys([*roles.outcome, *roles.columns]))
             request = replace(request, roles=replace(roles, columns=columns))
@@ -108,7 +120,8 @@ def with_visits_imputer(
     if isinstance(data, Imputations):
         return options
     given = options.get("imputer")
-    usual = OnSchedule(as_imputer(given), given, formula, Layout(**layout))
+    imputed = RESUME in options and options.get("n_imputations") != 1
+    usual = OnSchedule(as_imputer(given), given, formula, Layout(**layout), must_impute=imputed)
     if given is not None or layout["visit"] is None:
         return {**options, "imputer": usual}
     frame, candidates = as_frame(data), list[ReferenceBased]()
@@ -139,7 +152,14 @@ def _repeated_measures(table: Table, formula: str, options: Any) -> Iterator[Ref
     if not table.incomplete([outcome, *beside, *design.columns]):
         return
     auxiliary = () if options.get("auxiliary") is None else as_names(options["auxiliary"])
-    further = [quote(c) for c in dict.fromkeys([*beside, *auxiliary]) if c not in design.columns]
+    computed = None if column_named(left, table, scope) else Design(f"0 + {left}", table, scope)
+    logged = computed is not None and analysed_scale(computed, outcome) == "log"
+
+    def on_scale(name: str) -> str:
+        ratio = logged and name in (outcome, *beside) and (table[name].observed > 0).all()
+        return f"np.log({quote(name)})" if ratio and not table[name].labels else quote(name)
+
+    further = [on_scale(c) for c in dict.fromkeys([*beside, *auxiliary]) if c not in design.columns]
     subjects, subgroup = _subgroup(table, Subset(options.get("subset"), table, scope))
     visit = f"C({quote(str(layout.visit))})"
     means = [f"({' + '.join([right, *further])})*{visit}"]
@@ -156,7 +176,7 @@ def _repeated_measures(table: Table, formula: str, options: Any) -> Iterator[Ref
         means = [*(f"({each})*{subgroup}" for each in means), *means]
     for mean in means:
         yield ReferenceBased(
-            f"{quote(outcome)} ~ {mean}",
+            f"{on_scale(outcome)} ~ {mean}",
             layout.subject,
             layout.visit,
             layout.group,

@@ -141,3 +141,41 @@ def test_everyone_in_the_antidepressant_trial_counts():
     assert_allclose(res.params.iloc[-2:], [29 / 84, 20 / 88])
     res = mipool.ancova("CHANGE ~ THERAPY + BASVAL", data, **layout, **FEW)
     assert res.table().frame.n.iloc[-2:].sum() == 172 and res.notes == []
+
+
+@pytest.mark.parametrize("outcome", ["np.log10(y)", "np.log(y / base)"])
+def test_a_logarithm_is_imputed_on_its_own_scale(outcome):
+    data = ROWS.assign(y=np.exp(ROWS.change / 3), base=np.exp(ROWS.baseline / 9))
+    made = data.assign(z=eval(outcome, {"np": np}, data))
+    found, expected = (
+        mipool.ancova(f"{left} ~ arm + np.log(base)", made[SEEN], **LAYOUT, **FEW)
+        for left in (outcome, "z")
+    )
+    assert found.imputer.formula.startswith("np.log(y) ~") and found.notes == []
+    same(found, expected, 1e-4)
+
+
+def test_any_other_scale_is_warned_of():
+    data = ROWS.assign(change=ROWS.change + 100)
+    with warns("Make the analysis' outcome a column"):
+        mipool.ancova("np.sqrt(change) ~ arm", data, **LAYOUT, **FEW)
+    with warns(r"Write np.log\(change\) on the left"):
+        mipool.ancova("np.log(change) ~ arm", data, imputer=jump(), **FEW)
+
+
+def test_a_response_on_two_scores_needs_no_imputation_either():
+    data = ROWS.assign(other=ROWS.change + np.sin(ROWS.index))[SEEN]
+    formula = "I((change < 0) & (other < 0)) ~ arm"
+    res = mipool.responders(formula, data, **LAYOUT, nonresponse=True)
+    both = data.query("week == 12 and change < 0 and other < 0")
+    assert_allclose(res.params.iloc[-2:], both.groupby("arm").size() / 40)
+    assert res.n_imputations == 1
+    with pytest.raises(mipool.OptionError, match="Leave nonresponse= out"):
+        mipool.tipping_point(res, LAST, {"active": [0, 1]})
+
+
+def test_a_blank_response_is_not_guessed_at():
+    data = ROWS.assign(CRIT1FL=np.where(ROWS.change < 0, "Y", ""))
+    for rows in (data, data[SEEN]):
+        with pytest.raises(mipool.DataError, match="could mean no or missing"):
+            mipool.responders("CRIT1FL ~ arm", rows, **LAYOUT)

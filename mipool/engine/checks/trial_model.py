@@ -13,6 +13,7 @@ from mipool.engine.job import Job
 from mipool.errors import MipoolError, listing
 from mipool.imputers import Delta, ReferenceBased
 from mipool.imputers.follow_up.specification import FollowUp
+from mipool.imputers.reference_based.rescaled import analysed_scale
 from mipool.kernels.linalg import Array, whiten
 
 _NEGLIGIBLE = 0.02
@@ -33,9 +34,25 @@ def review_trial_model(job: Job, options: Any) -> None:
         return
     if set(drawn).intersection(roles.design.columns):
         return
+    if isinstance(imputer, ReferenceBased) and imputer.family == "gaussian":
+        _review_scale(imputer, roles.outcome_design)
     scope = Scope.capture(options.get("formula_engine"), options.get("eval_env"))
     with suppress(MipoolError):  # stored imputations may have lost a variable of their formula
         _Comparison(job, imputer, scope, drawn, analysed).review()
+
+
+def _review_scale(imputer: ReferenceBased, computed: Design | None) -> None:
+    if computed is None or (name := imputer.outcome(computed.table)) not in computed.columns:
+        return
+    scale = analysed_scale(computed, name)
+    if scale == "other" or (scale == "log" and not imputer.logged):
+        remedy = "Make the analysis' outcome a column, and impute that."
+        if scale == "log":
+            remedy = f"Write np.log({quote(name)}) on the left of the imputer's formula."
+        computed.table.notes.warn(
+            f"The imputation model is normal on another scale of {name!r} than the analysis, which "
+            f"can bias estimates. {remedy}"
+        )
 
 
 class _Comparison:

@@ -118,7 +118,7 @@ class TrialFiller(Filler):
                     "the imputation model did not converge, or had no outcomes for one of its "
                     f"terms. {base.advice.rstrip('.')}"
                 )
-        block.fill(self.outcome, values)
+        block.fill(self.outcome, np.exp(values) if self.imputer.logged else values)
         if self.returning:
             block.fill(self.outcome, values + self.returning.shift(block))
 

@@ -29,7 +29,7 @@ class ReferenceBased(Specification):
     Parameters
     ----------
     formula
-        The outcome column, and its mean over visits.
+        The outcome column or its `np.log()`, and its mean over visits.
     subject, visit, group
         Column names. Leave out the first two for a single follow-up. "mar" needs no `group`.
     reference

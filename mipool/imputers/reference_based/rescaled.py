@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mipool.data import Table
+from mipool.data import Design, Table
 from mipool.data.absent_rows import donors
+from mipool.data.formula.linearity import is_linear
 from mipool.data.visits import Schedule
+from mipool.errors import DataError
 from mipool.kernels.linalg import Array
 
 _ROUNDING = 0.03
@@ -80,3 +83,26 @@ def _exact_fit(x: Array, z: Array) -> Array | None:
     # A threshold such as PCHG <= -10 needs 100, and not an estimate of it.
     rounded = params.round(2)
     return rounded if np.abs(z - x @ rounded).max() <= 2 * error + 1e-9 * z.std() else params
+
+
+def analysed_scale(design: Design, name: str) -> str:
+    """How a computed outcome depends on a column: "plain", "log" or "other".
+
+    A threshold counts as plain, since the score is the thing to impute.
+    """
+    table = design.table
+    if design.categorical or not design.rowwise or table[name].kind != "number":
+        return "plain"
+    if len(np.unique(design.complete_rows[-1])) <= 2:
+        return "plain"
+    with suppress(DataError):  # it may be undefined for a mixture of different rows' values
+        if is_linear(design.at, table, design.columns, [name]):
+            return "plain"
+        rows = np.flatnonzero(~table.incomplete_rows(design.columns))[:200]
+        values = {each: table[each].values[rows] for each in design.columns}
+        low, middle, high = (
+            design.at(values | {name: values[name] * factor}, len(rows)) for factor in (1, 2, 4)
+        )
+        if (table[name].observed > 0).all() and np.allclose(high - middle, middle - low):
+            return "log"
+    return "other"

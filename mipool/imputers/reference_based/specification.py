@@ -15,6 +15,8 @@ from mipool.imputers.base import Draw, Imputer, check_draw
 from mipool.imputers.reference_based.events import DEFAULT_STRATEGY, Causal, read_strategy
 from mipool.kernels.covariance import STRUCTURES
 
+_LOG = "np.log("
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Specification(Imputer):
@@ -53,6 +55,11 @@ class Specification(Imputer):
                 f"Posterior draws need covariance='us'. With {self.covariance!r}, use "
                 "draw='bootstrap'."
             )
+        if self.logged and (self.family != "gaussian" or self.draw == "mean"):
+            raise OptionError(
+                "np.log() on the left needs family='gaussian' and random draws. For conditional "
+                "means, make the logarithm a column, and analyse that."
+            )
         if not self.reml and self.family != "gaussian":
             raise OptionError(
                 f"reml=False has no effect with family={self.family!r}. Leave it out."
@@ -69,15 +76,23 @@ class Specification(Imputer):
                 frame = decoded(given if empty else as_frame(given))
                 object.__setattr__(self, name, frame.rename(columns=str).copy())
 
+    @property
+    def logged(self) -> bool:
+        """Whether the model is for the outcome's logarithm."""
+        left = split_formula(self.formula)[0]
+        return left.startswith(_LOG) and left.endswith(")")
+
     def outcome(self, table: Table) -> str:
         """The name of the column that is imputed."""
         left = split_formula(self.formula)[0]
+        left = left[len(_LOG) : -1].strip() if self.logged else left
         scope = Scope("formulaic" if "`" in left else "patsy", {})
         computed = left not in table and "(" in left and not left.startswith(("Q(", "`"))
+        computed = computed or (self.logged and left not in table and left[:1] not in "Q`")
         name = None if computed else column_named(left, table, scope)
         if name is None:
             raise OptionError(
-                f"The left side of {self.formula!r} must be one column. To impute on another "
-                "scale, make that a column first."
+                f"The left side of {self.formula!r} must be one column, or its np.log(). To impute "
+                "on another scale, make that a column first."
             )
         return name

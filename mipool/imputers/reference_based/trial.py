@@ -44,6 +44,13 @@ class Trial:
             )
         inspect(table[self.group], table.notes, True)
         self.y = np.where(column.missing, np.nan, column.values)[schedule.grid]
+        if spec.logged:
+            if (column.observed <= 0).any():
+                raise DataError(
+                    f"Column {self.outcome!r} has values of 0 or less, which have no logarithm. "
+                    "Impute it as it is, or make a column on another scale."
+                )
+            self.y = np.log(self.y)
         self.arms, arm_of_row = levels(table[self.group])
         self.arm = arm_of_row[schedule.grid[:, 0]]
         self.events = self._events(spec)
@@ -76,6 +83,10 @@ class Trial:
                 spec.events, spec.subject, spec.strategy, schedule, start, notes
             )
         events = departures(self.strategies, start, len(schedule.visits))
+        if spec.logged and (events.strategy == "rtb").any():
+            raise OptionError(
+                "For 'rtb', make the change in the logarithm a column, and impute it."
+            )
         too_early = (events.strategy == "lmcf") & (events.start == 0)
         if too_early.any():
             raise DataError(
