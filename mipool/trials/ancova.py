@@ -27,7 +27,8 @@ def ancova(
 
     A least-squares mean is the average prediction over all subjects, with the arm set to one
     level. A difference is that of two such means, so it allows for interactions with the arm.
-    Without `imputer=`, several visits are imputed by `ReferenceBased` as missing at random.
+    Without `imputer=`, several visits are imputed by `ReferenceBased` as missing at random,
+    within any subgroup that `subset` picks.
 
     Parameters
     ----------

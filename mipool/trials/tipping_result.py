@@ -94,7 +94,7 @@ class TippingPoint(Displayed):
             ("Deltas for", ", ".join(map(str, self.arms))),
             *(line for line in self.scales if not (ratio and line[0] == "Scale")),
             ("Significant", significant),
-            *[("Harm", f"{harm} points are significant on the worse side")] * bool(harm),
+            *[("Harm", f"{harm} significant on the worse side")] * bool(harm),
             ("Tips at", "; ".join(tips) or f"no delta for {self._varied[0]} within the grid"),
         ]
         facts += [("Margin", f"p-values are against {margin:g}")] * bool(self.margin)

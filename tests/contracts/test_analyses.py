@@ -30,6 +30,7 @@ def imps(study):
     return mipool.impute(study.data(), **study.options())
 
 
+@pytest.mark.filterwarnings("ignore:An arm has so few responders")
 @pytest.mark.parametrize("resample", RESAMPLERS)
 def test_every_method_works_or_is_refused(study, resample):
     data, options = study.data(), study.options(resample, n_imputations=2)

@@ -183,7 +183,7 @@ def test_only_the_better_side_is_a_success(benefit, options, side):
     assert grid.conclusion.eq("success").equals(good) and grid.conclusion.eq("harm").equals(bad)
     facts = dict(grid.summary().facts)
     assert facts["Significant"].startswith(f"{good.sum()} of 36")
-    assert facts["Harm"].startswith(f"{bad.sum()} points")
+    assert facts["Harm"].startswith(f"{bad.sum()} significant")
     assert set(grid.boundary["limit"]) == {"lower" if side > 0 else "upper"}
     older = dataclasses.replace(grid, better=None)
     assert "better" in options or older.conclusion.equals(grid.conclusion)

@@ -92,6 +92,7 @@ class _Comparison:
         self.by_visit = f"*C({quote(str(layout.visit))})" if apart and visit.any() else ""
 
     def review(self) -> None:
+        """Every term must be in the model, and those with the arm at each visit that is fitted."""
         notes, group = self.table.notes, self.table.layout.group
         terms = [term for term in self.design.terms if term.factors]
         of_arm = [term for term in terms if str(group) in self.design.reads(term)]
