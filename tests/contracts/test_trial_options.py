@@ -204,9 +204,15 @@ def unchanged(name, resampled):
     return numbers(CASES[name][1], **BOOT if resampled else {})
 
 
-@pytest.mark.parametrize(
-    ("name", "option"), [(name, option) for name, case in CASES.items() for option in case[2]]
-)
+def each_option():
+    """The shared options go through the same code in all three analyses, so one is quick."""
+    for name, (_, _, changes) in CASES.items():
+        for option in changes:
+            repeats = name in ANALYSES[1:] and option in SHARED
+            yield pytest.param(name, option, marks=[pytest.mark.slow] * repeats)
+
+
+@pytest.mark.parametrize(("name", "option"), list(each_option()))
 def test_it_takes_effect_or_is_refused(name, option):
     _, call, changes = CASES[name]
     # Without resamples, nothing in a likelihood is random.

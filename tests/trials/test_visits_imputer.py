@@ -1,6 +1,7 @@
 """The default imputer follows the analysis, and every imputer sees the absent visits."""
 
 import pickle
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -35,8 +36,8 @@ BY_SEX = subgroups(3000)
     ("subset", "truth"),
     [
         ("sex == 'M'", 0),
-        ("sex == 'F' and week == 12", 2),
-        (BY_SEX.sex == "M", 0),
+        pytest.param("sex == 'F' and week == 12", 2, marks=pytest.mark.slow),
+        pytest.param(BY_SEX.sex == "M", 0, marks=pytest.mark.slow),
         ("age > age.median()", 2),
     ],
     ids=["level", "level and visit", "mask", "across rows"],
@@ -87,12 +88,18 @@ IMPUTERS = {
     "pmm": "pmm",
     "delta": mipool.Delta("normal", {"change": 2}, after_event=True),
 }
+QUICK = [("ancova", "none"), ("mmrm", "pmm"), ("responders", "delta"), ("dropout", "none")]
 
 
-@pytest.mark.parametrize("imputer", IMPUTERS.values(), ids=IMPUTERS)
-@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
-def test_absent_rows_and_blank_rows_give_one_answer(call, imputer):
-    function, formula, options = call
+@pytest.mark.parametrize(
+    ("call", "given"),
+    [
+        pytest.param(*each, marks=[pytest.mark.slow] * (each not in QUICK))
+        for each in product(CALLS, IMPUTERS)
+    ],
+)
+def test_absent_rows_and_blank_rows_give_one_answer(call, given):
+    (function, formula, options), imputer = CALLS[call], IMPUTERS[given]
     options = options | LAYOUT | ({"imputer": imputer, **FEW} if imputer else {"seed": 1})
     placeholders = ROWS.where(SEEN).assign(subject=ROWS.subject, week=ROWS.week)
     (blank, said), *others = (

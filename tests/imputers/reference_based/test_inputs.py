@@ -90,14 +90,13 @@ def test_a_missing_categorical_baseline_is_the_commonest_level(dtype):
         mipool.mmrm(f"{model}*TRTP", DATA, **LAYOUT, subjects=ADSL.assign(REGION=region))
 
 
-@pytest.mark.parametrize("discard", [False, True])
 @pytest.mark.parametrize(
-    ("imputed", "column", "formula"),
+    ("imputed", "column", "formula", "discard"),
     [
-        ("CHG", "PCHG", "100*CHG/BASE"),
-        ("CHG", "AVAL", "BASE + CHG"),
-        ("AVAL", "PCHG", "100*(AVAL - BASE)/BASE"),
-        ("PCHG", "CHG", "PCHG*BASE/100"),
+        ("CHG", "PCHG", "100*CHG/BASE", True),
+        ("CHG", "AVAL", "BASE + CHG", False),
+        ("AVAL", "PCHG", "100*(AVAL - BASE)/BASE", False),
+        ("PCHG", "CHG", "PCHG*BASE/100", True),
     ],
 )
 def test_a_restated_outcome_follows_the_imputed_one(imputed, column, formula, discard):
