@@ -14,6 +14,8 @@ from mipool.errors import OptionError, check_choice
 from mipool.kernels.linalg import SINGULAR, Array, cross, gram, inverse_root, predict
 from mipool.trials.trial_analysis import TrialAnalysis
 
+_FEW_DF = 30
+
 
 class _Solution(NamedTuple):
     """For each fit: the means (arms,), each subject's weight in them, residuals and leverages."""
@@ -36,6 +38,15 @@ class Visitwise(TrialAnalysis):
         self.linear = self.outcome.is_linear()
         if layout.visit is None:
             self.roles = replace(self.roles, family="number", normal_errors=True)
+
+    def doubt_covariance(self) -> str | None:
+        subjects = np.bincount(self.schedule.visit[self.design.rows])[self.comparisons.visits].min()
+        if self.cov_type in ("nonrobust", "HC3") or subjects - len(self.design.names) >= _FEW_DF:
+            return None
+        return (
+            f"With {subjects} subjects, cov_type={self.cov_type!r} gives intervals that are too "
+            "narrow. Use 'HC3', or leave cov_type out."
+        )
 
     def fit(self, block: Block, batched: bool, start: Array | None) -> Fits:
         contrasts = self.comparisons.contrasts
