@@ -193,3 +193,20 @@ def test_the_plot_shows_the_estimates(variable, options, label, complete):
     drawn = np.concatenate([np.ravel(line.get_xydata()) for line in ax.lines])
     values = np.exp(found.params) if "contrast" in options else found.params
     assert ax.get_xlabel() == label and np.isin(values, drawn).all()
+
+
+def test_an_odds_ratio_has_the_delta_methods_standard_error():
+    data = sample()
+    ours = mipool.logit("event ~ sex + x", data).margins("sex", contrast="odds-ratio")
+    fit = smf.logit("event ~ sex + x", data).fit(disp=0)
+
+    def log_ratio(b):
+        risks = [np.mean(1 / (1 + np.exp(-b[0] - b[1] * sex - b[2] * data.x))) for sex in (0, 1)]
+        return np.diff([np.log(risk / (1 - risk)) for risk in risks])[0]
+
+    slope = approx_fprime(fit.params.to_numpy(), log_ratio, centered=True)
+    close(ours.params, log_ratio(fit.params.to_numpy()), 1e-6)
+    close(ours.bse, np.sqrt(slope @ fit.cov_params() @ slope), 1e-6)
+    # With no covariate, it is Woolf's.
+    crude = mipool.logit("event ~ sex", data).margins("sex", contrast="odds-ratio")
+    close(crude.bse, np.sqrt((1 / data.groupby(["sex", "event"]).size()).sum()), 1e-6)
