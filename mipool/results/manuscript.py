@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from importlib.util import find_spec
@@ -25,6 +26,15 @@ _LATEX = {
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
     "*": "{*}", **{sign: "\\" + sign for sign in "&%$#_{}"},
 }  # fmt: skip
+_LATEX |= {"⁄": "/", "‐": "-", "µ": r"\textmu{}", "«": "``", "»": "''", "„": "``"}
+_MATHS = {
+    "≥": r"\geq", "≤": r"\leq", "⩾": r"\geq", "⩽": r"\leq", "≧": r"\geq", "≦": r"\leq",
+    "≠": r"\neq", "≈": r"\approx", "∼": r"\sim", "−": "-", "∞": r"\infty", "√": r"\surd",
+    "′": "'", "″": "''", "∆": r"\Delta", "∑": r"\Sigma", "⋅": r"\cdot", "∙": r"\cdot",
+    "∈": r"\in", "≡": r"\equiv", "↔": r"\leftrightarrow", "⇒": r"\Rightarrow", "ς": r"\varsigma",
+    "∗": r"\ast", "≪": r"\ll", "≫": r"\gg", "✓": r"\surd",
+}  # fmt: skip
+_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo"))  # Greek letters with no command
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
 
 
@@ -169,8 +179,12 @@ class ManuscriptTable:
 
     def _csv(self) -> bytes:
         def cell(text: str) -> str:
-            return text if _NUMBER.fullmatch(text) else _inert(_minus(text))
+            return _inert(_minus(text) if typeset else text)
 
+        # A spreadsheet takes "-1.2 (-2.0, -0.4)" for a formula, unless its sign is a true minus.
+        # Then all the signs are; a table of plain numbers keeps the hyphens that programs read.
+        texts = self.frame.map(str).to_numpy().ravel()
+        typeset = any(re.match(r"-\d", text) and not _NUMBER.fullmatch(text) for text in texts)
         frame = self._cells(lambda text: _inert(text.replace("\n", " ")), cell, INDENT)
         if frame.columns.nlevels > 1:
             frame.columns = pd.Index([": ".join(labels) for labels in frame.columns])
@@ -179,7 +193,27 @@ class ManuscriptTable:
 
 def latex(text: str) -> str:
     """Text that LaTeX prints as it is."""
-    return "".join(_LATEX.get(sign, sign) for sign in text)
+    return "".join(map(_in_latex, unicodedata.normalize("NFC", text)))
+
+
+def _in_latex(sign: str) -> str:
+    """One character. pdfLaTeX reads accented Latin letters, but no Greek and few symbols."""
+    if sign in _LATEX or sign.isascii():
+        return _LATEX.get(sign, sign)
+    kind, *plain = unicodedata.decomposition(sign).split() or [""]
+    name = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(sign, ""))
+    if sign in _MATHS:
+        return f"${_MATHS[sign]}$"
+    if name:
+        letter = name[2].lower().replace("lamda", "lambda")
+        if sign in _LIKE_LATIN:
+            return _LIKE_LATIN[sign]
+        return rf"$\{letter if name[1] == 'SMALL' else letter.title()}{{}}$"
+    if kind in ("<super>", "<sub>", "<compat>", "<noBreak>", "<fraction>", "<wide>"):
+        inner = latex("".join(chr(int(each, 16)) for each in plain))
+        script = {"<super>": "textsuperscript", "<sub>": "textsubscript"}.get(kind)
+        return rf"\{script}{{{inner}}}" if script else inner
+    return "" if unicodedata.category(sign) == "Cf" else sign
 
 
 def _minus(text: str, sign: str = "−") -> str:
