@@ -17,7 +17,6 @@ from mipool.errors import OptionError
 
 T = TypeVar("T")
 
-_BATCHES_PER_WORKER = 8
 _opened: dict[str, Any] = {}
 
 
@@ -53,17 +52,16 @@ def in_order(work: Callable[[Any], T], tasks: Sequence[Any], n_jobs: int | None)
             f"Something that the formula, imputer or function uses cannot be sent to a worker "
             f"({error}). Use n_jobs=1."
         ) from error
-    token, size = uuid.uuid4().hex, -(-len(tasks) // (workers * _BATCHES_PER_WORKER))
+    token = uuid.uuid4().hex
     parcel = _send_once(pickled, token)
     # The multiprocessing backend can only return all its results at once.
     streams = getattr(get_active_backend()[0], "supports_return_generator", False)
-    pool = Parallel(n_jobs, return_as="generator" if streams else "list", batch_size=1)
-    batches = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+    # joblib batches quick tasks up to about a second's work, so a progress bar keeps moving.
+    pool = Parallel(n_jobs, return_as="generator" if streams else "list", batch_size="auto")
     try:
-        results = pool(delayed(_run)(token, parcel, batch) for batch in batches)
+        results = pool(delayed(_run)(token, parcel, task) for task in tasks)
         with closing(results) if streams else nullcontext():
-            for batch in results:
-                yield from batch
+            yield from results
     finally:
         _opened.pop(token, None)
 
@@ -79,10 +77,10 @@ def _send_once(pickled: bytes, token: str) -> Any:
     return client.submit(bytes, pickled, key=f"mipool-data-{token}")
 
 
-def _run(token: str, parcel: Any, batch: Sequence[Any]) -> list[Any]:
+def _run(token: str, parcel: Any, task: Any) -> Any:
     work = _opened.get(token)
     if work is None:
         _opened.clear()  # a worker keeps one run's data
         work = _opened[token] = cloudpickle.loads(parcel)
     with one_thread():
-        return [work(task) for task in batch]
+        return work(task)

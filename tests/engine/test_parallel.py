@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager
 from functools import partial
@@ -15,6 +16,7 @@ from internals import small_blocks
 from support import identical, punched, sample, small
 
 import mipool
+from mipool.engine.parallel import in_order
 
 
 @contextmanager
@@ -124,3 +126,19 @@ def test_importing_loads_nothing_heavy():
         "joblib",
         "sklearn",
     } & set(loaded)
+
+
+FIRST_SEEN = threading.Event()
+
+
+def after_the_first(task):
+    assert task == 0 or FIRST_SEEN.wait(20), "The first result was held back."
+    return task
+
+
+def test_the_first_result_does_not_wait_for_later_tasks():
+    with joblib.parallel_config(backend="threading"):
+        results = in_order(after_the_first, range(100), 2)
+        assert next(results) == 0
+        FIRST_SEEN.set()
+        assert list(results) == list(range(1, 100))
