@@ -13,6 +13,7 @@ from mipool.analyses.base import Analysis, Context, Fits
 from mipool.analyses.user_output import read
 from mipool.analyses.weighted_function import WeightedFunction
 from mipool.data import Block, Roles
+from mipool.data.formula.snapshot import snapshot
 from mipool.errors import ArgumentError, FitError, OptionError, described, listing
 from mipool.kernels.linalg import Array
 
@@ -47,6 +48,12 @@ class Statistic(Analysis):
         design = context.table.survey
         self._weighted = None if design is None else WeightedFunction(function, design)
         self.takes_case_weights = design is not None
+
+    def detach(self) -> None:
+        """Keep the function as it is now, safe from later changes to the variables it reads."""
+        self.function = snapshot(self.function)
+        if self._weighted is not None:
+            self._weighted.function = self.function
 
     def _call(self, frame: pd.DataFrame, block: Block, index: int) -> Any:
         if self._weighted is None:

@@ -41,4 +41,7 @@ def estimate(
     >>> res.conf_int().shape
     (1, 2)
     """
-    return pooled(partial(Statistic, func, columns), data, Options(**options))
+    result = pooled(partial(Statistic, func, columns), data, Options(**options))
+    assert result._run is not None and isinstance(result._run.analysis, Statistic)
+    result._run.analysis.detach()
+    return result

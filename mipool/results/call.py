@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
+from functools import partial
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mipool.data import as_frame
+from mipool.data.formula.snapshot import snapshot
 from mipool.data.frame import empty_rows, named_columns
 from mipool.engine import Imputations, Run
 
@@ -64,6 +67,8 @@ class Call(NamedTuple):
 
 def _copied(value: Any) -> Any:
     """A value that is safe from the caller's later edits."""
+    if isinstance(value, FunctionType | partial):
+        return snapshot(value)
     if type(value) in (dict, UsedVariables):
         return {key: _copied(each) for key, each in value.items()}
     return copy(value) if isinstance(value, list | np.ndarray | pd.Series | pd.DataFrame) else value

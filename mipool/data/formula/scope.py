@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mipool.data.formula.snapshot import Snapshots
 from mipool.errors import ArgumentError, caller, check_choice
 
 
 @dataclass(frozen=True)
 class Scope:
-    """The formula library, and the caller's variables."""
+    """The formula library, and the caller's variables as they were at the call."""
 
     engine: str
     variables: Mapping[str, Any]
@@ -34,8 +35,8 @@ class Scope:
             for _ in range(eval_env or 0):
                 frame = frame.f_back or frame
             maps = [] if eval_env == -1 else [dict(frame.f_locals), frame.f_globals]
-            return cls(engine, ChainMap(*maps, defaults))
+            return cls(engine, Snapshots(ChainMap(*maps, defaults)))
         variables = getattr(eval_env, "namespace", eval_env)  # patsy's EvalEnvironment
         if not hasattr(variables, "get"):
             raise ArgumentError("eval_env must be a dict of variables, or a stack depth.")
-        return cls(engine, ChainMap(variables, defaults))
+        return cls(engine, Snapshots(ChainMap(variables, defaults)))
