@@ -44,7 +44,7 @@ class Outcome:
         self.columns, self.terms = [name], (quote(name),)
         coded = self.response == "levels" or self.text.startswith("C(")
         inspect(column, context.table.notes, coded and not column.labels)
-        values = column.values if context.rows is None else column.values[context.rows]
+        values = context.table.analysed(name, context.rows)
         values = values[~np.isnan(values)]
         if not coded and column.kind in ("number", "bool"):
             self._check_range(values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +13,13 @@ from mipool.analyses.base import Context
 from mipool.analyses.models.base import Model
 from mipool.analyses.options import FitOptions
 from mipool.data import Table, as_frame
+from mipool.data.frame import empty_rows
 from mipool.errors import DataError, OptionError
 
 MAX_EXPANDED_ROWS = 10_000_000
 
 _GROUPINGS = ("groups", "cov_groups", "strata", "dep_data")
+_PER_ROW = ("subset", "offset", "exposure", "var_weights", "cluster", "strata", "groups", "time")
 _SEVERAL = ("cov_groups", "dep_data")  # their further columns are "cov_groups 2" and so on
 _NOT_FOR_FIT = (
     *("groups", "cluster", "weights", "var_weights", "freq_weights", "offset", "exposure", "time"),
@@ -85,8 +88,11 @@ def _check(option: str, name: str, context: Context) -> None:
         )
 
 
-def expanded(data: Any, counts: Any) -> pd.DataFrame:
-    """A row for each subject that frequency weights count, to be imputed and resampled apart."""
+def expanded(data: Any, counts: Any, given: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """A row for each subject that frequency weights count, to be imputed and resampled apart.
+
+    Also the call's other arguments, in which any value for each row is repeated likewise.
+    """
     if hasattr(data, "n_imputations"):
         raise OptionError(
             "These imputations gave the same value to every subject that a row stands for, so "
@@ -105,4 +111,15 @@ def expanded(data: Any, counts: Any) -> pd.DataFrame:
             f"freq_weights count {values.values.sum():,.0f} subjects, and must count from 1 to "
             f"{MAX_EXPANDED_ROWS:,}. For sampling weights, use var_weights= with cov_type='HC0'."
         )
-    return table.source.take(np.arange(table.n).repeat(values.values.astype(np.intp)))
+    rows = np.flatnonzero(~empty_rows(frame)).repeat(values.values.astype(np.intp))
+
+    def repeated(option: str, value: Any) -> Any:
+        if option == "cov_kwds" and isinstance(value, Mapping):
+            return {key: repeated(key, each) for key, each in value.items()}
+        if option not in _PER_ROW or not table.is_per_row(value) or table.lists_columns(value):
+            return value
+        if isinstance(value, pd.Series):
+            table.adopt(f"given {option}", value)  # refuses another index
+        return value.take(rows) if hasattr(value, "iloc") else np.asarray(value)[rows]
+
+    return frame.take(rows), {option: repeated(option, value) for option, value in given.items()}

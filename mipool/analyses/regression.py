@@ -222,7 +222,7 @@ class Regression(Analysis):
             kept = block.kept(index)
             one, weight = problem.one(index, kept), problem.weight[index, kept]
             if block.case_weights is None:
-                self._single.fit(one, fits, index)
+                block.notes.update(self._single.fit(one, fits, index))
             else:
                 influence[index] = self._single.fit_weighted(one, weight, fits, index)
         return influence
@@ -239,12 +239,15 @@ class Regression(Analysis):
         if not weighted or table.survey or model.cov_types or not self.options.is_model_based:
             return None
         used = [*(self.roles.columns or ()), *model.columns.values()]
-        rows = np.flatnonzero(self.design.rows & ~table.incomplete_rows(used))
+        # Weights that are estimated in each stored imputation have no complete row.
+        first = {c: table.supplied[c][0] if c in table.supplied else table[c].values for c in used}
+        rows = np.flatnonzero(self.design.rows & ~np.isnan(list(first.values())).any(axis=0))
         if len(rows) <= len(self.design.names):
             return None
-        block = Block(table, rows[None, :: 1 + len(rows) // 5000])
+        rows = rows[None, :: 1 + len(rows) // 50_000]
+        block = Block(table, rows, cells={name: values[rows] for name, values in first.items()})
         try:
-            problem = self.problem(block, self.design.whitened(block))
+            problem = self.problem(block, self.design.matrix(block))
         except DataError:  # a term that looks across rows may be undefined on these alone
             return None
         return doubt_weights(model, problem.one(0, slice(None)))

@@ -102,7 +102,7 @@ class Block:
 
     def weighted(self, weights: Array) -> Block:
         """The same cells with these (R, n) case weights. Rows of weight 0 are no longer live."""
-        return replace(self.restrict(weights > 0), case_weights=weights)
+        return replace(self.restrict(weights != 0), case_weights=weights)
 
     def values(self, name: str) -> Array:
         """A column's (R, n) current values. Change them only through `fill`."""
@@ -228,9 +228,10 @@ class Block:
                 key, values = table.keys[name], self.values(name)[index, kept]
                 # The full mechanism counts some cells as observed that the source lacks.
                 missing = self.missing(name)[index, kept] | table[name].missing[rows]
-                frame[key] = _completed(
-                    table[name], table.source[key], rows, values, missing, frame.index
-                )
+                source = table.with_further(name)
+                frame[key] = _completed(table[name], source, rows, values, missing, frame.index)
+                if name in table.further:
+                    frame[key] = frame[key].astype(table.further[name].dtype)
         if self.cluster is not None and self.repeats is not None:
             for name in table.keys.keys() & {self.cluster, table.layout.subject}:
                 key = table.keys[name]
@@ -250,10 +251,13 @@ def _completed(
     filled = missing & ~np.isnan(values)
     positions = np.where(missing, -1, rows)
     if column.labels:
-        codes, first = np.unique(column.values, return_index=True)
-        positions[filled] = first[np.searchsorted(codes, values[filled])]
+        known = column.encode(source) if len(column.further) else column.values
+        codes, first = np.unique(known, return_index=True)
+        positions[filled] = first[np.searchsorted(codes[:-1], values[filled])]
     array = source.array.take(positions, allow_fill=True)
-    if not column.labels and filled.any():
+    if column.kind == "bool":  # it has both levels, though the source may show only one
+        array[filled] = values[filled] > 0
+    elif not column.labels and filled.any():
         whole = pd.api.types.is_integer_dtype(source.dtype)
         if whole and (values[filled] % 1).any():
             array, whole = array.astype("Float64"), False

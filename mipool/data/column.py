@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.findings import gather
-from mipool.data.frame import is_blank
+from mipool.data.frame import from_dictionary, is_blank
 from mipool.errors import DataError, Notes, listing
 from mipool.kernels.linalg import Array
 
@@ -28,7 +28,8 @@ class Column:
     Unordered levels are coded in order of appearance, so that renaming them changes no draw.
     `display` lists the codes in the order that a formula shows them. `dtype` is the caller's,
     where an expression would mean something else without it. `replaced` masks cells that have a
-    value and count as missing all the same, such as follow-up that was cut short.
+    value and count as missing all the same, such as follow-up that was cut short. `further` has
+    the levels, or whole numbers, that only stored imputations give it.
     """
 
     name: str
@@ -40,10 +41,12 @@ class Column:
     integer: bool = False
     dtype: Any = None
     replaced: Array | None = None
+    further: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def read(cls, name: str, series: pd.Series, notes: Notes) -> Column:
         """Encode a column of the caller's frame."""
+        series = from_dictionary(series)
         categorical = isinstance(series.dtype, pd.CategoricalDtype)
         content = "category" if categorical else pd.api.types.infer_dtype(series, skipna=True)
         if content == "integer" and _loses_digits(series):
@@ -69,7 +72,7 @@ class Column:
             )
         if content == "boolean":
             return cls(name, values, "bool", (False, True), (0, 1))
-        integer = content == "integer" and not series.hasnans
+        integer = content == "integer"
         # In single precision, as Stata stores numbers, x == 0.1 is true; widened, it is false.
         single = getattr(series.dtype, "numpy_dtype", series.dtype) == np.float32
         return cls(name, values, "number", integer=integer, dtype=np.float32 if single else None)
@@ -91,7 +94,8 @@ class Column:
         values = np.where(kept, np.cumsum(kept) - 1.0, np.nan)[codes]
         display = list(range(len(labels)))
         if content == "category":
-            display = np.argsort(series.cat.categories.get_indexer(labels)).tolist()
+            places = {label: place for place, label in enumerate(series.cat.categories)}
+            display.sort(key=lambda code: places[labels[code]])
         else:
             with suppress(TypeError):  # mixed numbers and text stay in order of appearance
                 display = sorted(display, key=labels.__getitem__)
@@ -115,13 +119,16 @@ class Column:
     @cached_property
     def support(self) -> Array:
         """The sorted distinct values, which for levels are their codes."""
-        return np.arange(float(len(self.labels))) if self.labels else np.unique(self.observed)
+        if self.labels:
+            return np.arange(float(len(self.labels)))
+        return np.unique(np.append(self.observed, self.further))
 
     @property
     def is_binary(self) -> bool:
         """Whether the column has exactly two values."""
-        low, high = self.observed.min(), self.observed.max()
-        return bool(low < high and ((self.observed == low) | (self.observed == high)).all())
+        values = np.append(self.observed, self.further)
+        low, high = values.min(), values.max()
+        return bool(low < high and ((values == low) | (values == high)).all())
 
     @property
     def is_indicator(self) -> bool:
@@ -177,7 +184,9 @@ class Column:
         if self.kind == "number" or (self.kind == "bool" and not missing.any()):
             if self.dtype is not None:
                 return values.astype(self.dtype)
-            return values if missing.any() else self.as_factor(values)
+            # Whole numbers that are imputed stay floats, whatever each data set was filled with.
+            blanks = missing.any() or (self.kind == "number" and self.n_missing)
+            return values if blanks else self.as_factor(values)
         cells = self._given.take(np.where(missing, -1, values).astype(np.intp), allow_fill=True)
         return pd.Series(cells, dtype=object if self.dtype is None else self.dtype)
 

@@ -34,6 +34,9 @@ class Condition(Expression):
         Those of them with at most one value, such as "Y". A blank means no, and is never filled.
     filled
         The columns whose imputed values it reads.
+    settled
+        The columns of stored imputations that it only asks to be present, and that stay blank in
+        the same rows of each.
     given
         Its values in the table, before any imputation.
     """
@@ -44,17 +47,43 @@ class Condition(Expression):
         self.blank: dict[str, Array] = {}
         self.flags: list[str] = []
         self.filled: list[str] = []
+        self.settled: list[str] = []
         self._series: dict[str, pd.Series] = {}
         for name in self.columns:
             series = table.source[table.keys[name]].reset_index(drop=True)
+            if self._asks_if_missing(name) and self._stays_blank(name):
+                series = self._as_first_imputed(name)
             codes = level_codes(series)
             codes = np.arange(table.n) if codes is None else codes
-            if (codes < 0).any():
+            if name in table.supplied and name not in self.settled:
+                self.blank[name] = table[name].missing
+            elif (codes < 0).any() and name not in self.settled:
                 self.blank[name] = codes < 0
                 self.flags += [name] * (len(np.unique(codes)) <= 2)
             self._series[name] = self._comparable(series, codes < 0, name in self.flags)
             self._review_levels(name, series[codes >= 0])
         self.given = self._at_rows(np.arange(table.n), {})
+        if not self.given.any():  # imputed values alone may meet it
+            stored = {c: table.supplied[c][0] for c in self.blank if c in table.supplied}
+            self.given = self._at_rows(np.arange(table.n), stored)
+
+    def _asks_if_missing(self, name: str) -> int:
+        """How many times it asks whether a column is missing."""
+        return len(
+            re.findall(rf"\b{re.escape(name)}`?\.({'|'.join(ASKS_IF_MISSING)})\b", self.text)
+        )
+
+    def _stays_blank(self, name: str) -> bool:
+        return name in self.table.supplied and bool(np.isnan(self.table.supplied[name]).any())
+
+    def _as_first_imputed(self, name: str) -> pd.Series:
+        stored = self.table.supplied[name]
+        only_asked = self._asks_if_missing(name) == len(
+            re.findall(rf"\b{re.escape(name)}\b", self.text)
+        )
+        if only_asked and (np.isnan(stored) == np.isnan(stored[0])).all():
+            self.settled.append(name)
+        return pd.Series(self.table[name].decode(stored[0]))
 
     def _review_levels(self, name: str, present: pd.Series) -> None:
         """Warn of a level that is spelled in two ways, since the condition picks only one."""
@@ -89,9 +118,10 @@ class Condition(Expression):
 
     def settle(self, imputed: Collection[str]) -> None:
         """Learn which columns the imputer fills."""
-        self.filled = [c for c in self.columns if c in imputed and c not in self.flags]
+        fixed = (*self.flags, *self.settled)
+        self.filled = [c for c in self.columns if c in imputed and c not in fixed]
         for name in self.filled:
-            if re.search(rf"\b{re.escape(name)}`?\.({'|'.join(ASKS_IF_MISSING)})\b", self.text):
+            if self._asks_if_missing(name) and not self._stays_blank(name):
                 raise DataError(
                     f"{self.option} is evaluated after imputation, when nothing is missing in "
                     f"{name!r}. To pick rows by what was observed, make that a column of the data "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -12,12 +11,6 @@ import pandas as pd
 
 from mipool.errors import ArgumentError, DataError, listing
 from mipool.kernels.linalg import Array
-
-# As mice, Stata's mi and ice, SAS, SPSS and IVEware name it, also after R or Stata has renamed it.
-_STACK_NAMES = re.compile(r"x?([._]imp|_mi_m|_mj|_?imputation_|_mult_)")
-_POSSIBLE_STACK_NAMES = re.compile(
-    r"[._]?(imp|impute|imputation|implicate|mi)[._ ]?(n|no|nr|num|number|id|index)?_?"
-)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -57,6 +50,14 @@ def _from_polars(series: Any) -> Any:
     if type(series.dtype).__name__ == "Enum":
         return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
     return series.to_numpy() if series.dtype.is_numeric() else series.to_list()
+
+
+def from_dictionary(series: pd.Series) -> pd.Series:
+    """An Arrow dictionary as the category that it stands for, with its order; else as it is."""
+    if not hasattr(getattr(series.dtype, "pyarrow_dtype", None), "ordered"):
+        return series
+    values = series.array.__arrow_array__().unify_dictionaries().to_pandas()
+    return values.set_axis(series.index).rename(series.name)
 
 
 def named_columns(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
@@ -108,41 +109,6 @@ def level_codes(series: pd.Series) -> Array | None:
     if pd.api.types.is_numeric_dtype(series):
         return codes
     return np.where(np.array([*map(is_blank, found), True])[codes], -1, codes)
-
-
-def imputation_column(frame: pd.DataFrame) -> Any:
-    """The column that numbers the imputations in a long table, or None."""
-    names = {key: str(key).strip().lower() for key in frame.columns}
-    certain = (key for key, name in names.items() if _STACK_NAMES.fullmatch(name))
-    possible = (
-        key
-        for key, name in names.items()
-        if _POSSIBLE_STACK_NAMES.fullmatch(name) and _numbers_copies(frame, key)
-    )
-    found = next(certain, None)
-    return next(possible, None) if found is None else found
-
-
-def _numbers_copies(frame: pd.DataFrame, key: Any) -> bool:
-    """Whether a column counts parts of equal size, in which some other column is the same."""
-    sizes = frame[key].value_counts().sort_index()
-    counts = list(sizes.index) in (list(range(len(sizes))), list(range(1, len(sizes) + 1)))
-    if not counts or len(sizes) < 2 or sizes.nunique() > 1 or sizes.sum() < len(frame):
-        return False
-    order = np.argsort(frame[key].to_numpy(), kind="stable").reshape(len(sizes), -1)
-    others = [codes[order] for _, c in frame.items() if (codes := level_codes(c)) is not None]
-    agreement = [(each[-1] == each[-2]).mean() for each in others if len(np.unique(each[-1])) > 10]
-    return bool(agreement) and min(agreement) > 0.2
-
-
-def refuse_stacked(frame: pd.DataFrame) -> None:
-    """Refuse a long table of imputations, whose rows would each be counted many times."""
-    key = imputation_column(frame)
-    if key is not None and frame[key].nunique() > 1:
-        raise DataError(
-            f"Column {key!r} shows that these data are several imputations stacked together. "
-            "Pass mipool.Imputations.from_frame(data) instead."
-        )
 
 
 def misplaced_header(frame: pd.DataFrame, wanted: str | None = None) -> str | None:

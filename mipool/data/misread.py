@@ -52,13 +52,19 @@ _PUNCTUATION = " .,;:!?*#_~^|/\\'\"`´‘’“”«»()[]{}†‡…"
 _MAX_NUMBERED_LEVELS = 10
 
 
-def inspect(column: Column, notes: Notes, categorical: bool = False) -> None:
-    """Refuse or warn about a variable. `categorical` says that the formula asks for levels."""
+def inspect(column: Column, notes: Notes, categorical: bool = False, nested: bool = False) -> None:
+    """Refuse or warn about a variable.
+
+    `categorical` says that the formula asks for levels, and `nested` that they are identifiers.
+    """
     if column.kind == "time" and not categorical:
         raise DataError(
             f"Column {column.name!r} holds dates or times. Convert it to a number, such as days "
             "since a start, or wrap it in C()."
         )
+    if nested and (column.labels or categorical):
+        warn_about_spellings(column.name, column.labels, notes)
+        return
     if column.kind == "text" and not categorical:
         refuse_numbers_as_text(column)
     if (column.labels or categorical) and len(column.support) > MAX_LEVELS:
@@ -79,7 +85,7 @@ def _is_missing_text(label: object) -> bool:
 def refuse_numbers_as_text(column: Column) -> None:
     """Refuse a text column that is mostly numbers."""
     texts = [str(label) for label in column.labels]
-    counts = np.bincount(column.codes(column.observed))
+    counts = np.bincount(column.codes(column.observed), minlength=len(texts))
     numeric = np.array([bool(_NUMBER.fullmatch(text.strip())) for text in texts])
     marker = np.array([_is_missing_text(text) for text in texts])
     if counts[numeric].sum() <= counts[~numeric & ~marker].sum():
@@ -181,18 +187,23 @@ def _warn_about_codes(column: Column, notes: Notes) -> None:
 
 
 def count_copies(columns: list[Array]) -> int:
-    """How many times the rows repeat from top to bottom, apart from some imputed cells; or 0."""
+    """How many times the rows repeat, in turn or together, apart from some imputed cells; or 0."""
     n = len(columns[0])
-    for copies in (k for k in range(min(n // 20, 200), 1, -1) if n % k == 0):
-        varied = False
+    counts = [k for k in range(min(n // 20, 200), 1, -1) if n % k == 0]
+    # Two like rows together are more often a pair, or a subject's two visits.
+    for copies, together in [(k, False) for k in counts] + [(k, True) for k in counts if k > 2]:
+        varied, identified = False, not together
         for values in columns:
-            parts = values.reshape(copies, -1)[:, :1000]
+            parts = values.reshape(-1, copies).T if together else values.reshape(copies, -1)
+            parts = parts[:, :1000]
             same = (parts == parts[-1]).all(axis=0)
             if same.mean() < 0.3:
                 break
             # Few distinct values could agree by chance, or by design.
-            varied |= not same.all() and len(np.unique(parts[-1, same])) > 15
+            if len(np.unique(parts[-1, same])) > 15:
+                identified |= same.all()
+                varied |= not same.all()
         else:
-            if varied:
+            if varied and identified:
                 return copies
     return 0

@@ -14,6 +14,11 @@ from mipool.data.table import Table
 from mipool.errors import ArgumentError, DataError, OptionError, listing
 from mipool.kernels.linalg import Array
 
+_BINDER = "Binder (1983). International Statistical Review 51, 279-292."
+_RAO_WU = "Rao and Wu (1988). Journal of the American Statistical Association 83, 231-241."
+_SHAO_SITTER = (
+    "Shao and Sitter (1996). Journal of the American Statistical Association 91, 1278-1288."
+)
 _SCALES = (
     "With R replicates it is 1/R for balanced half-samples, 1/(R (1 - rho)**2) for Fay's, 4/R for "
     "successive differences, 1/R for a bootstrap, (R - 1)/R for JK1, 1 for JK2, and for JKn a list "
@@ -105,6 +110,15 @@ class Survey:
         ]
         return f"Survey({', '.join(parts)})"
 
+    def references(self, resample: str | None, imputed: bool) -> list[str]:
+        """The sources of the variance that it gives, with this resampler."""
+        used = {
+            _BINDER: self.replicates is None and resample is None,
+            _RAO_WU: self.replicates is None and resample == "boot",
+            _SHAO_SITTER: resample is not None and imputed,
+        }
+        return [entry for entry, applies in used.items() if applies]
+
     def bind(self, table: Table) -> SurveyDesign:
         """Check it against the data, and make it the table's `survey`."""
         if table.layout.subject:
@@ -116,6 +130,8 @@ class Survey:
         if psu and strata and not table.is_nested(psu, strata):
             psu = table.grouping("psu", [strata, psu])
         design = SurveyDesign(self, table, strata, psu)
+        if self.fpc is not None and design.varies:
+            raise OptionError("With units that differ between imputations, leave fpc= out.")
         if self.fpc is not None:
             design.fractions = _fractions(table, self.fpc, design)
         if self.weights is not None:
@@ -123,10 +139,10 @@ class Survey:
         elif self.fpc is not None:
             implied = 1 / design.fractions[design.stratum[design.of_row]]
             design.weights = table.define("sampling_weight", implied)
-        if self.replicates is None:
-            _check_lonely(table, design)
-        else:
+        if self.replicates is not None:
             design.replicates = _multipliers(table, self.replicates, design.weights)
+        elif not design.varies:
+            _check_lonely(table, design)
         table.survey, table.facts["Design"] = design, design.label
         return design
 
@@ -147,7 +163,8 @@ def _weights(table: Table, name: str, role: str) -> str:
     if column.kind != "number":
         raise DataError(f"{where} must hold numbers. Convert it.")
     missing = 0 if column.name in table.supplied else column.n_missing
-    if bad := missing or (column.values < 0).sum():
+    # Successive differences and calibration leave a few replicate weights negative.
+    if bad := missing or (role == "weights" and (column.values < 0).sum()):
         raise DataError(
             f"{where} has {bad} {'missing' if missing else 'negative'} values. Correct them, or "
             "set them to 0, which leaves those rows out of the analysis but in the design."
@@ -198,7 +215,7 @@ def _strata(table: Table, design: SurveyDesign, which: Array) -> str:
 def _multipliers(table: Table, names: Iterable[str], weights: str | None) -> Array:
     """What each replicate multiplies the rows' weights by."""
     given = np.array([table[_weights(table, name, "replicates")].values for name in names])
-    if varying := table.supplied.intersection(map(str, [*names, weights])):
+    if varying := table.supplied.keys() & set(map(str, [*names, weights])):
         raise DataError(
             f"With replicates, no weight may differ between imputations, as {listing(varying)} "
             "does. Describe the design by strata= and psu= instead."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -54,11 +55,55 @@ class SurveyDesign:
 
     @cached_property
     def df(self) -> int:
-        """Units minus strata; or, as in R, one less than the rank of the replicates."""
+        """The whole sample's degrees of freedom."""
+        return self.df_within(slice(None))
+
+    def df_within(self, rows: Array | slice) -> int:
+        """A domain's degrees of freedom, as in R's survey package.
+
+        They are the units that hold its rows less their strata (Korn and Graubard 1999), or one
+        less than the rank of its replicate weights.
+        """
         if self.replicates is None:
-            return len(self.stratum) - len(self.sizes)
-        values = np.linalg.eigvalsh(self.replicates @ self.replicates.T)
+            units = np.flatnonzero(np.bincount(self.of_row[rows]))
+            return len(units) - len(np.unique(self.stratum[units]))
+        replicates = self.replicates[:, rows]
+        values = np.linalg.eigvalsh(replicates @ replicates.T)
         return max(int((values > 1e-10 * values[-1]).sum()) - 1, 1)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the units or strata differ between stored imputations, as matched sets do."""
+        given = self.description
+        return self.replicates is None and bool(
+            self.table.varying & {str(given.psu), str(given.strata)}
+        )
+
+    def of_data_set(self, block: Block, index: int) -> SurveyDesign:
+        """The design of one imputation of the original data."""
+        if not self.varies:
+            return self
+        given, n = self.description, self.table.n
+        strata = np.zeros(n) if given.strata is None else block.values(str(given.strata))[index]
+        units = np.arange(n) if given.psu is None else block.values(str(given.psu))[index]
+        known = ~np.isnan(strata + units)
+        if (block.weight[index, ~known] > 0).any():
+            raise DataError(
+                "The design's units or strata are missing in some imputations. Give those rows a "
+                "weight of 0, or leave them out with subset=."
+            )
+        own = copy(self)
+        own.of_row = np.zeros(n, np.intp)  # the other rows add nothing to any unit
+        pairs, own.of_row[known] = np.unique((strata + 1j * units)[known], return_inverse=True)
+        own.stratum = np.unique(pairs.real, return_inverse=True)[1]
+        own.sizes = np.bincount(own.stratum)
+        own.fractions = np.zeros(len(own.sizes))
+        if own.sizes.min() < 2:
+            raise DataError(
+                "In some imputations a stratum has only one primary unit, which gives no variance. "
+                "Merge it with a similar one."
+            )
+        return own
 
     @property
     def label(self) -> str:
@@ -66,13 +111,15 @@ class SurveyDesign:
         given = self.description
         units = f"{len(self.stratum):,} units of {given.psu}" if self.psu else "rows as units"
         units += f" in {len(self.sizes):,} strata of {self.strata}" if self.strata else ""
+        if self.varies:
+            units = "units or strata that differ between imputations"
         units += f", fpc {given.fpc}" if given.fpc is not None else ""
         if self.replicates is not None:
             units = f"{len(self.replicates)} replicate weights"
         weights = "equal weights" if self.weights is None else "weights from the fpc"
         weights = weights if given.weights is None else f"weights {given.weights}"
         zeros = f", 0 in {self.weightless.sum():,} rows" * bool(self.weightless.any())
-        return f"{weights}{zeros}; {units}; {self.df:,} df"
+        return f"{weights}{zeros}; {units}" + f"; {self.df:,} df" * (not self.varies)
 
     @property
     def weightless(self) -> Array:
@@ -122,12 +169,16 @@ class SurveyDesign:
         units = self.of_row[rows]
         return np.array([np.bincount(units, each, len(self.stratum)) for each in influence])
 
+    @property
+    def factors(self) -> Array:
+        """What a unit's squared deviation from its stratum's mean counts for, by stratum."""
+        return (1 - self.fractions) * self.sizes / np.maximum(self.sizes - 1, 1)
+
     def covariance(self, totals: Array) -> Array:
         """The covariance of the sums of (k, units) values, from their spread within strata."""
         means = np.array([np.bincount(self.stratum, each) for each in totals]) / self.sizes
         centred = totals - means[:, self.stratum]
-        factors = (1 - self.fractions) * self.sizes / np.maximum(self.sizes - 1, 1)
-        return (centred * factors[self.stratum]) @ centred.T
+        return (centred * self.factors[self.stratum]) @ centred.T
 
     def bootstrap(self, count: int, rng: np.random.Generator) -> Array:
         """(count, n) replicates of Rao and Wu: n - 1 of each stratum's n units, rescaled."""

@@ -13,19 +13,22 @@ import pandas as pd
 
 from mipool.data.absent_rows import carry
 from mipool.data.column import Column
-from mipool.data.frame import empty_rows, is_flag, misplaced_header, named_columns, refuse_stacked
+from mipool.data.frame import empty_rows, is_flag, misplaced_header, named_columns
 from mipool.data.layout import Layout
+from mipool.data.stacked import refuse_stacked
 from mipool.errors import ColumnError, DataError, Notes, suggestion
 from mipool.kernels.linalg import Array
 
 _AMOUNTS = ("weights", "offset", "exposure")
+_GROUPINGS = ("groups", "strata", "psu")
 
 
 class Table:
     """A read-only frame whose columns are looked up by name.
 
     Columns that nothing asks for are never looked at, so they may hold anything. `arrange` may
-    add rows, and also gives each row's position among the caller's, or -1.
+    add rows, and also gives each row's position among the caller's, or -1. `further` has, for
+    columns of stored imputations, the levels that only those have, in their dtype.
     """
 
     def __init__(
@@ -34,6 +37,7 @@ class Table:
         arrange: Callable[[pd.DataFrame], tuple[pd.DataFrame, Array]] | None = None,
         keep_empty: bool = False,
         layout: Mapping[str, Any] | None = None,
+        further: Mapping[str, pd.Series] | None = None,
     ) -> None:
         refuse_stacked(frame)
         self.notes = Notes()
@@ -51,8 +55,11 @@ class Table:
         """The mask of the rows that were added for absent visits."""
         self.excluded = np.zeros(self.n, bool)
         """The mask of the rows that the analysis never uses."""
-        self.supplied: set[str] = set()
-        """The columns whose missing values stored imputations hold."""
+        self.supplied: dict[str, Array] = {}
+        """The (M, n) values of the columns whose missing values stored imputations hold."""
+        self.further = dict(further or {})
+        self.varying: set[str] = set()
+        """The grouping columns that differ between stored imputations. It has the first one's."""
         self.keys = {str(key): key for key in self.source.columns}
         self.columns: dict[str, Column] = {}
         self.layout = Layout.of(layout or {})
@@ -84,7 +91,25 @@ class Table:
         flag = self.layout and not pd.api.types.is_numeric_dtype(series) and is_flag(series)
         if flag and name not in self.unknown_when_added:
             series = pd.Series(np.where(series.isin(["Y"]), "Y", "N"))
-        return Column.read(name, series, self.notes)
+        if name not in self.further:
+            return Column.read(name, series, self.notes)
+        column = Column.read(name, self.with_further(name), self.notes)
+        integer = column.kind == "number" and pd.api.types.is_integer_dtype(self.further[name])
+        values, further = np.split(column.values, [self.n])
+        return replace(column, values=values, further=further, integer=integer)
+
+    def with_further(self, name: str) -> pd.Series:
+        """A column of the source, followed by any `further` levels."""
+        series, further = self.source[self.keys[name]], self.further.get(name)
+        if further is None or further.empty:
+            return series
+        return pd.concat([series, further.astype(series.dtype)], ignore_index=True)
+
+    def analysed(self, name: str, rows: Array | slice | None) -> Array:
+        """A column's values in some rows, with the stored ones if it has `further` levels."""
+        column = self[name]
+        values = self.supplied[name] if len(column.further) else column.values
+        return values[..., slice(None) if rows is None else rows]
 
     def unknown(self, name: str) -> ColumnError:
         """The error for a name that is not a column."""
@@ -120,7 +145,7 @@ class Table:
         """Whether each value of one complete column goes with a single value of another."""
         if (inner, outer) not in self._nested:
             pairs = np.unique(self[inner].values + 1j * self[outer].values)
-            self._nested[inner, outer] = len(pairs) == len(self[inner].support)
+            self._nested[inner, outer] = len(pairs) == len(np.unique(pairs.real))
         return self._nested[inner, outer]
 
     def is_per_row(self, value: Any) -> bool:
@@ -182,10 +207,12 @@ class Table:
         """The name of the column that a per-row option refers to, which cannot be imputed.
 
         A weight, offset or exposure may be missing where it is not used, or is stored with the
-        imputations.
+        imputations. A grouping may differ between stored imputations, as matched sets do.
         """
         per_row = np.ndim(given) > 0
         column = self.adopt(f"given {option}", given) if per_row else self[given]
+        if column.name in self.supplied and option.rstrip(" 2").endswith(_GROUPINGS):
+            return self._as_first_imputed(column.name)
         missing = np.isnan(column.values)
         if option.endswith(_AMOUNTS):
             missing = missing & ~self.excluded & (column.name not in self.supplied)
@@ -199,6 +226,18 @@ class Table:
             )
         return column.name
 
+    def _as_first_imputed(self, name: str) -> str:
+        """Give planning the groups of the first imputation. Each fit still reads its own."""
+        column, first = self[name], self.supplied[name][0]
+        if name not in self.varying:
+            first = np.where(np.isnan(first), column.support[0], first)
+            further = np.setdiff1d(column.support, first)
+            self.columns[name] = replace(
+                column, values=first, replaced=column.missing, further=further
+            )
+            self.varying.add(name)
+        return name
+
     def grouping(self, option: str, given: Any) -> str:
         """Like `complete`, but a list of columns stands for the combinations of their values."""
         if not self.lists_columns(given):
@@ -210,7 +249,9 @@ class Table:
         found, codes = np.unique(values, axis=0, return_inverse=True)
         labels = tuple(" × ".join(str(c.label(v)) for c, v in zip(columns, row)) for row in found)
         name = " × ".join(column.name for column in columns)
-        self.columns[name] = Column(name, 1.0 * codes, "text", labels, tuple(range(len(labels))))
+        self.columns[name] = Column(
+            name, 1.0 * codes.ravel(), "text", labels, tuple(range(len(labels)))
+        )
         return name
 
     def lists_columns(self, given: Any) -> bool:

@@ -1,9 +1,9 @@
 """A description in words, with its references, for a methods paragraph.
 
-Any imputer, strategy, resampler, combiner or design is written up from what it already has: an
-attribute `in_words`, the fields in which it differs from its defaults, and the References section
-of its docstring. A reference that ends in ", for the Rao-Wu bootstrap." is cited only if those
-words describe the run.
+Any imputer, strategy, resampler or combiner is written up from its attributes `in_words` and
+`references`, and the fields in which it differs from its defaults. One that has no `references` is
+cited from that section of its docstring, where an entry that ends in ", for Kenward-Roger df."
+counts only if those words describe the run.
 """
 
 from __future__ import annotations
@@ -50,19 +50,28 @@ class Bibliography(list[str]):
 
     def cite(self, thing: Any) -> str:
         """The citations of a description or function, to follow its name; empty if it has none."""
-        text = inspect.cleandoc(thing.__doc__ or "")
-        section = re.search(r"\nReferences\n-+\n(.*?)(\n\n[\w ]+\n-+\n|\Z)", text, re.DOTALL)
+        # A subclass is another method, so it does not inherit them.
+        own = vars(type(thing)).get("references")
+        return self.add(self._documented(thing) if own is None else thing.references)
+
+    def add(self, entries: Iterable[str]) -> str:
+        """List these references, and give their citations."""
         short = []
-        for entry in re.split(r"(?<=\.)\n+", section[1]) if section else ():
-            entry, _, purpose = " ".join(entry.split()).removesuffix(".").partition(", for ")
-            entry = entry.replace("), ", "). ", 1) + "."
-            found = re.match(r"(.+?) \((\d{4})\)", entry)
-            if found and _words_of(purpose) <= self._context:
+        for entry in entries:
+            if found := re.match(r"(.+?) \((\d{4})\)", entry):
                 first, *others = re.split(", | and ", found[1])
                 short.append(f"{f'{first} et al.' if len(others) > 1 else found[1]} {found[2]}")
                 if not any(each.startswith(found[0]) for each in self):
                     self.append(entry)
         return f" ({'; '.join(short)})" * bool(short)
+
+    def _documented(self, thing: Any) -> Iterator[str]:
+        text = inspect.cleandoc(thing.__doc__ or "")
+        section = re.search(r"\nReferences\n-+\n(.*?)(\n\n[\w ]+\n-+\n|\Z)", text, re.DOTALL)
+        for entry in re.split(r"(?<=\.)\n+", section[1]) if section else ():
+            entry, _, purpose = " ".join(entry.split()).removesuffix(".").partition(", for ")
+            if _words_of(purpose) <= self._context:
+                yield entry.replace("), ", "). ", 1) + "."
 
     def words(self, thing: Any, own_formula: bool = True) -> str:
         """A phrase for a description, and for those that it holds."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -45,7 +44,7 @@ def complete_cases(finished: Run) -> Run:
     subset, table = copy(job.subset), copy(finished.table)
     columns = job.analysis.roles.columns
     used = list(dict.fromkeys([*(columns or source.filler.columns), *subset.columns]))
-    used += filter(None, [table.survey and table.survey.weights])
+    used += filter(None, [table.survey and table.survey.weights, *sorted(table.varying)])
     if isinstance(source, Stored) and (
         recomputed := [name for name in used if name in source.stack.recomputed]
     ):
@@ -55,6 +54,7 @@ def complete_cases(finished: Run) -> Run:
         )
     # Cells that an imputer replaces, such as follow-up that was cut short, were still observed.
     missing = {name: np.isnan(table[name].values) for name in used}
+    missing |= {name: table[name].missing for name in table.varying}
     wanted = np.ones(table.n, bool) if subset.rows is None else subset.rows
     rows = wanted & ~np.any([~wanted, *missing.values()], axis=0)
     subset.partial = [name for name in used if missing[name].any()]
@@ -86,8 +86,7 @@ def _resampling(source: Source) -> tuple[Traits, Sampler]:
         traits, sampler = Bootstrap.traits, Bootstrap().prepare(setting)
     elif isinstance(source, Stored) and source.n_resamples:
         sampler = replace(sampler, draw=partial(_stored_rows, source))
-    label = re.sub(", then impute|impute, then ", "", sampler.label)
-    return traits, replace(sampler, label=label)
+    return traits, sampler
 
 
 def _stored_rows(source: Stored, which: range, rng: np.random.Generator, fills: Fills) -> Block:

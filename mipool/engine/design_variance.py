@@ -18,17 +18,21 @@ _MOST_REFITS = 500
 
 def fit_with_design(analysis: Analysis, block: Block, design: SurveyDesign) -> Fits:
     """Fit weighted imputations of the original data, with the design's covariance and df."""
+    designs = [design.of_data_set(block, index) for index in range(len(block))]
     if not analysis.has_variance:
         fits = analysis.fit(block, True, None)
     elif design.replicates is None and isinstance(analysis, Linearisable):
         fits, influence = analysis.linearise(block)
-        for index, (own, rows) in enumerate(zip(influence, block.rows)):
-            fits.cov[index] = design.covariance(design.totals(own, rows))
+        for index, (own, each, rows) in enumerate(zip(designs, influence, block.rows)):
+            fits.cov[index] = own.covariance(own.totals(each, rows))
     else:
         fits = analysis.fit(block, True, None)
-        for index in set(range(len(block))) - {*fits.failures, *block.failures}:
-            fits.cov[index] = _by_refitting(analysis, block, index, fits.params[index], design)
-    fits.df[:] = design.df
+        for i in set(range(len(block))) - {*fits.failures, *block.failures}:
+            fits.cov[i] = _by_refitting(analysis, block, i, fits.params[i], designs[i])
+    for index, own in enumerate(designs):
+        rows = block.rows[index, block.kept(index)]
+        whole = len(rows) == design.table.n and not design.varies
+        fits.df[index] = design.df if whole else max(own.df_within(rows), 1)
     return fits
 
 

@@ -15,7 +15,7 @@ from mipool.engine.options import Settings
 from mipool.engine.parallel import in_order, one_thread
 from mipool.engine.progress import progress_bar
 from mipool.engine.source import ORIGINAL, REFITTED, RESAMPLED, Source, Task, split
-from mipool.errors import MipoolError, Notes
+from mipool.errors import DataError, MipoolError, Notes
 from mipool.kernels.linalg import Array
 
 T = TypeVar("T")
@@ -92,6 +92,11 @@ def warning_on_error(table: Table) -> Iterator[None]:
     except MipoolError:
         table.notes.emit()
         raise
+    except MemoryError as error:
+        raise DataError(
+            f"This needs more than the machine's memory, which is the limit here ({error}). Use "
+            "fewer terms, levels, imputations or n_jobs."
+        ) from error
 
 
 def _work_on(blocks: Blocks, work: Callable[[Block], T], task: Task) -> list[tuple[T, int, Notes]]:

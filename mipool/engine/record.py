@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,10 +64,13 @@ class Record:
         """Describe a job."""
         source, subset, options = job.source, job.subset, job.analysis.options
         table, filler = source.table, source.filler
+        label = source.sampler.label
         texts = {k: [v] if isinstance(v, str) else v for k, v in table.facts.items()}
         return cls(
             resample=source.traits.name,
-            resample_label=source.sampler.label,
+            resample_label=label
+            if filler.columns
+            else re.sub(", then impute|impute, then ", "", label),
             n_resamples=source.n_resamples,
             n_imputations=source.n_imputations,
             seed=source.seed,
@@ -84,5 +88,5 @@ class Record:
             subset_imputed=tuple(subset.columns),
             cov_type=None if options is None else options.cov_type,
             design=table.survey and table.survey.description,
-            facts=tuple((label, each[0], each[-1]) for label, each in texts.items()),
+            facts=tuple((name, each[0], each[-1]) for name, each in texts.items()),
         )

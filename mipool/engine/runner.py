@@ -167,7 +167,7 @@ def _from_original(job: Job, fits: Fits) -> Estimates:
         n_units=source.units.count,
         n_deleted=source.sampler.n_deleted,
         exhaustive=source.sampler.left_out is not None or source.replicate_scales is not None,
-        df_design=source.table.survey.df if source.table.survey else np.inf,
+        df_design=float(fits.df.mean()) if source.table.survey else np.inf,
         replicate_scales=source.replicate_scales,
     )
 

@@ -75,7 +75,8 @@ class Subset:
         condition, table = self.condition, self.table
         if condition is None:
             return []
-        complete = [table[name] for name in condition.columns if name not in condition.blank]
+        incomplete = (*condition.blank, *condition.settled)
+        complete = [table[name] for name in condition.columns if name not in incomplete]
         flags = [name for name in condition.flags if not condition.blank[name].all()]
         return [
             *(

@@ -53,23 +53,35 @@ class RiskSets:
         return self.exposed(hazard)
 
 
-def timeline(time: Array, entry: Array | None, strata: Array | None) -> tuple[Array, Array | None]:
+def timeline(
+    time: Array, entry: Array | None, strata: Array | None, status: Array | int = 1
+) -> tuple[Array, Array | None]:
     """Each row's `ranks` and `before`, with the strata's times laid end to end."""
     times, ranks = np.unique(time, return_inverse=True)
     if entry is None and strata is None:
         return ranks, None
-    first = 0 if entry is None else np.searchsorted(times, entry)
+    first = 0 if entry is None else np.searchsorted(times, first_at_risk(entry, time, status))
     origin = 0 if strata is None else np.unique(strata, return_inverse=True)[1] * len(times)
     keys, ranks = np.unique(origin + ranks, return_inverse=True)
     return ranks + 1, np.searchsorted(keys, origin + first)
 
 
+def first_at_risk(entry: Array, time: Array, status: Array | int) -> Array:
+    """Just after entry, so that a subject's consecutive rows are never both at risk.
+
+    The margin covers rounding, as between 0.3 and 0.1 + 0.2. An event at the very time of entry
+    is kept, and a censored row of no length is at risk at no time.
+    """
+    after = np.nextafter(entry + 1e-14 * np.abs(entry), np.inf)
+    return np.minimum(after, np.where(status > 0, time, np.nextafter(time, np.inf)))
+
+
 def risk_sets(
     time: Array, status: Array, weight: Array, entry: Array | None, strata: Array | None
 ) -> RiskSets:
-    """The risk sets of (R, n) data sets, each on its own `timeline`."""
+    """The risk sets of (R, n) data sets, each on its own `timeline`. Rows are (entry, time]."""
     given = [[None] * len(time) if each is None else each for each in (entry, strata)]
-    ranks, before = zip(*map(timeline, time, *given))
+    ranks, before = zip(*map(timeline, time, *given, np.broadcast_to(status, time.shape)))
     stacked, starts = np.array(ranks), None if before[0] is None else np.array(before)
     return RiskSets(stacked, int(stacked.max()) + 1, status, weight, starts)
 
@@ -109,7 +121,7 @@ class Steps:
     """
 
     def __init__(self, sets: RiskSets, efron: bool) -> None:
-        self.sets, self.efron, self.died = sets, efron, sets.events > 0
+        self.sets, self.efron, self.died = sets, efron, sets.events != 0
         self.times = times = np.flatnonzero(sets.deaths)
         self.counts, self.gone = sets.deaths.take(times), np.zeros(len(times))
         if efron:

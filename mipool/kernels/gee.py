@@ -15,7 +15,7 @@ from mipool.kernels.newton import Maximum, maximise
 class Independent:
     """A working correlation, for the `live` rows of (R, n) data sets."""
 
-    def __init__(self, labels: Array, live: Array) -> None:
+    def __init__(self, labels: Array, live: Array, time: Array | None = None) -> None:
         self.clusters, self.live = Clusters(labels), live
         self.sizes = self.clusters.sum(1.0 * live)
 
@@ -43,12 +43,14 @@ class Exchangeable(Independent):
 
 
 class Autoregressive(Independent):
-    """Of order 1, with a cluster's rows equally spaced in their order."""
+    """Of order 1, with a cluster's rows equally spaced, in their order or that of `time`."""
 
-    def __init__(self, labels: Array, live: Array) -> None:
+    def __init__(self, labels: Array, live: Array, time: Array | None = None) -> None:
         super().__init__(labels, live)
         keys = np.where(live, self.clusters.flat, -1).ravel()
-        order = np.argsort(keys, kind="stable")
+        order = (
+            np.argsort(keys, kind="stable") if time is None else np.lexsort((time.ravel(), keys))
+        )
         linked = (keys[order[1:]] == keys[order[:-1]]) & (keys[order[1:]] >= 0)
         self.before, self.after = order[:-1][linked], order[1:][linked]
         self.neighbours = self._beside(np.ones(live.shape))

@@ -90,7 +90,7 @@ class Profile:
             each = np.einsum("jab,rakbl->rjkl", units, _summed(white, white))
             own -= np.einsum("rikl,rjkl->rij", each, each) / 2
         pairs = _summed(zz, outer - zz / 2)
-        own += np.einsum("iab,jcd,rbcda->rij", units, units, pairs)
+        own += np.einsum("iab,jcd,rbcda->rij", units, units, pairs, optimize=len(units) > 6)
         mixed = np.einsum("jab,rakb->rkj", units, _summed(zx, u))
         scale = self.scale[:, None, None]
         mixed = mixed / np.sqrt(scale)

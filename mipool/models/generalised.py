@@ -36,8 +36,7 @@ def glm(
         Inverse variances, or the numbers of trials behind proportions. For sampling weights,
         resample or use a robust `cov_type`.
     freq_weights
-        How many subjects each row stands for. Rows are repeated that often, so give other per-row
-        arguments as columns.
+        How many subjects each row stands for. Rows are repeated that often.
 
     Examples
     --------
@@ -48,9 +47,12 @@ def glm(
     >>> list(res.params.index)
     ['Intercept', 'weight']
     """
-    model = GLM(family, offset=offset, exposure=exposure, var_weights=var_weights)
-    data = data if freq_weights is None else expanded(data, freq_weights)
-    return regression(model, formula, data, Options(**options))
+    per_row = {"offset": offset, "exposure": exposure, "var_weights": var_weights}
+    shared: Any = Options(**options)
+    if freq_weights is not None:
+        data, shared = expanded(data, freq_weights, per_row | shared)
+        per_row = {name: shared.pop(name) for name in per_row}
+    return regression(GLM(family, **per_row), formula, data, shared)
 
 
 @model_function

@@ -30,11 +30,11 @@ def phreg(
     status
         1 for an event and 0 for censoring. Without it all are events, with a warning.
     entry
-        When each row came under observation.
+        When each row came under observation. As in R, it is at risk during (entry, time].
     offset
         Added to the linear predictor.
     groups
-        Clusters, for a robust variance and for resampling.
+        Clusters, for a robust variance and for resampling; or the subjects of (start, stop] rows.
     weights
         Sampling or inverse-probability weights. The variance is then robust, unless
         `cov_type="nonrobust"`; without weights, `cov_type="HC0"` makes it so.
@@ -44,7 +44,6 @@ def phreg(
     References
     ----------
     Cox (1972), Journal of the Royal Statistical Society B 34, 187-220.
-    White and Royston (2009), Statistics in Medicine 28, 1982-1998, for the imputation model.
 
     Examples
     --------

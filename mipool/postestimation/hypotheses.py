@@ -162,6 +162,7 @@ def wald_test(
         raise OptionError("The hypothesis contradicts itself. Remove a constraint.")
     kept = np.setdiff1d(range(len(matrix)), [group[-1] for group in whiten(matrix).aliases])
     matrix, null, k = matrix[kept], null[kept], len(kept)
+    design_share = _korn_graubard(k, estimates.df_design)
     contrasts = estimates.transform(matrix, list(map(str, kept)))
     inference = Inference(contrasts, combiner, _alone(matrix, positive))
     pooled, z = inference.pooled, inference.statistics(null)
@@ -182,7 +183,17 @@ def wald_test(
     text = ", ".join(
         f"{_describe(row, estimates.names)} = {q + 0:g}" for row, q in zip(matrix, null)
     )
-    return f_test(f, k, df, text)
+    return f_test(f * design_share, k, df * design_share, text)
+
+
+def _korn_graubard(k: int, d: float) -> float:
+    """(d - k + 1) / d, which scales F and its df on a design of d df (Korn and Graubard 1990)."""
+    if k >= d + 1:
+        raise FitError(
+            f"The design's {d:g} degrees of freedom cannot test {k} contrasts together. Test fewer "
+            "of them, or merge levels."
+        )
+    return 1 - (k - 1) / d
 
 
 def f_test(f: float, k: int, df: float, text: str, title: str = "Wald tests") -> WaldTest:

@@ -47,7 +47,14 @@ def design_sampler(design: SurveyDesign, traits: Traits, setting: Setting) -> Sa
 
     def draw(which: range, rng: np.random.Generator, fills: Fills) -> Block:
         replicates = design.bootstrap(len(which), rng) if scales is None else design.fixed(which)
-        return Block.of(table, len(which)).weighted(replicates)
+        return Block.of(table, len(which)).weighted(np.maximum(replicates, 0))
+
+    if design.replicates is not None and (negative := (design.replicates < 0).sum()):
+        table.notes.warn(
+            f"{negative:,} of {design.replicates.size:,} replicate weights are negative. Imputers "
+            "cannot use those, so they are taken as 0, which makes standard errors a little too "
+            "small. Without resample=, they are used as they are."
+        )
 
     if setting.columns and design.fractions[design.stratum].mean() > 0.1:
         table.notes.note(

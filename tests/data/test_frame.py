@@ -190,3 +190,20 @@ def test_discrete_numbers_get_values_that_occur(way, complete):
     data = punched(complete.assign(dose=complete.site % 3 * 2.5), "sex", "dose", "x")
     frame = pd.concat(data_sets(mipool.ols("y ~ x + sex + C(dose)", data, **way)))
     assert set(frame.sex) == {0, 1} and set(frame.dose) == {0, 2.5, 5}
+
+
+def test_whole_numbers_with_blanks_keep_their_labels():
+    data = sample().assign(k=lambda d: (d.site % 3).astype("Int64"))
+    res = mipool.ols("y ~ C(k)", punched(data, "k"), n_imputations=2, seed=1)
+    assert list(res.params.index) == ["Intercept", "C(k)[T.1]", "C(k)[T.2]"]
+
+
+def test_an_arrow_dictionary_keeps_its_order():
+    pyarrow = pytest.importorskip("pyarrow")
+    data = punched(sample()[["grade", "x"]], "grade")
+    arrow = pyarrow.Table.from_pandas(data).to_pandas(types_mapper=pd.ArrowDtype)
+    for fit, formula in ((mipool.ordinal, "grade ~ x"), (mipool.ols, "x ~ grade")):
+        found, expected = (fit(formula, each, n_imputations=2, seed=1) for each in (arrow, data))
+        pd.testing.assert_series_equal(found.params, expected.params)
+    completed = [mipool.impute(each, n_imputations=2, seed=1)[0].grade for each in (arrow, data)]
+    assert list(completed[0]) == list(completed[1])

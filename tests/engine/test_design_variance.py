@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy import stats
+from scipy.special import expit
 from support import REFERENCE, close, reference, sample
 
 import mipool
@@ -150,3 +152,86 @@ def test_weights_may_differ_between_imputations(imps):
         alone = mipool.ols(SBP, frame, design=design)
         close(params, alone.params)
         close(cov, alone.cov_params())
+
+
+AREAS = sample(240).assign(h=np.arange(240) // 40, psu=np.arange(240) // 10)
+BY_AREA = mipool.Survey("w", "h", "psu")
+
+
+@pytest.mark.parametrize(("subset", "df"), [("h < 2", 6), ("psu % 4 > 0 and h < 4", 8)])
+def test_a_domain_has_the_df_of_rs_degf(subset, df):
+    for options in ({}, {"resample": "jackknife"}):
+        res = mipool.ols("y ~ x", AREAS, design=BY_AREA, subset=subset, **options)
+        close(res.conf_int().iloc[:, 1], res.params + stats.t.ppf(0.975, df) * res.bse)
+    assert f"{df} in the analysed rows" in " ".join(str(res).split())
+    assert res.margins("x").estimates.df_design == df
+
+
+def test_a_domain_has_the_rank_of_its_replicate_weights():
+    frame, design = with_jackknife(AREAS.assign(stratum=AREAS.h, weight=AREAS.w))
+    assert mipool.ols("y ~ x", frame, design=design, subset="h < 2").estimates.df_complete == 6
+
+
+@pytest.mark.parametrize("resample", [None, "jackknife"])
+def test_a_joint_test_is_korn_and_graubards(resample):
+    res = mipool.ols("y ~ x + z + g", AREAS, design=BY_AREA, resample=resample)
+    b, cov, k, d = res.params.to_numpy()[1:], res.cov_params().to_numpy()[1:, 1:], 4, 18
+    f = (d - k + 1) * (b @ np.linalg.solve(cov, b)) / (k * d)
+    test = res.wald_test(np.eye(5)[1:])
+    close([test.statistic, test.df_denom, test.pvalue], [f, 15, stats.f.sf(f, k, 15)])
+    with pytest.raises(mipool.FitError, match="18 degrees of freedom cannot test 19"):
+        mipool.ols("y ~ C(site)", AREAS, design=BY_AREA).wald_test_terms()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("levels", "missing", "strata"), [(6, 0, 15), (9, 0, 15), (9, 0.3, 15), (2, 0, 3)]
+)
+def test_a_designs_tests_hold_their_level(levels, missing, strata):
+    """Fifteen strata of two units, of which the domain has `strata`."""
+    rng, psu, rejected = np.random.default_rng(1), np.arange(900) // 30, []
+    for seed in range(500):
+        data = pd.DataFrame({"psu": psu, "h": psu // 2, "g": rng.integers(levels, size=900)})
+        data["w"], y = rng.uniform(1, 3, 900), rng.normal(size=900) + rng.normal(0, 0.3, 30)[psu]
+        data["y"] = np.where(rng.random(900) < missing, np.nan, y)
+        options = {
+            "imputer": "normal",
+            "n_imputations": 10,
+            "seed": seed,
+            "subset": f"h < {strata}",
+        }
+        res = mipool.ols("y ~ C(g)", data, design=BY_AREA, **options)
+        rejected.append(res.wald_test(np.eye(levels)[1:]).pvalue < 0.05)
+    print(levels, missing, strata, np.mean(rejected))
+    assert 0.02 <= np.mean(rejected) <= 0.08
+
+
+def newton(x, y, weights, mean, variance):
+    params = np.zeros(x.shape[1])
+    for _ in range(25):
+        fitted = mean(x @ params)
+        params += np.linalg.solve(
+            x.T * (weights * variance(fitted)) @ x, x.T @ (weights * (y - fitted))
+        )
+    return params
+
+
+@pytest.mark.parametrize(
+    ("fit", "outcome", "mean", "variance"),
+    [
+        (mipool.ols, "y", np.positive, np.ones_like),
+        (mipool.glm, "y", np.positive, np.ones_like),
+        (mipool.logit, "event", expit, lambda p: p * (1 - p)),
+    ],
+)
+def test_negative_replicate_weights_are_used_as_they_are(fit, outcome, mean, variance):
+    data, rng = sample(), np.random.default_rng(1)
+    weights = data.w.to_numpy() * rng.choice(
+        [-0.3, 0.3, 1, 1.7], (8, 200), p=[0.05, 0.2, 0.45, 0.3]
+    )
+    columns = {f"r{k}": each for k, each in enumerate(weights)}
+    design = mipool.Survey("w", replicates=columns, scale=4 / 8)
+    x, y = np.column_stack([np.ones(200), data.x]), data[outcome].to_numpy()
+    full, *others = (newton(x, y, each, mean, variance) for each in (data.w.to_numpy(), *weights))
+    found = fit(f"{outcome} ~ x", data.assign(**columns), design=design)
+    close(found.bse, np.sqrt(4 / 8 * ((others - full) ** 2).sum(axis=0)), 1e-6)

@@ -56,7 +56,7 @@ def test_a_score_residual_is_the_scores_derivative_in_that_rows_weight(efron):
         for at in np.unique(time[status > 0]):
             died = (time == at) & (status > 0)
             for gone in efron * np.arange(died.sum()) / died.sum():
-                shares = weight * risk * (((entry <= at) & (time >= at)) - gone * died)
+                shares = weight * risk * (((entry < at) & (time >= at)) - gone * died)
                 total = total - weight[died].mean() * (shares @ x) / shares.sum()
         return total
 

@@ -212,8 +212,8 @@ REMEDIES = {
                            given=on(D.assign(status=D.status + 1), **EVENTS)),
     "computed time": case("Add it to the data", phreg, "I(12*time) ~ x", "months ~ x",
                           given=EVENTS, data=D.assign(months=12 * D.time)),
-    "entry at an event": case("tiny amount", phreg, "time ~ x", entry=0.05 * (D.time > 0.1) + 1e-9,
-                              given={"entry": 0.05 * (D.time > 0.1), **EVENTS}),
+    "entry at an event": case("an earlier entry", phreg, "time ~ x", entry=np.full(N, 0.04),
+                              given={"entry": np.full(N, 0.05), **EVENTS}),
     # After the fit
     "imputed subset": Remedy(
         lambda: fit(ols, "y ~ x", subset="x > -99"), "resample='boot' and Robins-Wang",

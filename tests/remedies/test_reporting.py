@@ -32,6 +32,12 @@ def numbered(name):
     return pd.concat([frame.assign(**{name: m}) for m, frame in enumerate(imputed(), 1)])
 
 
+def thirds(**options):
+    return ols(
+        "y ~ third", imputed().assign(third=lambda f: pd.qcut(f.x - f.x.mean(), 3, **options))
+    )
+
+
 def semicolons():
     return StringIO(imputed().to_frame(style="sas").to_csv(sep=";", index=False))
 
@@ -136,9 +142,9 @@ STORED = {
         N,
     ),
     "levels that differ between imputations": Remedy(
-        lambda: imputed().assign(third=lambda f: pd.qcut(f.x - f.x.mean(), 3)),
+        lambda: thirds(),
         "labels=",
-        lambda: imputed().assign(third=lambda f: pd.qcut(f.x - f.x.mean(), 3, labels=list("abc"))),
+        lambda: thirds(labels=list("abc")),
         N,
     ),
     "map returns a column": Remedy(
@@ -155,7 +161,7 @@ STORED = {
         len,
     ),
     "an unknown counter": Remedy(
-        lambda: Imputations.from_frame(numbered("draw")),
+        lambda: Imputations.from_frame(numbered("draw").eval("draw = draw + 2")),
         "imputation=",
         lambda: Imputations.from_frame(numbered("draw"), imputation="draw"),
         N,

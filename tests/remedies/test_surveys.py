@@ -14,6 +14,7 @@ OWN = {"weights": "w", "replicates": ["r0", "r1", "r2", "r3"], "scale": 0.75}
 BOOT = {"resample": "boot", "n_resamples": 20}
 FIRST = D.index == 0
 LONELY = D.assign(psu=D.psu.mask(D.h == 3, 0))
+NEGATIVE = D.assign(r1=D.r1.mask(FIRST, -0.2))
 MANY = punched(sample(400), "x")
 
 
@@ -109,7 +110,10 @@ REMEDIES = {
         400,
     ),
     "one unit": case(fit(subset=D.index < 5), "all lie in one primary unit"),
-    "few units": case(fit(subset="h < 2"), "only 8 primary units"),
+    "few units": case(fit(subset="psu == 0"), "no degrees of freedom"),
+    "negative replicates": case(
+        fit(NEGATIVE, OWN, resample="boot"), "Without resample=", fit(NEGATIVE, OWN)
+    ),
     "other resamples": case(stored(), "not drawn by", stored(design=mipool.Survey(**PARTS))),
     "ignored weights": case(
         statistic(lambda d: d.y.mean()),

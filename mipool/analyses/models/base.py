@@ -13,7 +13,7 @@ from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.analyses.outcome import Outcome, Response
 from mipool.data import Design
 from mipool.data.roles import Family
-from mipool.errors import OptionError
+from mipool.errors import OptionError, suggestion
 from mipool.kernels.linalg import Array
 
 _NEEDED = {
@@ -21,6 +21,18 @@ _NEEDED = {
     **dict.fromkeys(("HAC", "hac-panel"), ("maxlags",)),
     "hac-groupsum": ("time", "maxlags"),
 }
+_COV_KWDS = {
+    *("groups", "time", "maxlags", "kernel", "weights_func", "use_correction", "df_correction"),
+    *("scale", "scaling_factor", "adjust_df", "crv_type"),
+}
+OPTIMISER_KWDS = (
+    *("start_params", "method", "maxiter", "full_output", "disp", "fargs", "callback", "retall"),
+    *("skip_hessian", "warn_convergence", "use_t", "optim_kwds_prelim", "tol", "ridge_factor"),
+    *("xtol", "ftol", "gtol", "pgtol", "avextol", "maxfun", "norm", "epsilon", "m", "factr"),
+    *("bounds", "constraints", "approx_grad", "iprint", "start_direc", "min_method", "niter"),
+    *("niter_success", "T", "stepsize", "interval", "minimizer", "seed", "rng"),
+)
+"""What statsmodels' likelihood models and their optimisers read."""
 _EXAMPLES = {"groups": "'column'", "time": "'column'", "maxlags": "2"}
 
 
@@ -39,6 +51,8 @@ class Model(ABC):
         Whether statsmodels takes its clusters as an argument of `fit`.
     counts_clusters
         Whether the number of its `groups` limits its degrees of freedom.
+    fit_options
+        The `fit_kwds` that statsmodels reads, or None if it refuses any others itself.
     intercept_variance
         The position of the variance from which an intraclass correlation follows.
     designs, by_group
@@ -50,6 +64,8 @@ class Model(ABC):
         The labels of a categorical outcome's levels, if it predicts their `probabilities`.
     ratio
         What an exponentiated coefficient is called.
+    references
+        What a methods paragraph cites for it.
     """
 
     title: str
@@ -66,7 +82,9 @@ class Model(ABC):
     counts_clusters = False
     intercept_variance: int | None = None
     ratio = "exp(coef)"
+    references: tuple[str, ...] = ()
     cov_types: tuple[str, ...] | None = None
+    fit_options: tuple[str, ...] | None = OPTIMISER_KWDS
     equations: tuple[str, ...] = ()
     level_names: tuple[str, ...] = ()
     positive: tuple[int, ...] = ()
@@ -95,6 +113,13 @@ class Model(ABC):
             context.table.notes.warn(
                 f"cov_kwds had no effect on the variance of each {self.title} fit. {remedy}."
             )
+        for option, known in (("fit_kwds", self.fit_options), ("cov_kwds", _COV_KWDS)):
+            for key in getattr(context.options, option):
+                if known is not None and key not in known:
+                    context.table.notes.warn(
+                        f"{key!r} in {option} had no effect, since statsmodels' {self.title} does "
+                        f"not read it. {suggestion(key, sorted(known))}"
+                    )
         return names
 
     @property

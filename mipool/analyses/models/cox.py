@@ -12,8 +12,9 @@ from mipool.analyses.models.base import Model
 from mipool.analyses.models.divergence import NOT_CONVERGED, check_bounded
 from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.analyses.outcome import Outcome
+from mipool.data import Table
 from mipool.errors import DataError, FitError, OptionError, check_choice
-from mipool.kernels.cox import PartialLikelihood, RiskSets, Steps, fit_cox, risk_sets
+from mipool.kernels.cox import PartialLikelihood, RiskSets, Steps, first_at_risk, fit_cox, risk_sets
 from mipool.kernels.linalg import Array, predict, whiten
 from mipool.kernels.newton import Maximum
 
@@ -24,6 +25,9 @@ class Cox(Model):
     title, ratio = "Cox regression", "hazard ratio"
     absorbs_intercept = fit_takes_groups = True
     cov_types = ("nonrobust", "HC0")
+    references: tuple[str, ...] = (
+        "Cox (1972). Journal of the Royal Statistical Society B 34, 187-220.",
+    )
 
     def __init__(self, ties: str, **per_row: Any) -> None:
         super().__init__(**per_row)
@@ -58,11 +62,8 @@ class Cox(Model):
             raise DataError(
                 f"Some times in {outcome.name!r} are negative or before entry. Correct them."
             )
-        if "entry" in self.columns and np.isin(entry, self.time.values[status.values == 1]).any():
-            table.notes.warn(
-                "As in statsmodels, and unlike in R, a row is at risk at its entry time, and some "
-                "events fall on one. For (start, stop] intervals, add a tiny amount to entry."
-            )
+        if "entry" in self.columns:
+            _review_entry(table, entry, self.time.values, status.values == 1)
         ranks = self.time.codes(self.time.values)
         sets = RiskSets(ranks[None], len(self.time.support), status.values, np.ones((1, table.n)))
         self.columns["rank"] = table.define("time_rank", ranks.astype(float))
@@ -114,7 +115,12 @@ class Cox(Model):
         from statsmodels.duration.hazard_regression import PHReg
 
         rows = problem.pick("status", "entry", "strata", "offset")
-        model = PHReg(problem.y, problem.x, ties=self.ties, **rows)
+        kept: Any = slice(None)
+        if "entry" in rows:  # PHReg has a row at risk at its entry time
+            rows["entry"] = first_at_risk(rows["entry"], problem.y, rows["status"])
+            kept = rows["entry"] <= problem.y
+        rows = {name: values[kept] for name, values in rows.items()}
+        model = PHReg(problem.y[kept], problem.x[kept], ties=self.ties, **rows)
         result = model.fit(**{"start_params": start, **problem.options.fit_kwds})
         # PHReg does not report whether it converged.
         check_bounded(centred, model.score(result.params), model.hessian(result.params))
@@ -150,6 +156,19 @@ class Cox(Model):
         return RiskSets(ranks, len(self.time.support), rows["status"], weight)
 
 
+def _review_entry(table: Table, entry: Any, time: Array, died: Array) -> None:
+    if np.isin(entry[entry < time], time[died]).any():
+        table.notes.note(
+            "As in R, and unlike in statsmodels, a row is at risk only after its entry time: rows "
+            "are (start, stop] intervals."
+        )
+    if instant := (died & (entry == time)).sum():
+        table.notes.warn(
+            f"{instant:,} events fall at their own row's entry time, and are taken to have entered "
+            "just before it. R drops such rows. Give them an earlier entry, or leave them out."
+        )
+
+
 def as_block(problem: Problem) -> Problem:
     """One data set as a block of one."""
     rows = {name: values[None] for name, values in problem.rows.items()}
@@ -172,7 +191,7 @@ def _centred(problem: Problem) -> Array:
     """The design less its strata's means. They share running sums, so need risks of like size."""
     if "strata" not in problem.rows:
         return problem.x
-    x, live = problem.x.copy(), problem.weight > 0
+    x, live = problem.x.copy(), problem.weight != 0
     for columns, strata, kept in zip(x, problem.rows["strata"], live):
         sizes = np.maximum(np.bincount(strata, kept), 1)
         for column in columns:

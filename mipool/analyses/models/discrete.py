@@ -10,16 +10,24 @@ import numpy as np
 
 from mipool.analyses.base import Context
 from mipool.analyses.models.base import Model
-from mipool.analyses.models.divergence import Unbounded, check_bounded, least_informed
+from mipool.analyses.models.divergence import (
+    NOT_CONVERGED,
+    Unbounded,
+    check_bounded,
+    least_informed,
+)
 from mipool.analyses.models.glm import glm_twin
 from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.analyses.outcome import Outcome
-from mipool.errors import FitError, check_choice
+from mipool.data.formula.text import MAX_COLUMNS
+from mipool.errors import DataError, FitError, check_choice
 from mipool.kernels.categorical import Multinomial, OrderedProbit, ProportionalOdds
 from mipool.kernels.glm import geometric
 from mipool.kernels.linalg import Array, whiten
 from mipool.kernels.negative_binomial import NegativeBinomialLikelihood
 from mipool.kernels.newton import maximise
+
+MAX_MULTINOMIAL_WORK = 2_000_000_000
 
 
 class NegativeBinomial(Model):
@@ -113,7 +121,17 @@ class MNLogit(_Levels):
             f"each level of {outcome.text} is compared with {self.level_names[0]}"
         )
         names = [f"y{level}_{name}" for level in self.equations for name in names]
+        self._check_size(context, len(names))
         return super().prepare(context, outcome, names)
+
+    def _check_size(self, context: Context, n_params: int) -> None:
+        n = context.table.n
+        if n_params > MAX_COLUMNS or n * n_params * len(self.levels) > MAX_MULTINOMIAL_WORK:
+            raise DataError(
+                f"The outcome's {len(self.levels):,} levels give {n_params:,} parameters, in {n:,} "
+                f"rows. The limit is {MAX_COLUMNS:,} parameters, and {MAX_MULTINOMIAL_WORK:,} for "
+                "rows × levels × parameters. Merge levels, or treat the outcome as a number."
+            )
 
     def build(self, problem: Problem) -> Any:
         from statsmodels.discrete.discrete_model import MNLogit
@@ -126,6 +144,8 @@ class MNLogit(_Levels):
         # With its own settings, Newton's method fails here only on the way to infinity.
         if not result.mle_retvals["converged"] and not problem.options.fit_kwds:
             information = -model.hessian(result.params)
+            if len(problem.x) * len(information) ** 2 / k > 2e7:  # too large to find the cause in
+                raise FitError(NOT_CONVERGED)
             x = np.kron(np.eye(len(information) // k), problem.x)
             by_equation = least_informed(x, information).reshape(-1, len(problem.x))
             raise Unbounded(by_equation[np.linalg.norm(by_equation, axis=1).argmax()])

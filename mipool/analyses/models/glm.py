@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from mipool.analyses.models.base import Model
+from mipool.analyses.models.base import OPTIMISER_KWDS, Model
 from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.data.roles import Family
 from mipool.errors import ArgumentError, FitError, OptionError
@@ -168,7 +168,7 @@ class WithFamily(Model):
         As in statsmodels and R, the information is the expected one.
         """
         (y, weight), link, variance = _shares(problem), self.family.link, self.family.variance
-        live, total = weight > 0, weight.sum(axis=1)
+        live, total = weight != 0, weight.sum(axis=1)
         level = np.vecdot(weight, y) / total
         low = -np.inf if self.form[0] == "Gaussian" else 0.0
         high = 1.0 if self.response == "binomial" else np.inf
@@ -200,6 +200,11 @@ class WithFamily(Model):
 
 
 class GLM(WithFamily):
+    fit_options = (
+        *OPTIMISER_KWDS,
+        *("scale", "atol", "rtol", "tol_criterion", "wls_method", "attach_wls"),
+        *("max_start_irls", "optim_hessian"),
+    )
     has_scores = True
 
     def __init__(self, family: Any, **per_row: Any) -> None:
@@ -245,5 +250,5 @@ class GLM(WithFamily):
             return twin
         slope, curvature = likelihood(predict(x, fit.params) + offset, y)
         df = problem.weight.sum(axis=1) - x.shape[1]
-        scale = np.vecdot(weight, np.where(weight > 0, slope**2 / curvature, 0)) / df
+        scale = np.vecdot(weight, np.where(weight != 0, slope**2 / curvature, 0)) / df
         return twin._replace(cov=twin.cov * scale[:, None, None], ok=twin.ok & (scale > 0))

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.models.base import Model
+from mipool.analyses.models.base import OPTIMISER_KWDS, Model
 from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.analyses.outcome import Outcome
 from mipool.data import Design
-from mipool.errors import FitError
+from mipool.errors import DataError, FitError
 from mipool.kernels.clusters import Clusters
 from mipool.kernels.glm import least_squares
 from mipool.kernels.linalg import Array, inverse_root
 from mipool.kernels.mixed import Moments, Profile, maximise_mixed
+
+MAX_RANDOM_EFFECTS = 20
 
 _BOUNDARY = 1e-4
 """A variance this small, beside the residual one, counts as 0."""
@@ -24,6 +26,7 @@ _BOUNDARY = 1e-4
 
 class MixedLM(Model):
     title, cov_types = "Linear mixed model", ("nonrobust",)
+    fit_options = (*OPTIMISER_KWDS, "reml", "niter_sa", "do_cg", "fe_pen", "cov_pen", "free")
     counts_clusters = True
 
     def __init__(
@@ -36,13 +39,28 @@ class MixedLM(Model):
         self.reml = reml
 
     def prepare(self, context: Context, outcome: Outcome, names: list[str]) -> list[str]:
-        def design(text: str) -> Design:
-            return Design(str(text).strip().lstrip("~"), context.table, context.scope, context.rows)
+        def design(text: str, rows: Array | None = context.rows, nested: bool = False) -> Design:
+            text = str(text).strip().lstrip("~")
+            return Design(text, context.table, context.scope, rows, nested=nested)
 
-        self.by_group = {name: design(text) for name, text in self.components.items()}
+        if self.components:
+            # Each group has its own columns, so the largest one stands for them all.
+            groups = context.table[self.columns["groups"]]
+            codes, rows = (
+                groups.codes(groups.values),
+                True if context.rows is None else context.rows,
+            )
+            largest = rows & (codes == np.bincount(codes, rows * np.ones(len(codes))).argmax())
+            self.by_group = {k: design(text, largest, True) for k, text in self.components.items()}
         if self.re_formula not in (None, "0"):
             self.designs["re"] = design(str(self.re_formula))
         random = self.designs["re"].names if "re" in self.designs else []
+        if len(random) > MAX_RANDOM_EFFECTS:
+            raise DataError(
+                f"re_formula gives {len(random):,} correlated random effects, and the limit is "
+                f"{MAX_RANDOM_EFFECTS}. For an effect of each level with one variance, use "
+                "vc_formula={'name': '0 + C(column)'}."
+            )
         if "Intercept" in random and not self.components:
             self.intercept_variance = len(names)
         random = [self.group_name if name == "Intercept" else name for name in random]

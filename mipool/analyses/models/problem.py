@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +67,25 @@ class Problem:
         rows = {name: values[index][..., kept].T for name, values in self.rows.items()}
         return Problem(self.y[index][..., kept].T, self.x[index][:, kept].T, rows, self.options)
 
+    def standardised(self) -> tuple[Problem, Array, float]:
+        """One data set of a linear model, with an extreme outcome brought near 0 and 1.
+
+        statsmodels' tolerances are absolute. The coefficients are then the returned origin, plus
+        the returned unit times those of this problem.
+        """
+        origin, spread, level = np.zeros(self.x.shape[1]), self.y.std(), np.median(self.y)
+        if not spread or {"start_params", "start_scale", "scale"} & set(self.options.fit_kwds):
+            return self, origin, 1.0
+        unit, y = 1.0 if 0.1 < spread < 1e4 else float(spread), self.y
+        if abs(level) > 1e3 * spread:
+            constant = np.linalg.lstsq(self.x, np.ones(len(y)))[0]
+            if np.allclose(self.x @ constant, 1):
+                # Rounding in `constant` would be magnified, where a column is itself the constant.
+                exact = (self.x == 1).all(axis=0)
+                origin, y = level * (1.0 * exact if exact.sum() == 1 else constant), y - level
+        rows = self.rows | {name: v / unit for name, v in self.pick("offset").items()}
+        return replace(self, y=y / unit, rows=rows), origin, unit
+
     def pick(self, *names: str) -> dict[str, Array]:
         """Those of these per-row arguments that were given."""
         return {name: self.rows[name] for name in names if name in self.rows}
@@ -79,6 +98,10 @@ class Fit(NamedTuple):
     cov: Array
     df: float = np.inf
     scale: float = np.nan
+
+    def restored(self, origin: Array, unit: float) -> Fit:
+        """The fit to a `standardised` problem, on the outcome's own scale."""
+        return self._replace(params=origin + self.params * unit, cov=self.cov * unit**2)
 
     @classmethod
     def of(cls, result: Any) -> Fit:

@@ -13,16 +13,11 @@ from mipool.errors import FitError, check_fraction
 from mipool.kernels.linalg import Array
 
 
-def _unit(problem: Problem) -> float:
-    """What to divide an outcome on an extreme scale by, since the fits' tolerances are absolute."""
-    spread = float(problem.y.std())
-    started = {"start_params", "start_scale"} & set(problem.options.fit_kwds)
-    return 1.0 if 0.1 < spread < 1e4 or not spread or started else spread
-
-
 class QuantReg(Model):
     cov_types = ("robust", "iid")
+    fit_options = ("kernel", "bandwidth", "max_iter", "p_tol")
     smooth = False
+    references = ("Koenker and Bassett (1978). Econometrica 46, 33-50.",)
 
     def __init__(self, q: float) -> None:
         super().__init__()
@@ -32,8 +27,8 @@ class QuantReg(Model):
     def fit(self, problem: Problem) -> Fit:
         from statsmodels.regression.quantile_regression import QuantReg
 
-        unit = _unit(problem)
-        y, given = problem.y / unit, problem.options.fit_kwds
+        problem, origin, unit = problem.standardised()
+        y, given = problem.y, problem.options.fit_kwds
         options = {"vcov": problem.options.cov_type or "robust", "max_iter": 1000, **given}
         result = QuantReg(y, problem.x).fit(self.q, **options)
         fit = Fit.of(result)
@@ -43,7 +38,7 @@ class QuantReg(Model):
             # In about one fit in a hundred, statsmodels creeps along a nearly flat edge of the
             # loss. Its density estimate is settled by then, but its coefficients are not.
             fit = fit._replace(params=self._exact(y, problem.x))
-        return fit._replace(params=fit.params * unit, cov=fit.cov * unit**2)
+        return fit.restored(origin, unit)
 
     def _exact(self, y: Array, x: Array) -> Array:
         """The coefficients, as the multipliers of the dual linear programme."""
@@ -57,6 +52,8 @@ class QuantReg(Model):
 
 class RLM(Model):
     title, cov_types = "Robust regression", ("H1", "H2", "H3")
+    fit_options = None
+    references = ("Huber (1973). Annals of Statistics 1, 799-821.",)
 
     def __init__(self, norm: Any) -> None:
         super().__init__()
@@ -65,13 +62,15 @@ class RLM(Model):
     def fit(self, problem: Problem) -> Fit:
         from statsmodels.robust.robust_linear_model import RLM
 
-        unit = _unit(problem)
+        problem, origin, unit = problem.standardised()
         options = {
             "cov": problem.options.cov_type or "H1",
             "maxiter": 500,
             **problem.options.fit_kwds,
         }
-        result = RLM(problem.y / unit, problem.x, self.norm).fit(**options)
+        result = RLM(problem.y, problem.x, self.norm).fit(**options)
         if result.fit_history["iteration"] >= options["maxiter"]:
             raise FitError(NOT_CONVERGED)
-        return Fit(np.asarray(result.params) * unit, np.asarray(result.cov_params()) * unit**2)
+        return Fit(np.asarray(result.params), np.asarray(result.cov_params())).restored(
+            origin, unit
+        )

@@ -6,6 +6,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,15 @@ from mipool.analyses.base import Fits
 from mipool.analyses.models.base import Model
 from mipool.analyses.models.divergence import NOT_CONVERGED, Unbounded
 from mipool.analyses.models.problem import Fit, Problem
-from mipool.errors import FitError, described
+from mipool.errors import FitError, Notes, described
 from mipool.kernels.linalg import SINGULAR, Array
 
 _WELL_SCALED = 1e-4, 1e3
+
+
+def _is_of_options(warning: warnings.WarningMessage) -> bool:
+    kinds = "NotImplementedWarning", "SpecificationWarning", "ValueWarning"
+    return warning.category.__name__ in kinds or "no effect" in str(warning.message)
 
 
 @dataclass
@@ -46,20 +52,27 @@ class Single:
         scales = np.linalg.svd(self.whitening, compute_uv=False)
         return bool(_WELL_SCALED[0] < scales[-1] and scales[0] < _WELL_SCALED[1])
 
-    def fit(self, problem: Problem, fits: Fits, index: int) -> None:
-        """Record the fit, or why it failed."""
+    def fit(self, problem: Problem, fits: Fits, index: int) -> Notes:
+        """Record the fit, or why it failed. Returns what statsmodels says that it left undone."""
+        caught: Any = []
         try:
-            # Convergence is read from the result instead. Importing statsmodels turns its warnings
-            # back on, so they are recorded as well as ignored.
-            with warnings.catch_warnings(record=True, action="ignore"), np.errstate(all="ignore"):
+            with (
+                warnings.catch_warnings(record=True, action="always") as caught,
+                np.errstate(all="ignore"),
+            ):
                 basis, lost = self._estimable(problem)
                 self._record(*self._attempt(problem, basis, bool(lost.any())), lost, fits, index)
         except Unbounded as error:
             fits.failures[index] = error.explain(problem.x, self.names)
         except FitError as error:
             fits.failures[index] = str(error)
+        except MemoryError:
+            raise
         except Exception as error:
             fits.failures[index] = described(error)
+        # Its other warnings are of convergence, which is read from the result instead.
+        ignored = (each for each in caught if _is_of_options(each))
+        return Notes({f"statsmodels warns: {str(w.message).rstrip('.')}.": True for w in ignored})
 
     def fit_weighted(
         self, problem: Problem, weight: Array, fits: Fits, index: int

@@ -30,10 +30,18 @@ class Design:
         A mask of the table's rows to learn from; by default all.
     display
         Order levels as statsmodels does. Otherwise by appearance, which renaming leaves alone.
+    nested
+        Whether `rows` are one of many groups, so that a factor may have any number of levels.
     """
 
     def __init__(
-        self, text: str, table: Table, scope: Scope, rows: Array | None = None, display: bool = True
+        self,
+        text: str,
+        table: Table,
+        scope: Scope,
+        rows: Array | None = None,
+        display: bool = True,
+        nested: bool = False,
     ) -> None:
         self.text, self.table = text, table
         self.rows = np.ones(table.n, bool) if rows is None else rows
@@ -48,8 +56,12 @@ class Design:
         bare = {code.columns[0] for code in codes if code.plain and not code.wrapped}
         for name in self.columns:
             if name in bare | self.discrete or table[name].kind == "number":
-                inspect(table[name], table.notes, name in self.discrete)
-        levels = {c: self._present(c, display) for c in self.columns if table[c].labels}
+                inspect(table[name], table.notes, name in self.discrete, nested)
+        levels = {
+            c: self._present(c, display, c in bare | self.discrete and table[c].kind != "bool")
+            for c in self.columns
+            if table[c].labels
+        }
         variables = {name: value for code in codes for name, value in code.variables.items()}
         self.evaluator = Evaluator(
             text, scope.engine, self.factors, variables, table, self._rows, levels
@@ -58,9 +70,19 @@ class Design:
         template, (self.names, self.terms, self.categorical) = self.evaluator.learn(library)
         self._plan(template)
 
-    def _present(self, name: str, display: bool) -> list[int]:
+    def _present(self, name: str, display: bool, factor: bool) -> list[int]:
         column = self.table[name]
-        seen = set(np.unique(column.values[self._rows]))
+        first, *others = (
+            set(np.unique(each[~np.isnan(each)]))
+            for each in np.atleast_2d(self.table.analysed(name, self._rows))
+        )
+        seen = first.union(*others)
+        if odd := sorted(seen - first.intersection(*others)) if factor else None:
+            raise DataError(
+                f"Column {name!r} has levels that only some imputations give: "
+                f"{listing(map(column.label, odd))}. Merge them with others; for quantiles, give "
+                "pd.qcut labels=."
+            )
         return [c for c in (column.display if display else range(len(column.labels))) if c in seen]
 
     @property

@@ -14,6 +14,7 @@ from mipool.data.formula.python_code import STATEFUL, Code
 from mipool.data.formula.rescaling import stacked
 from mipool.data.formula.text import evaluating
 from mipool.data.formula.treatment import TreatmentCoded
+from mipool.data.misread import MAX_LEVELS
 from mipool.data.table import Table
 from mipool.kernels.linalg import Array
 
@@ -51,6 +52,9 @@ class Evaluator:
         for name in dict.fromkeys(c for code in self.factors.values() for c in code.columns):
             values[name] = self.table[name].values[self.rows]
             missing = self.table[name].missing[self.rows]
+            if len(self.table[name].further):  # observed values would lack those levels
+                stored = self.table.analysed(name, self.rows)[0]
+                values[name], missing = stored, np.isnan(stored)
             if missing.any():
                 donors = self.table[name].observed if missing.all() else values[name][~missing]
                 values[name] = values[name].copy()
@@ -127,5 +131,8 @@ class Evaluator:
         keys = {key for code in self.factors.values() for key in code.keys}
         columns = {key: self.table[key].decode(values[str(key)]) for key in keys}
         frame = pd.DataFrame(columns, pd.RangeIndex(n))
+        for key in frame.select_dtypes("category"):
+            if len(frame[key].cat.categories) > MAX_LEVELS:  # every other group's identifiers
+                frame[key] = frame[key].cat.remove_unused_categories()
         with evaluating(self.text, _CHECK_TERMS):
             return LIBRARIES[self.engine](self.text).learn(frame, self.variables, {})[0]

@@ -17,6 +17,8 @@ from mipool.data.formula.text import MAX_COLUMNS
 from mipool.errors import DataError
 from mipool.kernels.linalg import Array
 
+MAX_CELLS = 500_000_000
+
 
 def check_size(evaluator: Evaluator, library: Library) -> None:
     """Refuse a formula with no columns or too many."""
@@ -33,6 +35,11 @@ def check_size(evaluator: Evaluator, library: Library) -> None:
             f"The formula {evaluator.text!r} gives about {size:,} columns; it needs at least one, "
             f"and the limit is {MAX_COLUMNS:,}. Change its terms, or merge levels."
         )
+    if size * n > MAX_CELLS:
+        raise DataError(
+            f"The formula {evaluator.text!r} gives about {size:,} columns of {n:,} rows, and the "
+            f"limit is {MAX_CELLS:,} cells. Use fewer terms, or merge levels."
+        )
 
 
 class _TooWide(Exception):
@@ -42,7 +49,10 @@ class _TooWide(Exception):
 def _width(code: Code, evaluator: Evaluator, frame: Any, provided: Mapping[str, Any]) -> int:
     if code.plain:
         column = evaluator.table[code.columns[0]]
-        return len(column.support) - 1 if column.labels or code.wrapped else 1
+        if not (column.labels or code.wrapped):
+            return 1
+        values = evaluator.table.analysed(column.name, evaluator.rows)
+        return len(pd.unique(values[~np.isnan(values)])) - 1
     stand_ins = {name: _STAND_INS[name] for name in code.calls & _STAND_INS.keys()}
     columns = {str(key): frame[key] for key in code.keys}
     names = {**provided, **code.variables, **stand_ins, **columns, "Q": frame.__getitem__}

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mipool.data.misread import count_copies
+from mipool.data.stacked import repetitions
 from mipool.engine.job import Job
 from mipool.errors import listing
 from mipool.kernels.linalg import Array
@@ -45,6 +46,7 @@ def _review_clusters(job: Job) -> None:
         name
         for name in (source.grouping.clusters if drawn else ())
         if len(table[name].support) < table.n
+        and name not in table.varying  # such sets were formed after imputation
         and not any(
             each in table and table.is_nested(name, each) and table.is_nested(each, name)
             for each in modelled
@@ -67,11 +69,23 @@ def _review_clusters(job: Job) -> None:
 
 
 def _review_copies(job: Job) -> None:
-    """Warn of data that look like stacked imputations with no column to number them."""
-    table, columns = job.source.table, job.analysis.roles.columns
-    if not columns or job.source.grouping.clusters:
+    """Warn of data that look like stacked imputations with no telling name for their number."""
+    table, grouping, roles = job.source.table, job.source.grouping, job.analysis.roles
+    used = {*(roles.columns or ()), *roles.per_row.values()} & table.keys.keys()
+    rows = table.source if job.subset.rows is None else table.source[job.subset.rows]
+    clustered = bool(grouping.analysed if table.survey else grouping.clusters)
+    for found in () if grouping.subject else repetitions(rows, used):
+        if found.distinctive or (used and not clustered):
+            table.notes.warn(
+                f"Column {found.counter!r} seems to number {found.copies} versions of the same "
+                "rows, which are analysed as if they were different ones. If they are imputations, "
+                f"pass mipool.Imputations.from_frame(data, imputation={found.counter!r}). If they "
+                "are repeated measures, model them with gee or mixedlm."
+            )
+            return
+    if not roles.columns or clustered:
         return
-    if copies := count_copies([table[name].values for name in columns]):
+    if copies := count_copies([table[name].values for name in roles.columns]):
         table.notes.warn(
             f"The data look like {copies} copies of the same {table.n // copies:,} rows, so the "
             "standard errors are too small. If they are imputations, number them in a column "

@@ -12,6 +12,7 @@ from mipool.engine.checks.combinations import check_combiner, check_supplements,
 from mipool.engine.checks.survey import check_design_combiner, review_domain
 from mipool.engine.job import Job
 from mipool.engine.source import PILOT, Task
+from mipool.engine.storage.stored import Stored
 from mipool.errors import FitError, OptionError, listing
 
 
@@ -36,11 +37,22 @@ def check_job(job: Job, options: Any) -> None:
 
 
 def _check_filled(job: Job) -> None:
-    source, subset = job.source, job.subset
-    used = source.table.incomplete(job.analysis.roles.columns or ())
+    source, subset, table = job.source, job.subset, job.source.table
+    groups = table.varying - set(table.survey.columns if table.survey else ())
+    used = table.incomplete([*(job.analysis.roles.columns or ()), *sorted(groups)])
     subset.partial = [name for name in used if source.unfilled(name).any()]
     rows = slice(None) if subset.rows is None else subset.rows
-    if unfilled := [name for name in subset.partial if source.unfilled(name)[rows].any()]:
+    unfilled = [name for name in subset.partial if source.unfilled(name)[rows].any()]
+    # A subset that differs between stored imputations is checked in each of them.
+    unfilled = [name for name in unfilled if not (subset.columns and name in table.supplied)]
+    if unfilled and isinstance(source, Stored):
+        name = unfilled[0] if unfilled[0].isidentifier() else f"`{unfilled[0]}`"
+        impute = " Or impute them, with mipool.impute(imputations)." * (unfilled[0] not in groups)
+        raise OptionError(
+            f"The analysis uses {listing(unfilled)}, which the stored imputation does not fill "
+            f"in every row. Analyse the other rows with subset='{name}.notna()'.{impute}"
+        )
+    if unfilled:
         raise OptionError(
             f"The analysis uses {listing(unfilled)}, whose missing values the imputer does not "
             "fill. Have it impute them, or leave them out. After where=, give otherwise=, or "

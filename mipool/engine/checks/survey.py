@@ -13,7 +13,6 @@ from mipool.errors import DataError, OptionError, listing
 from mipool.kernels.linalg import Array
 
 _SETTLED = ("cluster", "strata", "cov_type", "cov_kwds", "fit_kwds")
-_FEW_DF = 15
 
 
 def check_design_options(options: Any) -> None:
@@ -63,16 +62,18 @@ def check_design_combiner(combiner: Combiner, fixed: bool) -> None:
 
 
 def review_domain(design: SurveyDesign, rows: Array) -> None:
-    """The df are the whole design's, which flatters a domain that lies in few of its units."""
-    if design.replicates is not None:
+    """Refuse or warn of a domain that lies in too few units, and show its degrees of freedom."""
+    if design.varies or rows.all():
         return
-    units = np.unique(design.of_row[rows])
-    if len(units) < 2:
+    if design.replicates is None and len(np.unique(design.of_row[rows])) < 2:
         raise DataError(
             "The analysed rows all lie in one primary unit, which gives no variance. Widen subset=."
         )
-    if len(units) - 1 < min(design.df / 2, _FEW_DF):
+    df = design.df_within(rows)
+    if df < 1:
         design.table.notes.warn(
-            f"The analysed rows lie in only {len(units)} primary units, so intervals on the "
-            f"design's {design.df:,} df are too narrow. Widen subset=, or treat them with caution."
+            "The analysed rows lie in a single primary unit of each of their strata, which leaves "
+            "no degrees of freedom. The intervals are on 1, and are very wide. Widen subset=."
         )
+    if df != design.df:
+        design.table.facts["Design"] = f"{design.label}, and {max(df, 1):,} in the analysed rows"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,7 +48,7 @@ class Imputations(Diagnostics):
         traces: dict[str, Array] | None = None,
     ) -> None:
         self._frame, self._stack, self._method, self.imputer = frame, stack, method, imputer
-        self._table, self._traces = method.table(frame), traces or {}
+        self._table, self._traces = method.table(frame, stack), traces or {}
 
     @property
     def n_imputations(self) -> int:
@@ -142,16 +141,17 @@ class Imputations(Diagnostics):
         -------
         Imputations
         """
-        fixed = {name: value for name, value in columns.items() if not callable(value)}
-        if any(np.ndim(value) for value in fixed.values()):  # so that resamples take their own rows
-            frame, stack = self._frame.assign(**fixed), self._stack
-            cells = {name: each for name, each in stack.cells.items() if name not in fixed}
-            recomputed = tuple(name for name in stack.recomputed if name in cells)
-            stack = replace(stack, cells=cells, recomputed=recomputed)
-            check_grouping(self._table, self._method, set(self._frame) - set(fixed))
-            widened = type(self)(frame, stack, self._method, self.imputer, self._traces)
-            return widened.assign(**{k: v for k, v in columns.items() if k not in fixed})
-        return self.map(lambda frame: frame.assign(**columns)) if columns else self
+        per_row = [name for name, value in columns.items() if np.ndim(value)]
+        if not per_row:
+            return self.map(lambda frame: frame.assign(**columns)) if columns else self
+        # Such a column joins the original data, so that resamples take their own rows of it.
+        items, name = list(columns.items()), per_row[0]
+        place = list(columns).index(name)
+        done = self.assign(**dict(items[:place]))
+        check_grouping(done._table, done._method, set(done._frame) - {name})
+        frame, stack = done._frame.assign(**{name: columns[name]}), done._stack.without(name)
+        widened = type(self)(frame, stack, done._method, self.imputer, self._traces)
+        return widened.assign(**dict(items[place + 1 :]))
 
     def to_frame(self, style: str | None = None) -> pd.DataFrame:
         """The long table, to write to a file with pandas.
@@ -173,7 +173,14 @@ class Imputations(Diagnostics):
             drawn = [name for name in self._stack.cells if name not in self._method.copied]
             return adam_rows(self, stored_table(self), drawn)
         long = long_table.write(self._table, self._stack, self._method)
-        return long if style is None else in_style(long, style)
+        if style is None:
+            return long
+        # Other programs take a cell that the original has for observed, and so for the same in all.
+        table = stored_table(self)
+        for name in self._stack.cells:
+            imputed = np.append(table[name].missing, np.zeros(len(long) - table.n, bool))
+            long[table.keys[name]] = long_table.blanked(long[table.keys[name]], imputed)
+        return in_style(long, style)
 
     @classmethod
     def from_frame(cls, long: Any, imputation: Any = None, row: Any = None) -> Imputations:
@@ -216,14 +223,14 @@ class Imputations(Diagnostics):
 def stored_table(imputations: Imputations) -> Table:
     """A table of the original data, for one analysis to work on."""
     method, stack = imputations._method, imputations._stack
-    table = method.table(imputations._frame)
+    table = method.table(imputations._frame, stack)
     table.notes.update(dict.fromkeys(imputations.notes, False))
     table.facts.update(method.facts)
     table.unknown_when_added = list(method.unknown_when_added)
-    table.supplied = {table[name].name for name in stack.cells}
+    for name in stack.cells:
+        table[name]  # read, so that `detach` keeps it
     for name in stack.recomputed:
         table.reopen(name, np.ones(table.n, bool))
     for name in stack.cells.keys() & set(method.replaced):
-        originals = stack.cells[name][: method.n_imputations * table.n].reshape(-1, table.n)
-        table.reopen(name, (originals != table[name].values).any(axis=0))
+        table.reopen(name, (table.supplied[name] != table[name].values).any(axis=0))
     return table

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mipool.data import as_frame
-from mipool.data.frame import empty_rows, imputation_column, misplaced_header
+from mipool.data.frame import empty_rows, misplaced_header
+from mipool.data.stacked import imputation_column, repetition, repetitions
 from mipool.engine.storage.header import OURS, WHOLE
 from mipool.engine.storage.stored import Method
 from mipool.errors import (
@@ -80,15 +81,42 @@ def as_long(given: pd.DataFrame, imputation: Any = None, row: Any = None) -> pd.
     named = _by_plain_name(given)
     if {"_mi_m", "_mi_id"} <= named.keys():
         return _from_mlong(given, named["_mi_m"], named["_mi_id"], named.get("_mi_miss"))
-    if imputation_column(given) is not None:
-        return given
-    if (counter := named.get("imp")) is not None:  # Amelia's, after R's row names
-        first = given.columns[0]
-        if _ROW_NAMES.fullmatch(str(first)) and given[first].is_unique:
-            given = given.drop(columns=first)
-        if given[counter].value_counts().nunique() == 1:
-            return given.rename(columns={counter: ".imp"})
-    return _from_wide(given)
+    if "imp" in named:  # Amelia's, after R's row names
+        given = _without_row_names(given)
+    counter = imputation_column(given)
+    if counter is None and "imp" in named and given[named["imp"]].value_counts().nunique() == 1:
+        counter = named["imp"]
+    if counter is None:
+        if (long := _from_wide(given)) is not given:
+            return long
+        found = [each for each in repetitions(given) if each.distinctive]
+        if len(found) != 1:
+            return given
+        counter = found[0].counter
+    return _numbered_by(given, counter)
+
+
+def _numbered_by(given: pd.DataFrame, counter: Any) -> pd.DataFrame:
+    """A table whose imputations are numbered in a column of any name, and may be mlong."""
+    named, found = _by_plain_name(given), repetition(given, counter)
+    if found and given[counter].astype(str).str.fullmatch(r"\D+\d+\D*").all():  # as in "imp3"
+        given = given.assign(**{counter: given[counter].astype(str).str.extract(r"(\d+)")[0]})
+    if str(counter).strip().lower() == "mi_m" or "mi_miss" in named:  # Stata's, after mi unset
+        given = given.drop(columns=named.get("mi_miss", []))
+        given = given.rename(columns={named.get("mi_id"): ".id"} if ".id" not in given else {})
+    if found and found.row is not None:
+        given = given if ".id" in given else given.assign(**{".id": given[found.row]})
+        given = given.drop(columns=[key for key in [named.get("mi_id")] if key in given])
+        given = _from_mlong(given, counter, ".id", None)
+    known = imputation_column(given[[counter]]) is not None
+    return given if known else given.rename(columns={counter: ".imp"})
+
+
+def _without_row_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame without the first column that R's `write.csv` adds."""
+    first = frame.columns[0]
+    added = _ROW_NAMES.fullmatch(str(first)) and frame[first].is_unique
+    return frame.drop(columns=first) if added and frame[first].dtype.kind != "f" else frame
 
 
 def unknown_layout(given: pd.DataFrame) -> DataError:
@@ -157,6 +185,9 @@ def stacked(frames: Any, original: Any = None) -> tuple[pd.DataFrame, pd.Index]:
             "their Imputations with assign or map instead."
         )
     parts = [_without_bookkeeping(each) for each in parts]
+    if any(set(part.columns) != set(parts[0].columns) for part in parts):  # as Amelia writes them
+        shared = set.intersection(*(set(part.columns) for part in parts))
+        parts = [p if p.columns[0] in shared else _without_row_names(p) for p in parts]
     for part in parts:
         if odd := set(part.columns) ^ set(parts[0].columns):
             raise DataError(

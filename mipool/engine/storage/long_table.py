@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mipool.data import Table, as_frame
-from mipool.data.frame import imputation_column, level_codes
+from mipool.data.frame import level_codes
+from mipool.data.stacked import imputation_column, matched_rows
 from mipool.engine.storage import column_types
 from mipool.engine.storage.header import OURS, WHOLE, our_names, read_header, version_for
 from mipool.engine.storage.layouts import as_long, unknown_layout
@@ -20,6 +21,7 @@ from mipool.imputers import Scores
 from mipool.kernels.linalg import Array
 from mipool.resamplers import as_resampler
 
+_CANNOT_TIE = 10  # random draws of this many cells do not all come out the same
 _ROW_IDS = {
     ".imp": ".id",
     "_imp": "_id",
@@ -36,9 +38,15 @@ def write(table: Table, stack: Stack, method: Method) -> pd.DataFrame:
     n, m = table.n, method.n_imputations
     places = np.arange(len(stack.rows))[None]
     completed = stack.at(table, places, places >= 0, None).frame(0)
-    original = table.source.astype({key: completed[key].dtype for key in completed})
+    types = {key: completed[key].dtype for key in completed}
+    types |= {key: table.source[key].dtype for key in completed if str(key) in table.further}
+    original, completed = table.source.astype(types), completed.astype(types)
     long = pd.concat([original, completed], ignore_index=True)
     described = column_types.describe(original)
+    for part, entries in column_types.describe(
+        long[[table.keys[c] for c in table.further]]
+    ).items():
+        described[part] |= entries
     # Some writers refuse objects that are True, False or missing.
     truths = [k for k in long if long[k].dtype == object and described["types"][str(k)] == "bool"]
     long = long.astype(dict.fromkeys(truths, "boolean"))
@@ -97,7 +105,7 @@ def read(data: Any, imputation: Any = None, row: Any = None) -> tuple[pd.DataFra
         if header
         else Method(int(imp.max()))
     )
-    ids = long[lowered[layout[1]]] if layout[1] in lowered else long.groupby(imp).cumcount()
+    ids = long[lowered[layout[1]]] if layout[1] in lowered else _row_numbers(long, imp)
     rep = _whole_numbers(long, ".rep") if method.n_resamples else 0
     number = np.where(imp == 0, -1, rep * method.n_imputations + imp - 1)
     if header:
@@ -141,17 +149,99 @@ def read(data: Any, imputation: Any = None, row: Any = None) -> tuple[pd.DataFra
             f"{listing(imputed)}. If it is an imputation, number them from 1."
         )
         Notes({text: not header}).emit()
-    table = Table(frame, keep_empty=True)
+    completed = values[changing].take(order)
+    cells, further = encoded(frame, completed, method.n_imputations)
     stack = Stack(
         np.bincount(number[order]),
         rows[order],
         _whole_numbers(long, ".copy")[order] if method.cluster and method.n_resamples else None,
-        {str(key): table[key].encode(values[key].take(order)) for key in changing},
+        cells,
         _scores(long, header.get("scores", 0), original, order),
         recomputed,
         _case_weights(long)[order] if method.weighted else None,
+        further,
     )
+    if not header:
+        notes = _review_variation(frame, stack, method.n_imputations, number.min() < 0)
+        notes.emit()
+        method = replace(method, notes=dict(notes))
     return frame, stack, method
+
+
+def _row_numbers(long: pd.DataFrame, imp: Array) -> pd.Series:
+    """Identifiers for a table that has none."""
+    ids, sizes = long.groupby(imp).cumcount(), np.unique(imp, return_counts=True)[1]
+    if not np.ptp(sizes):
+        parts = np.argsort(imp, kind="stable").reshape(len(sizes), -1)
+        ids.iloc[parts.ravel()] = matched_rows(long, parts).ravel()
+    return ids
+
+
+def encoded(
+    frame: pd.DataFrame, completed: pd.DataFrame, m: int
+) -> tuple[dict[str, Array], dict[str, pd.Series]]:
+    """A `Stack`'s cells and further levels, from the changing columns of its data sets."""
+    further = {}
+    for key, series in completed.items():
+        new = series[series.notna() & ~series.isin(frame[key].dropna().unique())]
+        if pd.api.types.is_float_dtype(new) and (new % 1).any():
+            # Fractions are levels only if they recur, as doses do and draws do not.
+            new = new if len(new) >= max(m, 5) * new.nunique() else new.iloc[:0]
+        if len(new) or series.dtype != frame[key].dtype:
+            further[str(key)] = new.drop_duplicates().reset_index(drop=True)
+    table = Table(frame, keep_empty=True, further=further)
+    return {str(key): table[key].encode(series) for key, series in completed.items()}, further
+
+
+def _review_variation(frame: pd.DataFrame, stack: Stack, m: int, has_original: bool) -> Notes:
+    """Refuse or warn of imputations that repeat, and so hide their uncertainty."""
+    notes, n = Notes(), len(frame)
+    cells = {name: np.nan_to_num(each).reshape(m, n) for name, each in stack.cells.items()}
+    varying = {name: np.ptp(each, axis=0) > 0 for name, each in cells.items()}
+    blank = {str(key): column.isna().to_numpy() for key, column in frame.items()}
+    filled = {name: (blank[name] & ~np.isnan(stack.cells[name][:n])).sum() for name in cells}
+    if m < 2:
+        return notes
+    if not any(each.any() for each in varying.values()):
+        if not has_original or sum(filled.values()) >= _CANNOT_TIE:
+            raise DataError(
+                f"The {m} imputations are identical, so pooling them would ignore the uncertainty "
+                "of the missing values. Draw each at random with its own seed, as mipool.impute "
+                "does; or if nothing was missing, analyse one frame."
+            )
+        return notes
+    if single := [
+        name
+        for name in cells
+        if filled[name] >= _CANNOT_TIE
+        and not varying[name].any()
+        and len(np.unique(cells[name][0])) > _CANNOT_TIE
+    ]:
+        notes.warn(
+            f"Columns {listing(single)} were filled with the same values in every imputation, so "
+            "standard errors ignore their uncertainty. Unless those values are known, impute them "
+            "at random."
+        )
+    drawn = np.hstack([cells[name][:, varying[name]] for name in cells])
+    distinct = len({each.tobytes() for each in drawn})
+    apart = (drawn != drawn[0]).sum(axis=1)
+    if distinct < m and np.median(apart[apart > 0]) >= _CANNOT_TIE:
+        notes.warn(
+            f"Only {distinct} of the {m} imputations differ, so the intervals are too narrow. "
+            "Drop the copies, or draw each with its own seed."
+        )
+    return notes
+
+
+def blanked(series: pd.Series, mask: Array) -> pd.Series:
+    """A column with some cells missing, in a dtype that allows it."""
+    if not mask.any():
+        return series
+    if series.dtype == bool:
+        series = series.astype("boolean")
+    elif series.dtype.kind in "iu" and series.abs().max() >= 2**53:  # floats would lose digits
+        series = series.convert_dtypes()
+    return series.mask(mask)
 
 
 def _case_weights(long: pd.DataFrame) -> Array:
@@ -230,9 +320,7 @@ def find_original(
             frame[key] = series.take(order[: len(frame)]).reset_index(drop=True)
             recomputed.append(str(key))
             continue
-        frame[key] = (frame[key].astype("boolean") if series.dtype == bool else frame[key]).mask(
-            changed
-        )
+        frame[key] = blanked(frame[key], changed)
     return frame, changing, tuple(recomputed)
 
 

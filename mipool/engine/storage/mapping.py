@@ -14,12 +14,17 @@ import pandas as pd
 from mipool.data import Table, as_frame
 from mipool.data.frame import level_codes
 from mipool.engine.storage.layouts import aligned, end_to_end
-from mipool.engine.storage.long_table import find_original
+from mipool.engine.storage.long_table import blanked, encoded, find_original
 from mipool.engine.storage.stored import Method, Stack
 from mipool.errors import ArgumentError, DataError, OptionError, listing
 from mipool.kernels.linalg import Array
 
 Function = Callable[[pd.DataFrame], Any]
+
+_RESORTED = (
+    "map's function sorted the rows, and they were put back in their earlier order, which every "
+    "data set must share. If an analysis depends on the order, sort the data before imputing."
+)
 
 
 def mapped(
@@ -27,7 +32,9 @@ def mapped(
 ) -> tuple[pd.DataFrame, Stack, Method]:
     """The original data, the completed data sets and their method, after the function."""
     blocks = (stack.block(table, range(i, i + 1), method.cluster) for i in range(len(stack.sizes)))
-    results, untouched, same_rows = _apply(function, (b.frame(0, distinct=True) for b in blocks))
+    results, untouched, same_rows, resorted = _apply(
+        function, (block.frame(0, distinct=True) for block in blocks), _rows_can_move(stack, method)
+    )
     first = results[0]
     if not same_rows:
         _check_new_rows(results, stack, method)
@@ -38,7 +45,8 @@ def mapped(
 
     touched = [key for key in first.columns if key not in untouched]
     kept = {str(key) for key in untouched}
-    method = replace(method, replaced=tuple(kept.intersection(method.replaced)))
+    notes = method.notes | dict.fromkeys([_RESORTED] * resorted, False)
+    method = replace(method, replaced=tuple(kept.intersection(method.replaced)), notes=notes)
     new = end_to_end([each[touched] for each in (first, *results)])
     order = np.arange(len(first), len(new))
     found, changing, recomputed = find_original(new, order[: len(first)], order, stack.rows, method)
@@ -49,37 +57,45 @@ def mapped(
     imputed = [key for key in first if str(key) in kept & stack.cells.keys() or key in changing]
     unknown = _unknown(function, table, frame, imputed, touched, recomputed)
     for key, mask in unknown.items():
-        frame[key] = (
-            frame[key].astype("boolean") if frame[key].dtype == bool else frame[key]
-        ).mask(mask)
+        frame[key] = blanked(frame[key], mask)
     if same_rows:
         frame.index = table.source.index
-    for key in changing:
-        _check_levels(frame[key], new[key])
-    encoder = Table(frame, keep_empty=True)
-    cells = {str(key): encoder[key].encode(new[key].take(order)) for key in {*changing, *unknown}}
+    stored = [key for key in touched if key in changing or key in unknown]
+    cells, further = encoded(frame, new[stored].take(order), method.n_imputations)
     cells = {name: values for name, values in stack.cells.items() if name in kept} | cells
     stack = replace(
         stack,
         cells={str(key): cells[str(key)] for key in frame.columns if str(key) in cells},
         recomputed=(*(name for name in stack.recomputed if name in kept), *recomputed),
+        further={name: each for name, each in stack.further.items() if name in kept} | further,
     )
     return frame, stack, _method_after(method, table, frame, stack, kept, same_rows)
 
 
+def _rows_can_move(stack: Stack, method: Method) -> bool:
+    return not (method.n_resamples or stack.scores is not None or method.design)
+
+
 def _apply(
-    function: Function, frames: Iterable[pd.DataFrame]
-) -> tuple[list[pd.DataFrame], set[Any], bool]:
-    """What it returns, the columns that it never changes, and whether it keeps every row."""
+    function: Function, frames: Iterable[pd.DataFrame], can_move: bool
+) -> tuple[list[pd.DataFrame], set[Any], bool, bool]:
+    """What it returns, and the columns that it never changes.
+
+    Also whether it keeps every row in its place, and whether a sorting had to be undone.
+    """
     if not callable(function):
         raise ArgumentError("map takes a function of a frame, such as lambda f: f[f.age > 65].")
     results: list[pd.DataFrame] = []
-    changed, same_rows = set(), True
+    changed, same_rows, orders = set(), True, []
+    resorted = False
     for frame in frames:
         returned = function(frame.copy())
         if returned is None or isinstance(returned, pd.Series):
             raise ArgumentError("map's function must return a frame. To add a column, use assign.")
-        result = aligned(as_frame(returned), frame.index)
+        returned = as_frame(returned)
+        result = aligned(returned, frame.index)
+        orders.append(returned.index)
+        resorted |= result is not returned
         if results and (odd := set(result.columns) ^ set(results[0].columns)):
             raise DataError(
                 f"Only some data sets have the columns {listing(sorted(odd, key=str))} after map. "
@@ -92,7 +108,21 @@ def _apply(
             same_rows = not any(_shuffled(result[k], frame[k]) for k in differing & set(frame))
             changed |= differing
         results.append(result)
-    return results, set(results[0].columns) - changed, same_rows
+    _check_storable(results, set(results[0].columns) - changed if same_rows else set(), can_move)
+    if resorted and can_move and all(order.equals(orders[0]) for order in orders):
+        return [each.reindex(orders[0]) for each in results], set(), False, False
+    return results, set(results[0].columns) - changed, same_rows, resorted
+
+
+def _check_storable(results: list[pd.DataFrame], untouched: set[Any], comparable: bool) -> None:
+    """Refuse lists and the like that differ, of which only the first data set's could be kept."""
+    first = results[0]
+    for key in (key for key in first if key not in untouched and level_codes(first[key]) is None):
+        if not comparable or not all(each[key].equals(first[key]) for each in results):
+            raise DataError(
+                f"Column {key!r} holds lists or other objects, which cannot be stored for each "
+                "imputation. Return numbers or text, in a column for each part."
+            )
 
 
 def _shuffled(after: pd.Series, before: pd.Series) -> bool:
@@ -106,7 +136,7 @@ def _shuffled(after: pd.Series, before: pd.Series) -> bool:
 
 
 def _check_new_rows(results: list[pd.DataFrame], stack: Stack, method: Method) -> None:
-    if method.n_resamples or stack.scores is not None or method.design:
+    if not _rows_can_move(stack, method):
         tie = "a survey's design" if method.design else "resamples or scores"
         raise OptionError(
             f"These imputations have {tie}, so map cannot drop, add or move rows. To analyse "
@@ -117,17 +147,6 @@ def _check_new_rows(results: list[pd.DataFrame], stack: Stack, method: Method) -
         raise DataError(
             "map gave different rows in different imputations, as a filter on an imputed column "
             "does. Pass that condition to the model as subset= instead."
-        )
-
-
-def _check_levels(original: pd.Series, completed: pd.Series) -> None:
-    if pd.api.types.is_numeric_dtype(completed):
-        return
-    if unseen := set(completed.dropna()) - set(original.dropna()):
-        raise DataError(
-            f"Column {original.name!r} has levels that only imputed values give: "
-            f"{listing(sorted(unseen, key=str))}. Merge them with others; for quantiles, give "
-            "pd.qcut labels=."
         )
 
 
@@ -183,7 +202,7 @@ def _unknown(
                 each for each in (*sources, np.any(sources, axis=0)) if (each >= varies).all()
             ]
             masks[key] = min(covering, key=np.sum, default=varies)
-    return masks
+    return {key: mask for key, mask in masks.items() if not mask.all()}
 
 
 def _method_after(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -81,9 +81,13 @@ class Method:
             design=table.survey and asdict(table.survey.description),
         )
 
-    def table(self, frame: pd.DataFrame) -> Table:
+    def table(self, frame: pd.DataFrame, stack: Stack) -> Table:
         """A table of the original data."""
-        table = Table(frame, keep_empty=True, layout=self.trial)
+        table = Table(frame, keep_empty=True, layout=self.trial, further=stack.further)
+        table.supplied = {
+            name: cells[: self.n_imputations * table.n].reshape(-1, table.n)
+            for name, cells in stack.cells.items()
+        }
         if self.design:
             Survey(**self.design).bind(table)
         return table
@@ -99,7 +103,7 @@ class Stack:
     """All data sets end to end. `cells` has the encoded values of the columns that change.
 
     `recomputed` names those of them that change in every row, such as estimated weights.
-    `weights` are the resamples' case weights.
+    `weights` are the resamples' case weights. `further` is as for a `Table`.
     """
 
     sizes: Array
@@ -109,6 +113,16 @@ class Stack:
     scores: Scores | None = None
     recomputed: tuple[str, ...] = ()
     weights: Array | None = None
+    further: dict[str, pd.Series] = field(default_factory=dict)
+
+    def without(self, name: str) -> Stack:
+        """The same, with one column no longer changing."""
+        return replace(
+            self,
+            cells={key: each for key, each in self.cells.items() if key != name},
+            recomputed=tuple(key for key in self.recomputed if key != name),
+            further={key: each for key, each in self.further.items() if key != name},
+        )
 
     def block(self, table: Table, which: range, cluster: str | None) -> Block:
         """Some consecutive data sets."""

@@ -39,7 +39,7 @@ class Averages:
         regression, weight = self.regression, block.weight
         for option in regression.model.columns.keys() & {"weights", "var_weights"}:
             weight = np.where(
-                weight > 0, weight * block.values(regression.model.columns[option]), 0
+                weight != 0, weight * block.values(regression.model.columns[option]), 0
             )
         if regression.outcome.has_trials:
             weight = weight * regression.outcome(block).sum(axis=1)
@@ -63,7 +63,7 @@ class Averages:
         factors, columns = self.question.balanced or {}, self.regression.model.columns
         amounts = [columns[option] for option in ("offset", "exposure") if option in columns]
         numbers = {
-            name: np.where(block.weight > 0, block.values(name), 0)
+            name: np.where(block.weight != 0, block.values(name), 0)
             for name in (*self.regression.design.columns, *amounts)
             if name not in factors and name not in setting
         }

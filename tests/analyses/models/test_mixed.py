@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from internals import fail_fits, forbid_work
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from support import close, noted, punched, same, sample, small, warns
 from two_ways.cases import Case
@@ -158,3 +159,36 @@ def test_few_clusters_cap_the_df_of_the_terms_that_rest_on_them():
     with warns("8 independent units"):
         assert (fit(sloped(8), resample="boot", n_resamples=50, seed=1).df <= 6).all()
     assert np.isinf(fit(sloped(20)).df).all()
+
+
+@pytest.mark.parametrize("label", [int, "child {}".format])
+def test_a_component_may_have_an_identifier_of_its_own_in_each_group(label):
+    rng, child = np.random.default_rng(1), np.arange(1040) // 2
+    data = pd.DataFrame({"school": child // 26, "within": child % 26, "child": map(label, child)})
+    data["y"] = (
+        rng.normal(size=1040) + rng.normal(size=520)[child] + rng.normal(size=20)[child // 26]
+    )
+    options = {"groups": "school", "re_formula": "1"}
+    found = mipool.mixedlm("y ~ 1", data, vc_formula={"child": "0 + C(child)"}, **options)
+    # The design is balanced, so REML is the analysis of variance.
+    means = data.groupby("child").y.mean()
+    residual = data.groupby("child").y.var().mean()
+    between = means.groupby(data.groupby("child").school.first()).var().mean()
+    close(found.params["child Var"], (between - residual / 2) / residual, 1e-3)
+
+
+def test_too_many_random_effects_or_levels_are_refused_at_once(monkeypatch):
+    forbid_work(monkeypatch)
+    data = pd.DataFrame({"k": np.arange(50_000) % 400, "x": np.sin(np.arange(50_000))})
+    with pytest.raises(mipool.DataError, match="limit is 20"):
+        mipool.mixedlm("x ~ 1", data[:2000], groups=np.arange(2000) // 40, re_formula="~C(k)")
+    with pytest.raises(mipool.DataError, match="400 levels.*limit"):
+        mipool.mnlogit("k ~ x", data)
+    with pytest.raises(mipool.DataError, match="limit is 500,000,000 cells"):
+        mipool.ols("x ~ C(k) * z", pd.concat([data.assign(z=data.x**2)] * 13).eval("x = x + index"))
+
+
+def test_running_out_of_memory_is_our_own_error(monkeypatch):
+    fail_fits(monkeypatch, {0}, MemoryError("Unable to allocate 90 GiB"))
+    with pytest.raises(mipool.DataError, match="machine's memory.*90 GiB"):
+        mipool.ols("y ~ x", sample())

@@ -1,10 +1,12 @@
 """Quantile regression where statsmodels' own iterations stall."""
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from statsmodels.genmod.cov_struct import Exchangeable
 from support import close, sample
 
 import mipool
@@ -23,3 +25,22 @@ def test_a_creeping_quantile_regression_reaches_the_exact_minimum():
     close(mipool.quantreg("y ~ x", data, q=q).params, best)
     with pytest.raises(mipool.MipoolError, match="did not converge"):
         mipool.quantreg("y ~ x", data, q=q, fit_kwds={"max_iter": 5})
+
+
+@pytest.mark.parametrize(("shift", "unit"), [(1e8, 1), (-1e10, 1e3), (0, 1e9), (1, 1e-7)])
+@pytest.mark.parametrize(
+    "fit",
+    [
+        mipool.rlm,
+        mipool.quantreg,
+        mipool.glm,
+        partial(mipool.mixedlm, groups="site"),
+        partial(mipool.gee, groups="site"),
+        partial(mipool.gee, groups="site", weights="w", cov_struct=Exchangeable()),
+    ],
+)
+def test_an_outcomes_origin_and_unit_change_nothing_else(fit, shift, unit):
+    data = sample()
+    plain, moved = fit("y ~ x", data), fit("y ~ x", data.assign(y=shift + unit * data.y))
+    close((moved.params[:2] - [shift, 0]) / unit, plain.params[:2], 1e-4)
+    close(moved.bse[:2] / unit, plain.bse[:2], 1e-3)

@@ -81,14 +81,18 @@ def test_the_multiprocessing_backend_gives_the_same_numbers():
 @pytest.mark.parametrize(
     ("function", "options", "message"),
     [
-        (mipool.phreg, {"entry": "start", "status": "status"}, "at risk at its entry time"),
+        (
+            mipool.phreg,
+            {"entry": np.full(200, 0.05), "status": "status"},
+            "at their own row's entry time",
+        ),
         (mipool.ols, small("boot", strata="pair"), "by about 50%"),
         (mipool.ols, small("mi-boot", cluster="g"), "only 3 independent units"),
         (mipool.quantreg, {"resample": "jackknife", "cluster": "site"}, "not valid for quantiles"),
     ],
 )
 def test_methods_out_of_their_depth_warn(function, options, message, complete):
-    data = complete.assign(pair=complete.index // 2, start=np.floor(10 * complete.time) / 20)
+    data = complete.assign(pair=complete.index // 2)
     with pytest.warns(mipool.MipoolWarning, match=message):
         function("time ~ x", data, **options)
 

@@ -218,7 +218,9 @@ def test_a_trials_imputations_survive_a_text_file(resample, cluster):
     options = quick("pmm", resample, imputer=imputer, cluster=cluster)
     with warns("cluster= had no effect") if cluster and not resample else warns():
         direct = mipool.ancova("change ~ arm + baseline", data, **options)
-    read = mipool.ancova("change ~ arm + baseline", through_csv(mipool.impute(data, **options)))
+    with warns("cluster= had no effect") if cluster and not resample else warns():
+        imps = mipool.impute(data, **options)
+    read = mipool.ancova("change ~ arm + baseline", through_csv(imps))
     close(read.estimates.params, direct.estimates.params)
 
 

@@ -122,3 +122,66 @@ def test_they_have_the_plots_of_a_result(imps):
             figure.canvas.draw()
         assert np.array_equal(*(figure.canvas.buffer_rgba() for figure in drawn))
     pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def censored():
+    """Every imputed x is below -0.5, and no observed one is."""
+    data = sample()[["y", "x", "z"]].assign(x=lambda f: f.x.mask(f.x < -0.5))
+    return mipool.impute(data, imputer=mipool.Censored("x ~ y + z", upper=-0.5), **small(None))
+
+
+KINDS = {
+    "bool": lambda f: f.x < -1,
+    "nullable": lambda f: (f.x < -1).astype("boolean"),
+    "int": lambda f: 1 * (f.x < -1) + (f.x > 1) * 2,
+    "dose": lambda f: np.where(f.x < -1, 0.25, 0.5),
+    "text": lambda f: np.where(f.x < -1, "low", "usual"),
+    "object": lambda f: (f.x < -1).astype(object),
+    "category": lambda f: pd.cut(f.x, [-99, -1, 0, 99], labels=["low", "mid", "high"]),
+    "interval": lambda f: pd.cut(f.x, [-99, -1, 0, 99]),
+    "date": lambda f: pd.Timestamp("2020") + pd.to_timedelta(np.floor(f.x), "D"),
+    "float32": lambda f: f.x.astype("float32"),
+    "rank": lambda f: f.x.rank().astype(int),
+    "identifier": lambda f: "p" + f.x.round(2).astype(str),
+    "blank": lambda f: f.x.where(f.x < -1),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_any_type_is_stored_as_returned_with_levels_that_were_never_observed(kind, censored):
+    after = censored.assign(new=KINDS[kind])
+    for stored in (after, pickle.loads(pickle.dumps(after)), after.assign(other=1)):
+        for found, frame in zip(stored, censored, strict=True):
+            pd.testing.assert_series_equal(found.new, frame.assign(new=KINDS[kind]).new)
+
+
+@pytest.mark.parametrize("kind", ["bool", "int", "dose", "text", "category"])
+def test_such_levels_are_analysed(kind, censored):
+    after, frames = censored.assign(new=KINDS[kind]), [f.assign(new=KINDS[kind]) for f in censored]
+    expected = mipool.combine([smf.ols("y ~ C(new)", frame).fit() for frame in frames])
+    for stored in (after, through_csv(after), mipool.Imputations.from_frames(frames)):
+        same(mipool.ols("y ~ C(new)", stored), expected)
+
+
+@pytest.mark.filterwarnings("ignore:The subset depends on imputed values")
+def test_such_a_level_may_be_an_outcome_or_a_subset(censored):
+    after = censored.assign(low=KINDS["bool"], band=KINDS["text"])
+    fits = [smf.logit("I(1 * (x < -1)) ~ z", frame).fit(disp=0) for frame in censored]
+    same(mipool.logit("low ~ z", after), mipool.combine(fits), 1e-6)
+    expected = mipool.combine([smf.ols("y ~ z", frame[frame.x < -1]).fit() for frame in censored])
+    for subset in ("low", "band == 'low'"):
+        same(mipool.ols("y ~ z", after, subset=subset), expected)
+    share = np.mean([(frame.x < -1).mean() for frame in censored])
+    assert f"{100 * share:.1f}" in str(mipool.describe(after, columns=["band"]))
+
+
+def test_a_sorting_is_kept_and_assignments_are_made_in_turn(imps):
+    assert imps.map(lambda f: f.sort_values("z"))[1].equals(imps[1].sort_values("z"))
+    after = imps.assign(old=lambda f: f.z, z=np.zeros(len(DATA)), new=lambda f: f.z)[0]
+    assert after.old.equals(DATA.z) and not after.new.any()
+
+
+def test_lists_that_differ_are_refused(imps):
+    with pytest.raises(mipool.DataError, match="lists"):
+        imps.assign(both=lambda f: f[["x", "y"]].to_numpy().tolist())
