@@ -1,7 +1,7 @@
 """Time mipool beside R's packages, and measure how it scales.
 
     python tests/benchmarks/run.py [peers] [models] [wide] [trial] [endpoints] [scale] [memory]
-                                   [growth] [parallel] [import]
+                                   [growth] [curves] [parallel] [import]
 
 With no argument it runs them all, in about 25 minutes. `peers` needs R with mice, smcfcs, jomo,
 lme4 and mmrm, and skips a row that R cannot run. One row can be named, as in `cox`. `models` also
@@ -28,6 +28,8 @@ from pathlib import Path  # noqa: E402
 import every_model  # noqa: E402
 import parts  # noqa: E402
 import workloads as w  # noqa: E402
+
+import mipool  # noqa: E402
 
 HERE = Path(__file__).parent
 FIRST_RELEASE = "023c33f"
@@ -177,6 +179,20 @@ def growth():
         row(name, f"{times[1] / times[0]:.1f}", f"{peaks[1] / peaks[0]:.2f}")
 
 
+def curves():
+    row("kaplan_meier", "2,000 rows", "20,000 rows", "growth")
+    ways = {
+        "unweighted": {},
+        "weights": {"weights": "w"},
+        "weights and groups": {"weights": "w", "groups": "g"},
+        "design": {"design": mipool.Survey("w", "stratum", "g")},
+    }
+    for name, options in ways.items():
+        call = partial(mipool.kaplan_meier, "time ~ 1", status="died", **options)
+        times = [seconds(partial(call, parts.people(n)), 3) for n in (2000, 20_000)]
+        row(name, *(f"{each:.3f} s" for each in times), f"{times[1] / times[0]:.1f}")
+
+
 def parallel():
     one, two = (
         seconds(partial(w.cohort_von_hippel, n_jobs), 3, time.perf_counter) for n_jobs in (1, 2)
@@ -203,6 +219,7 @@ PARTS = {
     "scale": scale,
     "memory": memory,
     "growth": growth,
+    "curves": curves,
     "parallel": parallel,
     "import": imports,
 }

@@ -12,6 +12,7 @@ from mipool.data import Block
 from mipool.errors import FitError
 from mipool.kernels.linalg import Array
 from mipool.postestimation.survival.data_set import DataSet, Target
+from mipool.postestimation.survival.subjects import Subjects
 
 
 class Curves(Analysis):
@@ -31,7 +32,7 @@ class Curves(Analysis):
         self.title, self.description = regression.title, regression.description
         self.roles, self.options = regression.roles, regression.options
         self.cluster, self.takes_case_weights = regression.cluster, regression.takes_case_weights
-        self.targets, self.times = targets, times
+        self.targets, self.times, self.subjects = targets, times, Subjects(regression)
         points = [f"survival at {time:g}" for time in times] * len(targets)
         self.names = points + ["variance"] * len(points)
 
@@ -44,11 +45,9 @@ class Curves(Analysis):
         params = np.full((len(block), len(self.names or ())), np.nan)
         for index in sorted(set(range(len(block))) - {*failures, *block.failures}):
             try:
-                one = DataSet(regression, self.times, block, problem, inner, index)
+                one = DataSet(regression, self.times, block, problem, inner, index, self.subjects)
                 curves = [one.curve(target, start is None) for target in self.targets]
                 params[index] = np.swapaxes(curves, 0, 1).ravel()
             except FitError as error:
                 failures[index] = str(error)
-        if survey := block.table.survey:
-            inner.df[:] = survey.df
         return replace(inner, params=params, cov=np.zeros((len(block), 1, 1)), failures=failures)

@@ -16,6 +16,7 @@ from mipool.errors import FitError
 from mipool.kernels.linalg import Array
 from mipool.postestimation.margins.variables import Setting, with_values
 from mipool.postestimation.survival.baseline import Baseline
+from mipool.postestimation.survival.subjects import Subjects
 
 _CELLS = 1_000_000  # in an array of times by rows
 
@@ -53,6 +54,7 @@ class DataSet:
         problem: Problem,
         inner: Fits,
         index: int,
+        subjects: Subjects,
     ) -> None:
         assert isinstance(regression.model, Cox)
         self._design, self._model, self._times = regression.design, regression.model, times
@@ -66,6 +68,8 @@ class DataSet:
         self._params, self._cov = inner.params[index], inner.cov[index]
         if np.isnan(self._params).any():
             raise FitError("a level is absent, so the curves are not defined")
+        self._subjects = subjects
+        self._survey = block.table.survey and block.table.survey.of_data_set(block, index)
         self._baselines: dict[Any, tuple[Baseline, Array]] = {}
 
     def _values(self, name: str) -> Array:
@@ -84,6 +88,12 @@ class DataSet:
             self._baselines[key] = Baseline(own, params, efron, self._times), inside
         return self._baselines[key]
 
+    @cached_property
+    def _shares(self) -> Array:
+        """What each row counts for in an average over subjects."""
+        weights = self._problem.total_weight[0] * self._subjects.first_rows(self._problem)
+        return weights / weights.sum()
+
     def _pieces(self, target: Target) -> list[_Piece]:
         """What a target's curve is the sum of."""
         problem = self._problem
@@ -94,7 +104,7 @@ class DataSet:
         block = with_values(self._block.select(np.array([self.index])), target.setting)
         x = self._design.matrix(block, *target.setting)[0, 1:][:, self._kept] - self._centre
         risk = np.exp(self._params @ x + np.ravel(problem.offset))
-        share = problem.total_weight[0] / problem.total_weight.sum()
+        share = self._shares
         name = self._model.columns.get("strata")
         if name is None or target.strata:
             return [_Piece(*self._baseline(target.strata or {}), x, risk, share)]
@@ -113,16 +123,16 @@ class DataSet:
     def curve(self, target: Target, with_variance: bool) -> tuple[Array, Array]:
         """The survival at each time, and its variance or else zeros."""
         pieces, (values, variances) = self._pieces(target), np.zeros((2, len(self._times)))
-        robust = self._model.is_robust(self._problem) or self._block.table.survey is not None
-        width = self._problem.y.size if robust or target.x is None else 1
-        step = max(_CELLS // width, 1)
+        robust = self._model.is_robust(self._problem) or self._survey is not None
+        step = max(_CELLS // self._problem.y.size, 1) if target.x is None else len(values)
+        robustly = self._robust if target.x is None else self._robust_for_one
         for which in (slice(first, first + step) for first in range(0, len(values), step)):
             for piece in pieces:
                 values[which] += (
                     np.exp(-piece.baseline.hazard[which, None] * piece.risk) @ piece.share
                 )
             if with_variance:
-                variances[which] = (self._robust if robust else self._model_based)(pieces, which)
+                variances[which] = (robustly if robust else self._model_based)(pieces, which)
         # The shares add up to 1 only to rounding error.
         untouched = np.all([piece.baseline.hazard == 0 for piece in pieces], axis=0)
         return np.where(untouched, 1.0, values), variances
@@ -139,7 +149,7 @@ class DataSet:
 
     def _robust(self, pieces: list[_Piece], which: slice) -> Array:
         """The variance from the rows' influence, under any clusters or survey design."""
-        survey, rows = self._block.table.survey, self._block.rows[self.index, self._kept]
+        survey, rows = self._survey, self._block.rows[self.index, self._kept]
         parts = self._influence(pieces, which, survey is not None)
         if survey is not None and survey.replicates is not None:
             return (parts @ (survey.replicates[:, rows] - 1).T) ** 2 @ survey.scales
@@ -149,6 +159,35 @@ class DataSet:
         if (groups := self._problem.rows.get("groups")) is not None:
             parts = np.array([np.bincount(groups[0], each) for each in parts])
         return np.vecdot(parts, parts)
+
+    def _robust_for_one(self, pieces: list[_Piece], which: slice) -> Array:
+        """The same for one row's curve, at all the times, with work that is linear in the rows."""
+        (piece,), survey, n = pieces, self._survey, self._problem.y.size
+        rows, paths = self._block.rows[self.index, self._kept], piece.baseline.paths
+        _, in_hazard, in_params = self._terms(piece, which)
+        on_params = self._on_params if self._cox else np.empty((0, n))
+        variance = np.zeros(len(in_hazard))
+        if survey is not None and survey.replicates is not None:
+            for change, scale in zip(survey.replicates[:, rows] - 1, survey.scales):
+                through_hazard = in_hazard * paths.total(change[piece.inside])
+                variance += scale * (through_hazard + in_params @ (on_params @ change)) ** 2
+            return variance
+        if survey is not None:  # the squares of the units' totals, less those of their strata's
+            units = survey.of_row[rows]
+            levels = [(units, survey.factors[survey.stratum])]
+            levels += [(survey.stratum[units], -survey.factors / survey.sizes)]
+        else:
+            units = self._problem.rows.get("groups", np.arange(n)[None])[0]
+            levels = [(units, np.ones(units.max() + 1))]
+        for groups, factors in levels:
+            variance += in_hazard**2 * paths.squares(groups[piece.inside], factors)
+            totals = np.zeros((len(factors), len(on_params)))
+            np.add.at(totals, groups, on_params.T)
+            variance += np.vecdot(in_params @ (totals.T * factors @ totals), in_params)
+            for slope, total in zip(in_params.T, totals.T):
+                shared = paths.total((factors * total)[groups[piece.inside]])
+                variance += 2 * in_hazard * slope * shared
+        return np.maximum(variance, 0)
 
     @cached_property
     def _on_params(self) -> Array:
@@ -166,6 +205,5 @@ class DataSet:
             mix[:, piece.inside if len(pieces) > 1 else slice(None)] = survival
             slopes = slopes + in_params
         if of_mix:
-            share = self._problem.total_weight[0] / self._problem.total_weight.sum()
-            influence += share * (mix - (mix @ share)[:, None])
+            influence += self._shares * (mix - (mix @ self._shares)[:, None])
         return influence + slopes @ self._on_params if self._cox else influence

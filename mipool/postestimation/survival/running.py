@@ -43,9 +43,13 @@ def cox_survival(
     averaged = new is None or isinstance(new, str)
     targets, labels = _levels(regression, new) if averaged else _rows(regression, as_rows(new))
     grid = choose_times(regression, run.completed(), times, len(targets), averaged)
-    again = run.again(Curves(regression, targets, grid, run.estimates.original.mean(axis=0)))
+    curves = Curves(regression, targets, grid, run.estimates.original.mean(axis=0))
+    again = run.again(curves)
+    if averaged:
+        curves.subjects.review(new, again.notes)
     variables.warn_of_copies(regression.design, new if isinstance(new, str) else "", again.notes)
-    title = "Survival, averaged over the analysed rows," if averaged else "Survival"
+    over = "subjects" if curves.subjects.by else "analysed rows"
+    title = f"Survival, averaged over the {over}," if averaged else "Survival"
     return pooled_curves(again, combiner, labels, f"{title} from Cox regression", times is not None)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.stats.proportion import proportion_confint
-from support import close, punched, sample, small, through_csv, tiny_runs
+from support import close, punched, sample, small, through_csv, tiny_runs, warns
 
 import mipool
 from postestimation.known import DESIGN, EXPECTED, each_method, imputations
@@ -171,3 +171,73 @@ def test_cox_predictions_name_their_scale():
     close(cox.predict(NEW), cox.params @ [0.5, -1])
     assert cox.predict(NEW).name == cox.get_prediction(NEW).summary_frame().columns.name
     assert cox.get_prediction(NEW).scale.startswith(f"{cox.predict(NEW).name}, against")
+
+
+def split(frame):
+    """A row for each unit of a subject's time."""
+    pieces = (
+        frame[frame.t > a].assign(
+            start=a,
+            status=lambda f, a=a: f.status * (f.t <= a + 1),
+            t=lambda f, a=a: f.t.clip(0, a + 1),
+        )
+        for a in range(int(frame.t.max()))
+    )
+    return pd.concat(pieces).sample(frac=1, random_state=1).reset_index(names="id")
+
+
+@pytest.mark.parametrize("unit", [1, 0.1])
+@pytest.mark.parametrize("groups", ["id", "site", None])
+def test_start_stop_rows_give_the_curves_of_their_subjects(groups, unit):
+    whole, rows = DATA.reset_index(names="id").assign(t=DATA.t * unit), split(DATA)
+    rows = rows.assign(start=rows.start / (1 / unit), t=rows.t * unit)  # 3 / 10 is not 3 * 0.1
+    options, times = {"status": "status", "groups": groups}, [1.5 * unit, 3.5 * unit]
+    fits = [
+        mipool.phreg("t ~ x + g", d, **options, entry=e)
+        for d, e in ((rows, "start"), (whole, None))
+    ]
+    close(fits[0].cov_params(), fits[1].cov_params(), 1e-6)
+    for new in (None, "g", {"x": 1, "g": "a"}):
+        close(*(numbers(fit.survival(new, times)) for fit in fits), 1e-6)
+    curves = mipool.kaplan_meier("t ~ sex", rows, entry="start", times=times, **options)
+    close(numbers(curves), numbers(mipool.kaplan_meier("t ~ sex", whole, times=times, **options)))
+
+
+def test_an_average_over_start_stop_rows_warns_where_it_is_in_doubt():
+    rows, options = split(DATA), {"status": "status", "entry": "start"}
+    late = rows[(rows.id % 2 == 0) | (rows.start > 0)]
+    with warns("name the subjects in groups="):
+        mipool.phreg("t ~ x", late, **options).survival()
+    cox = mipool.phreg("t ~ x", late, groups="id", **options)
+    each = cox.survival(late.drop_duplicates("id")[["x"]], [2])
+    close(numbers(cox.survival(times=[2]))[:, 0], numbers(each)[:, 0].mean())
+    for groups in ("id", None):
+        with warns("'x' change during"):
+            mipool.phreg(
+                "t ~ x", rows.eval("x = x + start * z"), groups=groups, **options
+            ).survival()
+
+
+@pytest.mark.parametrize("engine", ["auto", "statsmodels"])
+def test_entry_at_an_event_time_is_as_in_r(engine):
+    data = DATA.assign(start=(DATA.t - 1 - DATA.index % 3).clip(0))
+    options = {"status": "status", "entry": "start", "engine": engine}
+    cox = mipool.phreg("t ~ x + z", data, ties="efron", **options)
+    close([*cox.params, *cox.bse], [0.1851328055, -0.0621719628, 0.0937747346, 0.0955393989], 1e-6)
+    curve = mipool.kaplan_meier("t ~ 1", data, weights="w", groups="site", times=[1, 3], **options)
+    expected = [0.3704126854, 0.0900367393, 0.249355611, 0.0494359713, 0.4915660689, 0.1455068837]
+    close(numbers(curve).T.ravel(), expected, 1e-6)
+
+
+def test_a_curves_variance_under_a_design_is_that_of_refitting():
+    design = mipool.Survey("w", "sex", "site")
+
+    def through(frame, weights):
+        table = mipool.kaplan_meier("t ~ 1", frame, **options, weights=weights.to_numpy())
+        return np.log(-np.log(numbers(table)[:, 0]))
+
+    data, options = DATA[:40].assign(site=DATA.site % 4), {"status": "status", "times": [1, 2]}
+    options["entry"] = "start"
+    expected = mipool.estimate(through, data, design=design)
+    found = mipool.kaplan_meier("t ~ 1", data, design=design, **options)
+    close(np.log(-np.log(numbers(found)[:, :0:-1])), expected.conf_int(), 1e-3)
