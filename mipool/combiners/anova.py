@@ -24,6 +24,7 @@ class VonHippel:
     title = "von Hippel's rule"
     resamples = ("boot",)
     min_imputations = 2
+    references = ("von Hippel and Bartlett (2021). Statistical Science 36, 400-420.",)
 
     def combine(self, estimates: Estimates) -> Pooled:
         if estimates.replicate_scales is not None:
@@ -42,6 +43,7 @@ class ScaledJackknife:
     title = "the jackknife variance"
     resamples = ("jackknife",)
     min_imputations = 2
+    references = ("Shao and Wu (1989). Annals of Statistics 17, 1176-1197.",)
 
     def combine(self, estimates: Estimates) -> Pooled:
         if estimates.replicate_scales is not None:

@@ -43,6 +43,7 @@ class Accelerated(BiasCorrected):
 
     title = "BCa intervals"
     supplements = (CompletedJackknife(),)
+    references = ("Efron (1987). Journal of the American Statistical Association 82, 171-185.",)
 
     def combine(self, estimates: Estimates) -> Pooled:
         assert estimates.jackknife is not None

@@ -56,6 +56,9 @@ class Percentile:
     title = "percentile intervals"
     resamples: tuple[str, ...] = ("boot", "full-mechanism")
     sizes = _PERCENTILE_SIZES
+    references = (
+        "Bartlett and Hughes (2020). Statistical Methods in Medical Research 29, 3533-3546.",
+    )
 
     def combine(self, estimates: Estimates) -> Pooled:
         notes = {}
@@ -79,6 +82,7 @@ class PooledPercentile:
     title = "pooled percentile intervals"
     resamples = ("boot", "mi-boot", "jackknife")
     sizes = _PERCENTILE_SIZES
+    references = ("Schomaker and Heumann (2018). Statistics in Medicine 37, 2252-2266.",)
 
     def combine(self, estimates: Estimates) -> Pooled:
         pooled = _from_sample(estimates, estimates.params.reshape(-1, len(estimates.names)), {})
@@ -110,6 +114,7 @@ class BiasCorrected(Percentile):
 
     title = "bias-corrected intervals"
     resamples = ("full-mechanism",)
+    references = ("Efron (1987). Journal of the American Statistical Association 82, 171-185.",)
 
     def combine(self, estimates: Estimates) -> Pooled:
         pooled, sample = super().combine(estimates), resample_means(estimates.params)

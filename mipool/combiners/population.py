@@ -21,6 +21,7 @@ class Population:
     draws = PROPER
     min_imputations = 2
     census = True
+    references = ("Vink and van Buuren (2014). arXiv:1409.8542.",)
 
     def combine(self, estimates: Estimates) -> Pooled:
         mean, added = imputation_variance(estimates)

@@ -35,6 +35,10 @@ class RobinsWang:
     draws = frozenset({"ml"})
     draw = "ml"
     influence = True
+    references = (
+        "Robins and Wang (2000). Biometrika 87, 113-124.",
+        "Hughes, Sterne and Tilling (2016). Statistical Methods in Medical Research 25, 2541-2557.",
+    )
 
     def combine(self, estimates: Estimates) -> Pooled:
         influence, notes = estimates.influence, {}

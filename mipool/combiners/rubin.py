@@ -25,6 +25,10 @@ class Rubin:
     draws = PROPER
     min_imputations = 2
     variance = True
+    references = (
+        "Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+        "Barnard and Rubin (1999). Biometrika 86, 948-955.",
+    )
 
     def combine(self, estimates: Estimates) -> Pooled:
         mean, added = imputation_variance(estimates)

@@ -32,6 +32,7 @@ _UNSAID = (
     "Method",
 )  # facts of the summary that are said otherwise, or are results
 _CODE = re.compile(r"statsmodels|\w='|^\w+\(.*\)$")
+_WHITE_ROYSTON = "White and Royston (2009). Statistics in Medicine 28, 1982-1998."
 _DRAWS = {
     "ml": "Imputations were drawn at the maximum likelihood estimates of the imputation model.",
     "mean": "Imputation was deterministic.",
@@ -110,6 +111,9 @@ def _imputation(origin: Origin, references: Bibliography) -> Iterator[str]:
     yield f"These were imputed{assumed} by {told['words']}."
     if told["predictors"]:
         yield f"The predictors in the imputation models were {in_series(told['predictors'])}."
+    if any(re.fullmatch("nelson_aalen_*", term) for term in told["predictors"]):
+        cited = references.add([_WHITE_ROYSTON])
+        yield f"Of these, nelson_aalen is the Nelson-Aalen cumulative hazard{cited}."
     if iterations := re.search(r"\d+ iterations", record.imputer_label):
         yield f"Each chain ran for {iterations[0]}."
     yield from (_DRAWS[draw] for draw in sorted(record.draws) if draw in _DRAWS)
@@ -117,12 +121,16 @@ def _imputation(origin: Origin, references: Bibliography) -> Iterator[str]:
 
 def _analysis(origin: Origin, references: Bibliography) -> Iterator[str]:
     record, terms, call = origin.record, origin.terms, origin.call
+    model = origin
     while call and isinstance(call.function, str):  # a method, of a result that has the model
-        call = call.arguments["self"]._origin.call
+        model = call.arguments["self"]._origin
+        call = model.call
     title = re.sub(r"\b\w+$", lambda word: _MODELS.get(word[0], word[0]), terms.title)
     if not title[1:2].isupper() and not title.startswith(("Cox", "Poisson", "Kaplan")):
         title = title[0].lower() + title[1:]
-    cited = references.cite(call.function) if call else ""
+    cited = references.add(model.terms.references) or (
+        references.cite(call.function) if call else ""
+    )
     text = f"The analysis was {title}{cited}" + f": {terms.description}" * bool(terms.description)
     own = [
         f"{name}: {value}"
@@ -133,9 +141,10 @@ def _analysis(origin: Origin, references: Bibliography) -> Iterator[str]:
     if record.subset and record.imputer_label != COMPLETE_CASES:
         rows = f"{origin.nobs:,.0f} rows" + " on average" * bool(record.subset_imputed)
         text += f", in a subset of {rows} ({record.subset})"
-    yield text + f", with the {record.cov_type} covariance" * bool(record.cov_type) + "."
+    used = record.cov_type and not record.resample  # the resamples give the variance instead
+    yield text + f", with the {record.cov_type} covariance" * bool(used) + "."
     if record.design:
-        cited = references.cite(record.design)
+        cited = references.add(record.design.references(record.resample, bool(record.missing)))
         parts = "".join(f": {text}" for label, text, _ in record.facts if label == "Design")
         yield f"It allowed for the survey's design{cited}{parts}."
 
@@ -147,9 +156,9 @@ def _variance(
     b, m, _ = estimates.params.shape
     times = {1: "once", 2: "twice"}.get(m, f"{m} times")
     if estimates.resample:
-        cited = (
-            "" if record and record.design else references.cite(as_resampler(estimates.resample))
-        )
+        # A resampler's sources are on combining it with imputation.
+        own = estimates.draws and not (record and record.design)
+        cited = references.cite(as_resampler(estimates.resample)) if own else ""
         label = record.resample_label if record else "bootstrap, then impute"
         if record and not record.design:
             label += f"; whole clusters of {record.cluster}" * bool(record.cluster)
@@ -163,5 +172,8 @@ def _variance(
             yield f"We drew {drawn}, and imputed each {times}."
     elif estimates.draws:
         yield f"We imputed the data {times}, and analysed each completed data set."
-    if estimates.resample or estimates.draws or Needs.of(combiner).influence:
+    if estimates.replicate_scales is not None:  # whichever rule was asked for
+        noise = ", less the part that is due to imputing each" * (not estimates.deterministic)
+        yield f"The variance was that among the replicates{noise}."
+    elif estimates.resample or estimates.draws or Needs.of(combiner).influence:
         yield f"Inference was by {Needs.of(combiner).title}{references.cite(combiner)}."

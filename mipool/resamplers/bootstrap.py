@@ -29,6 +29,7 @@ class Bootstrap(Resampler):
     """
 
     traits = Traits("boot", ("vonhippel", "normal"), (500, 2))
+    references = ("von Hippel and Bartlett (2021). Statistical Science 36, 400-420.",)
 
     def prepare(self, setting: Setting) -> Sampler:
         units = setting.units
@@ -59,6 +60,7 @@ class ImputedBootstrap(Resampler):
     """
 
     traits = Traits("mi-boot", ("rubin", "rubin"), (200, 20), imputes_first=True)
+    references = ("Schomaker and Heumann (2018). Statistics in Medicine 37, 2252-2266.",)
 
     def prepare(self, setting: Setting) -> Sampler:
         units, n_imputations = setting.units, setting.n_imputations

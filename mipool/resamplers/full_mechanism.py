@@ -49,6 +49,7 @@ class FullMechanism(Resampler):
         draw="ml",
         also=("bca",),
     )
+    references = ("Efron (1994). Journal of the American Statistical Association 89, 463-475.",)
 
     def prepare(self, setting: Setting) -> Sampler:
         table, units = setting.units.table, setting.units

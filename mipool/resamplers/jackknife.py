@@ -39,6 +39,7 @@ class Jackknife(Resampler):
     d: int | None = None
 
     traits = Traits("jackknife", ("jackknife", "jackknife"), (500, 2), deletes=True)
+    references = ("Shao and Wu (1989). Annals of Statistics 17, 1176-1197.",)
 
     def __post_init__(self) -> None:
         if self.d is not None:

@@ -43,6 +43,8 @@ class Terms:
         Those of each factor in the formula, for a table's reference rows.
     margins
         If the terms are margins, what they are of and how they are adjusted.
+    references
+        What a methods paragraph cites for the model.
     """
 
     title: str = "Pooled estimates"
@@ -58,6 +60,7 @@ class Terms:
     intercept_variance: int | None = None
     levels: FactorLevels = field(default_factory=dict)
     margins: dict[str, Any] = field(default_factory=dict)
+    references: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, analysis: Analysis) -> Terms:
@@ -74,6 +77,7 @@ class Terms:
             columns=tuple(analysis.design.names),
             levels=analysis.design.evaluator.factor_levels(),
             ratio=analysis.model.ratio,
+            references=analysis.model.references,
             n_extra=analysis.n_extra,
             least_squares=isinstance(analysis.model, LeastSquares),
             relative=isinstance(analysis.model, MixedLM),

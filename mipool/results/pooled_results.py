@@ -16,7 +16,7 @@ from mipool.combiners import Combiner, Estimates, Pooled, as_combiner
 from mipool.engine import Run
 from mipool.engine.checks.combinations import check_repool
 from mipool.engine.complete_cases import complete_cases
-from mipool.errors import Notes, OptionError
+from mipool.errors import ArgumentError, Notes, OptionError
 from mipool.postestimation.after_fit.hypothesis_tests import HypothesisTests
 from mipool.postestimation.after_fit.predicting import Predicting
 from mipool.postestimation.after_fit.reporting import Reporting
@@ -102,6 +102,25 @@ class PooledResults(Reporting, HypothesisTests, Predicting, Plots):
         if self._terms.least_squares:
             self._rsquared()  # so that the summary needs no data
         return _restore, (pickling.dumps(self), pickling.VERSION)
+
+    def fit(self, *given: Any, **options: Any) -> Self:
+        """The result itself: unlike statsmodels' functions, mipool's return it already fitted.
+
+        Parameters
+        ----------
+        *given, **options
+            Refused, since they could no longer take effect.
+
+        Returns
+        -------
+        PooledResults
+        """
+        if given or options.keys() - {"disp"}:
+            raise ArgumentError(
+                "The result is already fitted. Leave out .fit(), and give its arguments to the "
+                "model function: cov_type=, cov_kwds=, and any others in fit_kwds={...}."
+            )
+        return self
 
     def repool(self, pool: str | Combiner) -> PooledResults:
         """Pool the same replicates in another way, with no refit.

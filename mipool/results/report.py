@@ -37,8 +37,10 @@ def facts(inference: Inference, origin: Origin | None) -> list[tuple[str, str]]:
     if origin is None:
         return [("Method", method), ("Runs", counts)]
     record = origin.record
+    if estimates.replicate_scales is not None:
+        method = "the variance among the replicates"
     method = f"{record.resample_label}; {method}" if estimates.resample else method
-    method += f"; cov_type {record.cov_type}" if record.cov_type else ""
+    method += f"; cov_type {record.cov_type}" if record.cov_type and not estimates.resample else ""
     counts += "" if record.seed is None else f", seed {record.seed}"
     lines = [("Method", method), ("Runs", counts)]
     data = f"{record.n_rows:,} rows"

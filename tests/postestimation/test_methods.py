@@ -110,3 +110,22 @@ def test_every_resampler_and_combiner_has_a_reference():
     parts = [each for name, each in RESAMPLERS.items() if name]
     parts += [COMBINERS[name] for name in ("rubin", "vonhippel", "robinswang", "jackknife", "bca")]
     assert all(Bibliography().cite(each) for each in parts)
+
+
+def test_it_cites_only_the_methods_that_ran():
+    for imputer in (None, "pmm"):
+        text = mipool.phreg(
+            "time ~ x", DATA, status="status", imputer=imputer, **small(None)
+        ).methods()
+        assert ("White and Royston" in text) == (imputer == "pmm") and "Cox 1972" in text
+    columns = {f"r{k}": DATA.w * (DATA.site % 5 != k) * 1.25 for k in range(5)}
+    own, plain = mipool.Survey("w", replicates=columns, scale=0.8), mipool.Survey("w", psu="site")
+    for design, resample, cited in [
+        (plain, None, {"Binder"}),
+        (plain, "boot", {"Rao"}),
+        (plain, "jackknife", set()),
+        (own, None, set()),
+        (own, "boot", set()),
+    ]:
+        res = mipool.ols("y ~ z", DATA.assign(**columns), design=design, resample=resample)
+        assert set(re.findall("Binder|Rao|Shao|Hippel|then impute", res.methods())) == cited

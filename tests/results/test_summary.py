@@ -1,8 +1,10 @@
 """Summaries and tables."""
 
+import re
 from html.parser import HTMLParser
 
 import numpy as np
+import pytest
 from statsmodels.iolib.summary2 import summary_col
 from support import close, small
 
@@ -74,3 +76,26 @@ def test_regression_tables(data):
 def test_infinite_df_are_shown(complete):
     rows = str(mipool.logit("event ~ x", complete)).splitlines()
     assert [row.split()[-2] for row in rows if row.startswith(("Intercept", "x "))] == ["inf"] * 2
+
+
+def test_latex_has_commands_for_symbols_and_greek(complete):
+    data = complete.assign(g=complete.g.map({"a": "<65", "b": "≥65", "c": "Δ 5 μg/m² CO₂"}))
+    res = mipool.ols("y ~ g", data)
+    for text in (res.summary().as_latex(), mipool.regression_table(res).as_latex()):
+        assert text.isascii()
+        assert r"$\geq$65" in text and r"$\mu{}$g/m\textsuperscript{2}" in text
+
+
+def test_a_csv_file_has_one_kind_of_minus_sign(complete, tmp_path):
+    res = mipool.ols("y ~ z", complete)
+    for table, signs in ((res.summary(), {"-"}), (mipool.regression_table(res), {"−"})):
+        table.save(tmp_path / "table.csv")
+        text = (tmp_path / "table.csv").read_text("utf-8-sig")
+        assert set(re.findall(r"[-−](?=\d)", text)) == signs
+
+
+def test_a_result_is_already_fitted(complete):
+    res = mipool.logit("event ~ x", complete)
+    assert res.fit() is res.fit(disp=0) is res
+    with pytest.raises(mipool.ArgumentError, match="already fitted"):
+        res.fit(cov_type="HC1")

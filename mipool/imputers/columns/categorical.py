@@ -176,6 +176,9 @@ class Multinomial(_LevelModel):
     """
 
     in_words = "multinomial logistic regression"
+    references = (
+        "White, Daniel and Royston (2010). Computational Statistics & Data Analysis 54, 2267-2275.",
+    )
     kernel: ClassVar[Any] = categorical.Multinomial
     most_levels: ClassVar[int] = MAX_LEVELS
 

@@ -49,6 +49,10 @@ class Forest(ColumnImputer):
     leaf: int = 5
 
     in_words = "a random forest"
+    references = (
+        "Doove, van Buuren and Dusseldorp (2014). Computational Statistics & Data Analysis 72, "
+        "92-104.",
+    )
     available: ClassVar[tuple[Draw, ...]] = ("bootstrap", "ml")
 
     def __post_init__(self) -> None:

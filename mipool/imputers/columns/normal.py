@@ -96,6 +96,7 @@ class Normal(ColumnModel):
     bounds: tuple[float | str | None, float | str | None] | None = None
 
     in_words = "normal linear regression"
+    references = ("Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",)
     available: ClassVar[tuple[Draw, ...]] = ("posterior", "bootstrap", "ml", "mean")
 
     def __post_init__(self) -> None:

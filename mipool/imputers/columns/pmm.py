@@ -56,6 +56,7 @@ class PMM(ColumnModel):
     donors: int = 5
 
     in_words = "predictive mean matching"
+    references = ("Little (1988). Journal of Business & Economic Statistics 6, 287-296.",)
 
     def __init__(
         self,

@@ -58,6 +58,7 @@ class JointNormal(Imputer):
     draw: Draw | None = None
 
     in_words = "a joint normal model"
+    references = ("Honaker and King (2010). American Journal of Political Science 54, 561-581.",)
 
     def __post_init__(self) -> None:
         check_draw(self, ("bootstrap", "ml", "mean"))
