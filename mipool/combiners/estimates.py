@@ -51,6 +51,8 @@ class Estimates:
         The degrees of freedom that the sample's design allows any variance from resampling.
     df_clusters
         The same for the clusters of a mixed model or GEE.
+    df_sandwich
+        One less than the clusters behind a robust covariance, if they are few.
     replicate_scales
         (B,), if the resamples are a survey's fixed replicates: what each one's squared deviation
         counts for in the variance.
@@ -88,6 +90,7 @@ class Estimates:
     df_design: float = np.inf
     replicate_scales: Array | None = field(default=None, repr=False)
     df_clusters: float = np.inf
+    df_sandwich: float = np.inf
 
     @property
     def traits(self) -> Traits:

@@ -47,6 +47,13 @@ class Rubin:
         inverse = np.linalg.inv(within / np.outer(scale, scale)) / np.outer(scale, scale)
         r = 0.0 if estimates.deterministic else (1 + 1 / m) * np.sum(between * inverse) / k
         statistic = (mean - null) @ inverse @ (mean - null) / (k * (1 + r))
+        if k > 1 and np.isfinite(d := min(estimates.df_design, estimates.df_sandwich)):
+            # Korn and Graubard's (1990) test, on the df of the mean covariance. These exceed d,
+            # since the part of it that comes from imputed values is averaged over M draws.
+            observed = 1 / (1 + r) ** 2
+            df_within = d / (observed + (1 - observed) / m)
+            df = 1 / (1 / (df_within - k + 1) + 1 / _d1_df(r, k, k * (m - 1), np.inf))
+            return statistic * (1 - (k - 1) / df_within), df
         return statistic, _d1_df(r, k, k * (m - 1), estimates.complete_df(joint=True))
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mipool.analyses.models.mixed import MixedLM
 from mipool.analyses.regression import Regression
 from mipool.combiners import Estimates
 from mipool.engine.job import Job
@@ -16,6 +17,19 @@ FEW = 20
 """With this many clusters, an analysis of complete data keeps statsmodels' normal quantiles."""
 
 
+def _with_sandwich(regression: Regression, estimates: Estimates) -> Estimates:
+    """A covariance from few clusters has one df less than them (Cameron and Miller 2015)."""
+    model, design, cov_type = regression.model, regression.design, str(regression.options.cov_type)
+    keys = ["cov_groups", "cov_groups 2"] if cov_type.startswith("cluster") else []
+    keys += ["groups"] * (not isinstance(model, MixedLM) and cov_type != "naive")
+    names = [model.columns[key] for key in keys if key in model.columns]
+    counts = [len(np.unique(design.table[name].values[design.rows])) for name in names]
+    if min(counts, default=FEW) >= FEW:
+        return estimates
+    df = max(min(counts) - 1.0, 1.0)
+    return replace(estimates, df_complete=min(df, estimates.df_complete), df_sandwich=df)
+
+
 def cap_df(job: Job, estimates: Estimates) -> Estimates:
     """Allow no more than the clusters, less the coefficients that do not vary within them.
 
@@ -23,6 +37,8 @@ def cap_df(job: Job, estimates: Estimates) -> Estimates:
     Bates 2000). Any other contrast has more, as less of its variance is shared with those.
     """
     analysis, table = job.analysis, job.source.table
+    if isinstance(inner := getattr(analysis, "regression", analysis), Regression):
+        estimates = estimates if estimates.resample else _with_sandwich(inner, estimates)
     if not isinstance(analysis, Regression) or not analysis.model.counts_clusters or table.survey:
         return estimates
     design, model, cluster = analysis.design, analysis.model, analysis.model.columns["groups"]

@@ -162,7 +162,7 @@ def wald_test(
         raise OptionError("The hypothesis contradicts itself. Remove a constraint.")
     kept = np.setdiff1d(range(len(matrix)), [group[-1] for group in whiten(matrix).aliases])
     matrix, null, k = matrix[kept], null[kept], len(kept)
-    design_share = _korn_graubard(k, estimates.df_design)
+    design_share = _korn_graubard(k, min(estimates.df_design, estimates.df_sandwich))
     contrasts = estimates.transform(matrix, list(map(str, kept)))
     inference = Inference(contrasts, combiner, _alone(matrix, positive))
     pooled, z = inference.pooled, inference.statistics(null)
@@ -180,18 +180,19 @@ def wald_test(
             z @ np.linalg.solve(correlation, z) / k,
             np.nan_to_num(np.min(pooled.df), nan=np.inf, posinf=np.inf),
         )
+        f, df = f * design_share, df * design_share
     text = ", ".join(
         f"{_describe(row, estimates.names)} = {q + 0:g}" for row, q in zip(matrix, null)
     )
-    return f_test(f * design_share, k, df * design_share, text)
+    return f_test(f, k, df, text)
 
 
 def _korn_graubard(k: int, d: float) -> float:
     """(d - k + 1) / d, which scales F and its df on a design of d df (Korn and Graubard 1990)."""
     if k >= d + 1:
         raise FitError(
-            f"The design's {d:g} degrees of freedom cannot test {k} contrasts together. Test fewer "
-            "of them, or merge levels."
+            f"The covariance's {d:g} degrees of freedom cannot test {k} contrasts together. "
+            "Test fewer of them, or merge levels."
         )
     return 1 - (k - 1) / d
 

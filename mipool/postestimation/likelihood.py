@@ -28,6 +28,7 @@ from mipool.errors import (
 from mipool.kernels.linalg import Array
 from mipool.postestimation.hypotheses import WaldTest, f_test
 from mipool.postestimation.new_rows import on_common_scale
+from mipool.postestimation.survival.subjects import Subjects
 
 MAX_STACKED_CELLS = 200_000_000
 
@@ -82,10 +83,11 @@ def pseudo_rsquared(run: Run, regression: Regression, kind: str) -> Array:
     _require_likelihood(run, regression, "A pseudo R-squared", "Leave it out.")
     if kind != "cs" and (model.response == "number" and not isinstance(model, Cox)):
         raise OptionError("That measure is for discrete outcomes. Use kind='cs', or rsquared.")
-    values = []
+    values, subjects = [], Subjects(regression) if isinstance(model, Cox) else None
     for problem in _problems(run, regression, regression.design):
         n, fitted = len(problem.x), _maximum(model, problem)
         null = _maximum(model, replace(problem, x=np.ones((n, 1 - regression.skip))))
+        n = subjects.first_rows(as_block(problem)).sum() if subjects else n
         value = 1 - fitted / null if kind == "mcf" else -np.expm1(2 * (null - fitted) / n)
         values.append(value / -np.expm1(2 * null / n) if kind == "nagelkerke" else value)
     return np.array(values)

@@ -24,6 +24,13 @@ def notes(inference: Inference, origin: Origin | None) -> Notes:
             f"The terms {listing(unknown)} have no standard error, since some fits gave none. That "
             "is usual for a variance near 0: drop the term, or use resample='boot'."
         )
+    original = inference.estimates.original
+    alike = len(original) > 1 and (inference.estimates.params == original[0]).all()
+    if origin is None and alike:
+        found.note(
+            "Every imputation gave the same estimates, so the standard errors allow for no missing "
+            "values. If the analysis used imputed ones, draw each imputation with its own seed."
+        )
     found.update(inference.pooled.notes)
     return found
 

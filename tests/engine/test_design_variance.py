@@ -202,7 +202,7 @@ def test_a_designs_tests_hold_their_level(levels, missing, strata):
         }
         res = mipool.ols("y ~ C(g)", data, design=BY_AREA, **options)
         rejected.append(res.wald_test(np.eye(levels)[1:]).pvalue < 0.05)
-    print(levels, missing, strata, np.mean(rejected))
+    print(f"Rejected: {np.mean(rejected):.1%}")
     assert 0.02 <= np.mean(rejected) <= 0.08
 
 
@@ -235,3 +235,14 @@ def test_negative_replicate_weights_are_used_as_they_are(fit, outcome, mean, var
     full, *others = (newton(x, y, each, mean, variance) for each in (data.w.to_numpy(), *weights))
     found = fit(f"{outcome} ~ x", data.assign(**columns), design=design)
     close(found.bse, np.sqrt(4 / 8 * ((others - full) ** 2).sum(axis=0)), 1e-6)
+
+
+def test_a_joint_test_under_rubins_rules_counts_the_mean_covariances_df(imps):
+    res, k, m = mipool.ols(SBP, imps, design=SURVEY), 3, len(imps)
+    q, within = res.estimates.original[:, 1:4], res.estimates.cov[:, 1:4, 1:4].mean(axis=0)
+    r = (1 + 1 / m) * np.trace(np.linalg.solve(within, np.cov(q.T))) / k
+    d1 = q.mean(axis=0) @ np.linalg.solve(within, q.mean(axis=0)) / (k * (1 + r))
+    nu, t = 18 * m / (1 + (m - 1) / (1 + r) ** 2), k * (m - 1)
+    large = 4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2
+    test = res.wald_test(np.eye(len(res.params))[1:4])
+    close([test.statistic, 1 / test.df_denom], [d1 * (nu - 2) / nu, 1 / (nu - 2) + 1 / large])

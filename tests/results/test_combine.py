@@ -43,3 +43,8 @@ def test_bootstrap_estimates_given_to_combine_are_aligned_by_name():
         res = mipool.combine(given)
         assert list(res.params.index) == ["a", "b"]
         same(res, mipool.combine(values))
+
+
+def test_identical_estimates_are_pointed_out():
+    assert "its own seed" in mipool.combine([1.0] * 5, [0.04] * 5).notes[0]
+    assert mipool.combine([1.0, 1.1], [0.04] * 2).notes == []

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mipool.analyses.base import Context
-from mipool.analyses.models.base import Model
+from mipool.analyses.models.base import OPTIMISER_KWDS, Model
 from mipool.analyses.models.divergence import NOT_CONVERGED, check_bounded
 from mipool.analyses.models.problem import Fit, Problem, Twin
 from mipool.analyses.outcome import Outcome
@@ -25,6 +25,7 @@ class Cox(Model):
     title, ratio = "Cox regression", "hazard ratio"
     absorbs_intercept = fit_takes_groups = True
     cov_types = ("nonrobust", "HC0")
+    fit_options = (*OPTIMISER_KWDS, "groups")
     references: tuple[str, ...] = (
         "Cox (1972). Journal of the Royal Statistical Society B 34, 187-220.",
     )

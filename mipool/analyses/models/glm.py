@@ -186,6 +186,7 @@ class WithFamily(Model):
             return glm.least_squares(problem.x, eta, weight).params
 
         spread = np.sqrt(np.vecdot(weight, (y - level[:, None]) ** 2) / total)
+        spread = np.maximum(spread, 1e-5 * np.abs(level))  # rounding allows no smaller steps
         return likelihood, flat, np.abs(link.deriv(level)) * spread
 
     @property

@@ -199,10 +199,24 @@ def stacked(frames: Any, original: Any = None) -> tuple[pd.DataFrame, pd.Index]:
                 f"The frames have {len(parts[0]):,} and {len(part):,} rows. Give each every row; "
                 "to analyse some of them, use subset=."
             )
-    long = end_to_end([aligned(part, parts[0].index) for part in parts])
+    parts = [aligned(part, parts[0].index) for part in parts]
+    if original is not None:
+        parts[0] = _rounded_like(parts[0], parts[1])
+    long = end_to_end(parts)
     first, n = int(original is None), len(parts[0])
     numbers = np.repeat(np.arange(first, first + len(parts)), n)
     return long.assign(**{".imp": numbers}), parts[0].index
+
+
+def _rounded_like(original: pd.DataFrame, completed: pd.DataFrame) -> pd.DataFrame:
+    """The original with the completed data's digits, so that a file's rounding is no imputation."""
+    original = original.copy()
+    for key in original.select_dtypes("floating"):
+        if pd.api.types.is_float_dtype(completed[key]):
+            ours, theirs = (f[key].to_numpy(float, na_value=np.nan) for f in (original, completed))
+            if (near := np.isclose(ours, theirs, rtol=1e-6, atol=0) & (ours != theirs)).any():
+                original[key] = np.where(near, theirs, ours)
+    return original
 
 
 def _without_bookkeeping(frame: pd.DataFrame) -> pd.DataFrame:

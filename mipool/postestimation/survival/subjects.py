@@ -74,9 +74,9 @@ class Subjects:
         """Warn where an average over subjects is in doubt. `setting` is given to every row."""
         if "entry" not in self._columns:
             return
-        rows, names = self._rows, [*self._design.columns, self._columns.get("strata")]
+        names = [*self._design.columns, self._columns.get("strata")]
         if self.by is None:
-            if self._continuing(rows[rows.censored]) > 0.05 * len(rows):
+            if self._seem_split():
                 notes.warn(
                     "Many rows start where others stop, and the curve is averaged over rows. If a "
                     "subject has several, that overstates survival: name the subjects in groups=."
@@ -89,6 +89,15 @@ class Subjects:
                 "who keep the values of their first row, so it may not describe anyone. Pass new "
                 "rows to choose the values."
             )
+
+    def _seem_split(self) -> bool:
+        """Whether more rows start where censored ones stop than rounded times would explain."""
+        rows = self._rows
+        censored, times = rows[rows.censored], np.unique(rows[["start", "stop"]])
+        moved = censored.assign(stop=times[np.searchsorted(times, censored.stop) - 1])
+        found, by_chance = self._continuing(censored), self._continuing(moved)
+        late = (rows.start > rows.start.min()).sum()
+        return found > 0.7 * late or found > 0.05 * len(rows) + 1.5 * by_chance
 
     def _changes(self, name: str) -> bool:
         rows = self._rows.assign(value=self._values(name)[self._rows.index]).dropna()

@@ -34,6 +34,7 @@ def test_a_creeping_quantile_regression_reaches_the_exact_minimum():
         mipool.rlm,
         mipool.quantreg,
         mipool.glm,
+        partial(mipool.glm, design=mipool.Survey("w")),
         partial(mipool.mixedlm, groups="site"),
         partial(mipool.gee, groups="site"),
         partial(mipool.gee, groups="site", weights="w", cov_struct=Exchangeable()),

@@ -84,9 +84,12 @@ def test_a_sas_stack_that_was_sorted_by_an_imputed_column(keys, columns, frames)
 
 
 def test_amelias_separate_files_have_row_names(frames):
-    files = [pd.read_csv(io.StringIO(f.set_axis(f.index + 1).to_csv())) for f in frames]
+    texts = (f.set_axis(f.index + 1).to_csv(float_format="%.15g") for f in frames)  # as R rounds
+    files = [pd.read_csv(io.StringIO(text)) for text in texts]
     for original in (DATA, None):
-        same(mipool.ols(FORMULA, Imputations.from_frames(files, original)), by_hand(frames))
+        res = mipool.ols(FORMULA, Imputations.from_frames(files, original))
+        same(res, by_hand(frames))
+        assert res.complete_cases().nobs == DATA.x.count()
 
 
 def test_copies_of_one_imputation_are_not_pooled_as_certain(frames):

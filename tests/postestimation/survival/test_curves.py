@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from statsmodels.stats.proportion import proportion_confint
 from support import close, punched, sample, small, through_csv, tiny_runs, warns
 
@@ -20,9 +21,9 @@ def numbers(curves):
     return curves.summary_frame()[["survival", "lower", "upper"]].to_numpy()
 
 
-def errors(curves):
-    """Of log(-log S), where the quantile is the normal's."""
-    return np.diff(np.log(-np.log(numbers(curves)[:, :0:-1])))[:, 0] / (2 * 1.959963985)
+def errors(curves, quantile=1.959963985):
+    """Of log(-log S)."""
+    return np.diff(np.log(-np.log(numbers(curves)[:, :0:-1])))[:, 0] / (2 * quantile)
 
 
 def test_pooled_curves_are_rs():
@@ -100,7 +101,8 @@ def test_robust_variances_are_those_of_nudged_weights(new, options):
     close(pooled.bse**2, 4 * totals.var(axis=0, ddof=1), 1e-3)
     assert (pooled.df == 3).all()
     if new != "g":
-        close(errors(curves(data, weights="w", groups="site")) ** 2, (totals**2).sum(axis=0), 1e-3)
+        found = errors(curves(data, weights="w", groups="site"), stats.t.ppf(0.975, 3))
+        close(found**2, (totals**2).sum(axis=0), 1e-3)
 
 
 def test_replicate_weights_give_the_variance_of_their_design():
@@ -197,6 +199,7 @@ def test_start_stop_rows_give_the_curves_of_their_subjects(groups, unit):
         for d, e in ((rows, "start"), (whole, None))
     ]
     close(fits[0].cov_params(), fits[1].cov_params(), 1e-6)
+    close(*(fit.pseudo_rsquared() for fit in fits))
     for new in (None, "g", {"x": 1, "g": "a"}):
         close(*(numbers(fit.survival(new, times)) for fit in fits), 1e-6)
     curves = mipool.kaplan_meier("t ~ sex", rows, entry="start", times=times, **options)
