@@ -12,7 +12,9 @@ from mipool.kernels.linalg import whiten
 def refuse_collinear(design: Design) -> None:
     """Refuse columns that are exact combinations of one another."""
     aliases, x = design.aliases, design.complete_rows
-    if not aliases and design.incomplete and x.shape[1] > 2 * len(x) + 10:
+    # Complete rows lack any level that only stored imputations have.
+    whole = not any(len(design.table[name].further) for name in design.columns)
+    if not aliases and design.incomplete and whole and x.shape[1] > 2 * len(x) + 10:
         # Stand-ins for missing values hide a tie between measurements; complete rows show it.
         aliases = [
             group

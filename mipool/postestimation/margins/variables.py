@@ -47,7 +47,8 @@ def levels(design: Design, name: str) -> list[float]:
     column = design.table[name]
     if column.labels:
         return [float(code) for code in design.evaluator.levels[name]]
-    return np.unique(column.values[design.rows & ~np.isnan(column.values)]).tolist()
+    values = design.table.analysed(column.name, design.rows)
+    return np.unique(values[~np.isnan(values)]).tolist()
 
 
 def encoded(design: Design, name: str, given: Any) -> list[float]:

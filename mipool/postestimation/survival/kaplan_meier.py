@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -90,7 +91,10 @@ def _curves(formula: str, model: _Times, times: Any, context: Context) -> Curves
         raise OptionError("kaplan_meier takes no cov_kwds or fit_kwds. Name clusters in groups=.")
     names = tuple(design.columns)
     rows = Block.of(table).restrict(design.rows[None])
-    groups = groups_in([rows.restrict(~table.incomplete_rows(names)[None])], names)
+    # A stored imputation may have groups that are never observed.
+    known = {c: table.supplied[c][:1] if c in table.supplied else rows.values(c) for c in names}
+    present = ~np.any([np.zeros((1, table.n), bool), *map(np.isnan, known.values())], axis=0)
+    groups = groups_in([replace(rows, cells=known).restrict(present)], names)
     if not groups:
         raise DataError(f"No row has all of {listing(names)} observed. Group by fewer columns.")
     factors = [quote(c) if table[c].labels else f"C({quote(c)})" for c in names]

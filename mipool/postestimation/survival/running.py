@@ -108,7 +108,8 @@ def _levels(regression: Regression, name: str | None) -> tuple[list[Target], lis
             "with a value for each predictor."
         )
     column = design.table[name]
-    known = np.unique(column.values[design.rows & ~column.missing]).tolist()
+    seen = design.table.analysed(name, design.rows)
+    known = np.unique(seen[~np.isnan(seen)]).tolist()
     values = [float(v) for v in column.display or known if v in known]
     _check_count(len(values), variables.MAX_GROUPS)
     targets = [Target({name: v}, {name: v} if name == strata else None) for v in values]

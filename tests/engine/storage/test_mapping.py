@@ -185,3 +185,18 @@ def test_a_sorting_is_kept_and_assignments_are_made_in_turn(imps):
 def test_lists_that_differ_are_refused(imps):
     with pytest.raises(mipool.DataError, match="lists"):
         imps.assign(both=lambda f: f[["x", "y"]].to_numpy().tolist())
+
+
+@pytest.mark.parametrize("kind", ["bool", "int", "text"])
+def test_such_a_level_has_its_margins_and_curves(kind, censored):
+    after = censored.assign(new=KINDS[kind], t=lambda f: np.exp(f.y), died=1)
+    levels, options = sorted(after[0].new.unique()), {"status": "died"}
+    cox = mipool.phreg("t ~ C(new)", after, **options)
+    for curves in (
+        cox.survival("new", [1]),
+        mipool.kaplan_meier("t ~ new", after, times=[1], **options),
+    ):
+        assert list(curves.summary_frame().new) == levels
+    means = np.mean([frame.groupby("new").y.mean() for frame in after], axis=0)
+    close(mipool.ols("y ~ C(new)", after).margins("new").params, means)
+    assert len(mipool.ols("y ~ C(new) * z", after).params) == 2 * len(levels)
