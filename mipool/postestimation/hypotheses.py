@@ -168,6 +168,7 @@ def wald_test(
         raise OptionError("The hypothesis contradicts itself. Remove a constraint.")
     kept = np.setdiff1d(range(len(matrix)), [group[-1] for group in whiten(matrix).aliases])
     matrix, null, k = matrix[kept], null[kept], len(kept)
+    design_share = _korn_graubard(k, min(estimates.df_design, estimates.df_sandwich))
     contrasts = estimates.transform(matrix, list(map(str, kept)))
     inference = Inference(contrasts, combiner, _alone(matrix, positive))
     pooled, z = inference.pooled, inference.statistics(null)
@@ -193,6 +194,8 @@ def wald_test(
     else:
         f = z @ np.linalg.solve(correlation, z) / k
         df = min(np.nan_to_num(np.min(pooled.df), nan=np.inf, posinf=np.inf), most or np.inf)
+        if most is None:  # a trial's test has had this correction already
+            f, df = f * design_share, df * design_share
     return f_test(f * scale, k, df, text)
 
 
@@ -232,6 +235,16 @@ def _review_counts(estimates: Estimates, matrix: Array) -> None:
             "at a time, and for another pair of arms change reference=."
         )
         Notes({text: True}).emit()
+
+
+def _korn_graubard(k: int, d: float) -> float:
+    """(d - k + 1) / d, which scales F and its df on a design of d df (Korn and Graubard 1990)."""
+    if k >= d + 1:
+        raise FitError(
+            f"The covariance's {d:g} degrees of freedom cannot test {k} contrasts together. "
+            "Test fewer of them, or merge levels."
+        )
+    return 1 - (k - 1) / d
 
 
 def f_test(f: float, k: int, df: float, text: str, title: str = "Wald tests") -> WaldTest:

@@ -30,6 +30,13 @@ def notes(inference: Inference, origin: Origin | None) -> Notes:
             "An arm has so few responders, or non-responders, that percentile intervals are too "
             "narrow. Leave pool= out, for score intervals."
         )
+    original = inference.estimates.original
+    alike = len(original) > 1 and (inference.estimates.params == original[0]).all()
+    if origin is None and alike:
+        found.note(
+            "Every imputation gave the same estimates, so the standard errors allow for no missing "
+            "values. If the analysis used imputed ones, draw each imputation with its own seed."
+        )
     found.update(inference.pooled.notes)
     return found
 
@@ -43,8 +50,10 @@ def facts(inference: Inference, origin: Origin | None) -> list[tuple[str, str]]:
     if origin is None:
         return [("Method", method), ("Runs", counts)]
     record = origin.record
+    if estimates.replicate_scales is not None:
+        method = "the variance among the replicates"
     method = f"{record.resample_label}; {method}" if estimates.resample else method
-    method += f"; cov_type {record.cov_type}" if record.cov_type else ""
+    method += f"; cov_type {record.cov_type}" if record.cov_type and not estimates.resample else ""
     counts += "" if record.seed is None else f", seed {record.seed}"
     lines = [("Method", method), ("Runs", counts)]
     data = f"{record.n_rows:,} rows"

@@ -96,15 +96,18 @@ SPARSE_CLUSTER = 4
 
 # Targeting.
 
-REPLICATES = 12
-"""Pairs of re-imputations from which the bias is estimated. Their Monte Carlo variance is then
-about a tenth of the variance between imputations, and is counted in it."""
+REPLICATES = 24
+"""Pairs of imputations of the observed cells, from which the bias is estimated. Their Monte Carlo
+variance is then under a tenth of the variance between imputations, and is counted in it."""
+
+MOST_LEVERAGE = 0.5
+"""An outlier's scores overstate its leverage, so no row's error is more than doubled for it."""
 
 CANDIDATES = 6
 """Completions of each row among which the tilt chooses. Time is linear in them."""
 
 BIAS_PRIOR_SCALE = 1.0
-"""Of the half-Cauchy prior (Gelman 2006) on the SD of the biases, over that of imputation noise."""
+"""The least prior SD of the bias, over that of the noise that imputation adds to an estimate."""
 
 TILT_RIDGE = 0.01
 """Keeps the tilt finite where no choice of candidates reaches the target. It costs 1% of a shift."""
@@ -112,5 +115,5 @@ TILT_RIDGE = 0.01
 MOST_CROSS_PRODUCTS = 150
 """With no analysis, no more are targeted. Time grows as their square, and so does the tilt's noise."""
 
-CHUNK = 20_000
+CHUNK = 24_000
 """How many rows, over all pairs, are imputed again at once. It bounds memory and nothing else."""

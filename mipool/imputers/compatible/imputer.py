@@ -23,6 +23,14 @@ from mipool.imputers.width import why_too_wide
 Named = str | Mapping[str, Any]
 """An analysis: its formula, or a dict of `formula`, `model` and the model function's arguments."""
 
+_SOURCES = {
+    "compatible": "Bartlett, Seaman, White and Carpenter (2015). Statistical Methods in Medical "
+    "Research 24, 462-487.",
+    "specification": "Chen, Xie and Qian (2011). Biometrics 67, 799-809.",
+    "targeted": "Robins, Rotnitzky and Zhao (1994). Journal of the American Statistical "
+    "Association 89, 846-866.",
+}
+
 
 @dataclass(frozen=True, repr=False, init=False)
 class Compatible(Imputer):
@@ -144,6 +152,11 @@ class Compatible(Imputer):
     def in_words(self) -> str:
         """For `PooledResults.methods`."""
         return vars(self).get("_in_words", "substantive-model-compatible imputation")
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        """For `PooledResults.methods`: the sources of what ran."""
+        return tuple(source for word, source in _SOURCES.items() if word in self.in_words)
 
     def with_auxiliary(self, names: tuple[str, ...]) -> Imputer:
         return replace(self, auxiliary=tuple(dict.fromkeys([*self.auxiliary, *names])))

@@ -11,8 +11,9 @@ Shapes: R data sets, n rows, H incomplete rows, k components of ψ, L candidates
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,9 +37,8 @@ class Imbalance(NamedTuple):
         (k, n): each row's part in the estimate of how far the imputed total of ψ falls short.
     model_scores
         (P, n): each row's score in the parameters of the conditional models.
-    imputed, deleted
-        (k, k): the variance of the total of ψ under the model: in the missing cells; and in the
-        deleted ones, with their weights.
+    imputed
+        (k, k): the variance of the total of ψ that imputing the missing cells adds.
     excess
         (k, k): by how much the squared errors of the deleted cells exceed what the model expects.
     """
@@ -46,9 +46,7 @@ class Imbalance(NamedTuple):
     by_row: Array
     model_scores: Array
     imputed: Array
-    deleted: Array
     excess: Array
-    excess1: Array
 
 
 def estimate_imbalance(
@@ -62,7 +60,7 @@ def estimate_imbalance(
     pairs, n = len(sampler.block) // 2, sampler.block.table.n
     rounds = -(-constants.REPLICATES // pairs)
     uniforms = EvenUniforms(missingness.missing.shape, sampler.rng)
-    sums: list = [0.0] * 6
+    sums: list[Any] = [0.0] * len(Imbalance._fields)
     for _ in range(rounds):
         sampler.iterate(update=False)
         before = psi(sampler.complete())
@@ -73,17 +71,12 @@ def estimate_imbalance(
         weight = (weight / np.maximum(deleted.sum(axis=0), 1))[:, None]
         first, second = (before - after).reshape(2, pairs, -1, n)
         own, wider = ((each[:pairs] - each[pairs:]) / 2**0.5 for each in (before, after))
-
-        def model_variance(w: Array, own: Array = own, wider: Array = wider) -> Array:
-            return _products(w * wider, wider) - _products(w * own, own)
-
+        expected = _products(weight**2 * wider, wider) - _products(weight**2 * own, own)
         found = (
             (weight * (first + second)).sum(axis=0) / 2,
             _model_scores(sampler) * pairs,
             _products(own, own),
-            model_variance(weight),
-            _products(weight**2 * first, second) - model_variance(weight**2),
-            _products(weight * first, second) - model_variance(weight),
+            _products(weight**2 * first, second) - expected,
         )
         sums = [total + each for total, each in zip(sums, found)]
     return Imbalance(*(total / (rounds * pairs) for total in sums))
@@ -147,8 +140,9 @@ class Targeting:
         """Shrink an estimated imbalance towards 0. None if the missing cells do not bear on ψ.
 
         1. Scale ψ so that the variance of its imputed total is the identity.
-        2. Take the models' scores out of each row's part, since the models' own draws allow for
-           those. What is left gives the estimate's variance, V.
+        2. Scale each row's part up for its leverage. Their sum is the estimate, δ. Project the
+           models' scores out of them, since the models' own draws allow for those. What is left
+           gives the variance of δ, V.
         3. With a prior N(0, τ² I) for the true shortfall, its posterior has mean κ δ and variance
            κ V, where κ = τ² / (τ² + V) is averaged over the posterior of τ.
         4. Add the positive part of the excess variance, as a sandwich estimator would.
@@ -158,8 +152,7 @@ class Targeting:
         if not kept.any():
             return None
         basis = (vectors[:, kept] / np.sqrt(variances[kept])).T
-        by_row = basis @ imbalance.by_row
-        residuals = _without(by_row, imbalance.model_scores)
+        by_row, residuals = _out_of_sample(basis @ imbalance.by_row, imbalance.model_scores)
         variances, vectors = np.linalg.eigh(residuals @ residuals.T)
         # Their signs are arbitrary, and would otherwise depend on how the analysis is coded.
         vectors = vectors * np.where(by_row.sum(axis=1) @ vectors < 0, -1, 1)
@@ -208,22 +201,32 @@ def _missing_ratio(block: Block, table: Table) -> Array:
     return np.reshape(here, (-1, 1)) / sum(table[name].n_missing for name in names)
 
 
-def _without(values: Array, scores: Array) -> Array:
-    """The (k, n) residuals from a regression on (P, n) scores, scaled for their leverage."""
+def _out_of_sample(by_row: Array, scores: Array) -> tuple[Array, Array]:
+    """The (k, n) parts as if each row had not been fitted; and their residuals on (P, n) scores.
+
+    A row's leverage h among the scores is how far the models have bent towards it. As for a
+    leave-one-out residual, its part is divided by 1 − h.
+    """
     basis = inverse_root((scores @ scores.T)[None])[0][0].T @ scores
-    leverage = np.minimum((basis**2).sum(axis=0), 0.9)
-    return (values - (values @ basis.T) @ basis) / np.sqrt(1 - leverage)
+    leverage = (basis**2).sum(axis=0)
+    residuals = (by_row - (by_row @ basis.T) @ basis) / np.sqrt(1 - np.minimum(leverage, 0.9))
+    left = 1 - np.minimum(leverage, constants.MOST_LEVERAGE)
+    return by_row / left, residuals / left
 
 
 def _shrinkage(delta: Array, variances: Array) -> Array:
-    """The posterior mean of τ² / (τ² + V), on the quantiles of a half-Cauchy prior for τ."""
-    tau = constants.BIAS_PRIOR_SCALE * np.tan(np.pi / 2 * (np.arange(200) + 0.5) / 200)[:, None]
+    """The posterior mean of τ² / (τ² + V), where τ² = 1 + c², on the quantiles of a half-Cauchy c.
+
+    So the prior takes no model of real data to be exactly right, and allows for a gross misfit.
+    """
+    tau = np.hypot(1, np.tan(np.pi / 2 * (np.arange(200) + 0.5) / 200))[:, None]
+    tau *= constants.BIAS_PRIOR_SCALE
     total = tau**2 + variances
     log_likelihood = -(np.log(total) + delta**2 / total).sum(axis=1) / 2
     return np.average(tau**2 / total, 0, np.exp(log_likelihood - log_likelihood.max()))
 
 
-def _function_of(matrix: Array, function: np.ufunc) -> Array:
+def _function_of(matrix: Array, function: Callable[[Array], Array]) -> Array:
     """A function of a symmetric matrix's eigenvalues."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * function(values)) @ vectors.T
@@ -280,8 +283,6 @@ def fit_targeting(joint: JointModel, table: Table, rng: np.random.Generator) -> 
         return None
     missingness = MissingnessModel(table, joint.row_level, joint.complete, joint.rows)
     imbalance = estimate_imbalance(sampler, psi, missingness)
-    global LAST
-    LAST = imbalance
     if not all(np.isfinite(each).all() for each in imbalance):
         return None
     return Targeting.of(psi, imbalance)
