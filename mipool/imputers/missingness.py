@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class MissingnessModel:
         The complete columns that their missingness may depend on.
     rows
         The mask of the rows to fit to, and to delete from.
+    factors
+        The columns of numbers that stand for levels.
     cluster
         A column of clusters. One that is only ever missing in whole clusters is deleted so.
 
@@ -49,14 +51,21 @@ class MissingnessModel:
         names: Iterable[str],
         predictors: Iterable[str],
         rows: Array,
+        factors: Collection[str] = (),
         cluster: str | None = None,
     ) -> None:
         self.names = sorted(names, key=lambda name: table[name].n_missing)
         self.missing = np.array([table[name].missing for name in self.names])
         self._rows = rows
+        self._implies = self.missing @ (1.0 - self.missing.T) == 0
         fitted = np.flatnonzero(rows)[:: 1 + rows.sum() // _MOST_FITTED_ROWS]
-        x = np.array([np.ones(table.n), *(t for name in predictors for t in _terms(table[name]))])
-        self._values = np.array([_ranks(table[name]) for name in self.names])
+
+        def is_factor(name: str) -> bool:
+            return not table[name].is_binary and (bool(table[name].labels) or name in factors)
+
+        terms = (each for name in predictors for each in _terms(table[name], is_factor(name)))
+        x = np.array([np.ones(table.n), *terms])
+        self._values = np.array([_ranks(table[c]) * (not is_factor(c)) for c in self.names])
         earlier = np.stack([self.missing, self._values], axis=1).reshape(-1, table.n)
         clusters = Clusters(Block.of(table).codes(cluster)) if cluster else None
         self._log_odds, self._slopes, self._deciding, marginal = [], [], [], []
@@ -79,6 +88,9 @@ class MissingnessModel:
             log_odds = self._log_odds[j] + np.tensordot(on_missing, drawn[:j], 1)
             log_odds = log_odds + np.tensordot(on_value, ~drawn[:j] * self._values[:j, None], 1)
             drawn[j] = (uniforms[j] < expit(log_odds))[:, self._deciding[j]]
+            # An imputer may rely on a monotone pattern, which a logistic model only approaches.
+            for i in np.flatnonzero(self._implies[:j, j]):
+                drawn[j] = drawn[i] if self._implies[j, i] else drawn[j] | drawn[i]
         return drawn & self._rows
 
 
@@ -101,21 +113,19 @@ class EvenUniforms:
 
 
 def _ranks(column: Column) -> Array:
-    """Standardised ranks, which no outlier can sway; 0 where a value is missing or a label."""
-    ranks = np.zeros(len(column.values))
-    if not column.labels or column.is_binary:
-        codes = column.codes(column.observed)
-        counts = np.bincount(codes)
-        own = (np.cumsum(counts) - counts / 2)[codes]
-        ranks[~column.missing] = (own - own.mean()) / (own.std() or 1.0)
+    """Standardised ranks, which no outlier can sway; 0 where a value is missing."""
+    codes, ranks = column.codes(column.observed), np.zeros(len(column.values))
+    counts = np.bincount(codes)
+    own = (np.cumsum(counts) - counts / 2)[codes]
+    ranks[~column.missing] = (own - own.mean()) / (own.std() or 1.0)
     return ranks
 
 
-def _terms(column: Column) -> list[Array]:
+def _terms(column: Column, is_factor: bool) -> list[Array]:
     """A number's rank and its square, or an indicator for each of the commonest levels."""
     if column.is_binary:
         return [_ranks(column)]
-    if not column.labels:
+    if not is_factor:
         ranks = _ranks(column)
         return [ranks, ranks**2 - 1]
     codes = column.codes(column.values)

@@ -20,7 +20,7 @@ def check_overlap(
 ) -> None:
     """Refuse columns that are never observed with the `predictors` that impute them.
 
-    The user has said why the `explained` ones are missing, by a condition or by censoring.
+    The user has written the models of the `explained` ones, and so has said where they apply.
     """
     pairs = {
         tuple(sorted((name, other)))
@@ -73,8 +73,9 @@ def _check_applicable(table: Table, predictors: Mapping[str, set[str]]) -> None:
     for name, own in predictors.items():
         observed, worst = ~table[name].missing, (_BY_CHANCE, "")
         for other in (table[each] for each in sorted(own & factors)):
-            codes = other.codes(other.observed)
-            sizes, seen = np.bincount(codes), np.bincount(codes, observed[~other.missing])
+            rows = ~other.missing & ~table.excluded
+            codes = other.codes(other.values[rows])
+            sizes, seen = (np.bincount(codes, each, 1) for each in (None, observed[rows]))
             size = np.where(seen == 0, sizes, 0).max()
             # A bound on the probability that so many rows hold none of the observed values.
             chance = (1 - seen.sum() / len(codes)) ** size

@@ -12,7 +12,7 @@ from mipool.data import Design, Roles, Scope, Table, quote
 from mipool.data.formula.backends import Term
 from mipool.data.formula.linearity import is_linear
 from mipool.data.frame import is_blank
-from mipool.data.misread import refuse_numbers_as_text
+from mipool.data.misread import MAX_LEVELS, refuse_numbers_as_text
 from mipool.errors import DataError, listing
 from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
 from mipool.imputers.columns.inverse import without_rescaling
@@ -48,6 +48,14 @@ def wanted_columns(
             + advice
         )
     return [*(name for name, reason in reasons.items() if not reason), *predictors]
+
+
+def usable_columns(table: Table, roles: Roles, besides: Collection[str]) -> list[str]:
+    """The columns that chained equations would take, found without a note on the others."""
+    if roles.columns is not None:
+        return list(roles.columns)
+    besides = {*besides, *(table.survey.columns if table.survey else ())}
+    return [c for c in table.keys if c not in besides and not _why_unusable(table, c, MAX_LEVELS)]
 
 
 def _why_unusable(table: Table, name: str, most_levels: int) -> str | None:

@@ -34,6 +34,7 @@ def maximise(
     tolerance: float = EXACT,
     max_iterations: int = MOST_STEPS,
     shorten: Callable[[Array, Array], Array] | None = None,
+    invert: Callable[[Array], tuple[Array, Array]] = inverse_root,
 ) -> Maximum:
     """Maximise from `start` (R, p).
 
@@ -46,7 +47,7 @@ def maximise(
     with np.errstate(all="ignore"):
         for _ in range(max_iterations):
             score, information = derivatives(params)
-            root, rank = inverse_root(information)
+            root, rank = invert(information)
             # The slope along the last step shows an overshoot without the likelihood's value.
             overshot = ~(np.einsum("rp,rp->r", score, last) >= -0.9 * slope - 1e-9)
             step = solve(root, np.nan_to_num(score))

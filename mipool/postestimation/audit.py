@@ -23,8 +23,8 @@ from mipool.imputers import Delta, Filler, ReferenceBased
 from mipool.imputers.missingness import EvenUniforms, MissingnessModel
 from mipool.kernels.linalg import Array
 
-_DELETIONS, _BASELINE = 100, 40
-"""Imputations with and without further deletion. Together they cost seven fits of the default size,
+_PER_IMPUTATION, _LEAST, _MOST = 4, 120, 200
+"""How many deletions are made. With a third as many baseline imputations, they cost about six fits,
 and leave a Monte Carlo error of about 0.2 standard errors."""
 
 _CALLS = 8
@@ -108,7 +108,7 @@ def _missingness(run: Run, filler: Any) -> MissingnessModel:
     read += filter(None, [table.layout.visit, table.layout.group])
     cluster = next(iter(grouping.clusters), None)
     known = [c for c in dict.fromkeys(read) if not table[c].n_missing and c != cluster]
-    return MissingnessModel(table, names, known, ~run.subset.excluded, cluster)
+    return MissingnessModel(table, names, known, ~run.subset.excluded, roles.discrete, cluster)
 
 
 def _scale(missingness: MissingnessModel, run: Run, deleted: float) -> float:
@@ -122,11 +122,15 @@ def _by_blocks(run: Run, filler: Filler, rng: np.random.Generator) -> Audit:
     table, missingness = run.table, _missingness(run, filler)
     uniforms = EvenUniforms(missingness.missing.shape, rng)
     ranks = {name: _Ranks(table[name].values) for name in missingness.names}
-    before, after, cells = [], [], 0
-    for count in _block_sizes(1 if filler.deterministic else _BASELINE, table):
+    source, before, after, cells = run.job.source, [], [], 0
+    fitted = source.n_imputations * (source.n_resamples + 1)
+    deletions = int(np.clip(_PER_IMPUTATION * fitted, _LEAST, _MOST))
+    for count in _block_sizes(1 if filler.deterministic else deletions // 3, table):
         filler.fill(block := Block.of(table, count), rng)
         before.append(run.fit(block))
-    for count in _block_sizes(_DELETIONS, table):
+    if source.filler is filler and not filler.deterministic:
+        before.append(run.estimates.original)
+    for count in _block_sizes(deletions, table):
         deleted = missingness.draw(uniforms.next(count)) & ~missingness.missing[:, None]
         masks = dict(zip(missingness.names, deleted))
         for name, inputs in filler.derived_from.items():
@@ -138,7 +142,7 @@ def _by_blocks(run: Run, filler: Filler, rng: np.random.Generator) -> Audit:
             each.add(block.values(name), masks[name])
         after.append(run.fit(block))
         cells += deleted.sum()
-    scale = _scale(missingness, run, cells / _DELETIONS)
+    scale = _scale(missingness, run, cells / deletions)
     found = {} if filler.deterministic else {c: each.uniform(rng) for c, each in ranks.items()}
     return _compared(np.vstack(before), np.vstack(after), scale, found)
 
@@ -149,7 +153,7 @@ def _by_calls(result: Any, run: Run, imputer: ReferenceBased, rng: np.random.Gen
     options["n_imputations"] = 10
     deleted = missingness.draw(EvenUniforms(missingness.missing.shape, rng).next(_CALLS))
     deleted &= ~missingness.missing[:, None]
-    before = repeat_call(result, data=table.source, **options | {"n_imputations": _BASELINE})
+    before = repeat_call(result, data=table.source, **options | {"n_imputations": _LEAST // 3})
     after = []
     for seed, masks in enumerate(deleted.swapaxes(0, 1)):
         data = table.source.copy()

@@ -93,11 +93,6 @@ def test_a_users_statistic_never_sees_a_missing_value(kind, name, resample):
     assert (res.estimates.params == 1).all()
 
 
-def test_compatible_cannot_impute_without_an_analysis():
-    with pytest.raises(ValueError, match="needs one regression"):
-        mipool.impute(plain(), imputer=IMPUTERS["compatible"])
-
-
 @each_case_each_way("formula_engine", ENGINES)
 def test_awkward_column_names(formula_engine, name, resample):
     renamed = plain().rename(

@@ -121,9 +121,11 @@ def test_the_default_is_multilevel_by_every_route(route, schools):
     close(pickle.loads(pickle.dumps(res)).params, res.params)
 
 
-def test_without_a_regression_the_default_is_multilevel_chained_equations(schools):
-    imps = mipool.impute(schools, cluster="g", n_imputations=2, seed=1)
-    assert isinstance(imps.imputer, mipool.Chained) and imps.imputer.cluster == "g"
+@pytest.mark.parametrize(("imputer", "kind"), [(None, mipool.Compatible), ("pmm", mipool.Chained)])
+def test_without_a_regression_the_imputer_is_multilevel(imputer, kind, schools):
+    imputer = imputer and mipool.Chained(cluster="g")
+    imps = mipool.impute(schools, imputer=imputer, cluster="g", n_imputations=2, seed=1)
+    assert isinstance(imps.imputer, kind) and imps.imputer.cluster == "g"
     assert (imps[0].groupby("g").w.nunique() == 1).all()
 
 

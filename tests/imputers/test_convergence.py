@@ -21,13 +21,13 @@ def autoregression(memory):
 
 @pytest.mark.parametrize("memory", [0.5, 0.7, 0.85])
 def test_a_chain_runs_until_it_has_forgotten_its_start(memory):
-    found = settle(autoregression(memory))
+    found = settle(autoregression(memory), "x" * 9)
     assert found.agreed and 0.005 < memory**found.iterations < 0.08
 
 
 def test_chains_that_stay_apart_never_agree():
     rng, apart = np.random.default_rng(0), 20.0 * np.arange(4)[:, None]
-    assert settle(lambda: apart + rng.normal(size=(4, 1))) == (MOST_ITERATIONS, False)
+    assert settle(lambda: apart + rng.normal(size=(4, 1)), ["x"]) == (MOST_ITERATIONS, False, "x")
 
 
 def twins(noise, n=400):

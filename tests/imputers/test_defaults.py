@@ -170,5 +170,5 @@ def test_a_flag_that_is_y_or_blank_is_left_alone(data):
 def test_one_note_lists_the_columns_that_were_stabilised(complete):
     signs = {"X": (complete.x > complete.z) * 1.0, "Z": (complete.x > -complete.z) * 1.0}
     data = punched(complete[["x", "z", "y"]].assign(**signs), "X", "Z")
-    (note,) = mipool.impute(data, **small("boot")).notes
+    (note,) = mipool.impute(data, imputer="pmm", **small("boot")).notes
     assert "'X'" in note and "'Z'" in note and "perfect prediction" in note

@@ -38,7 +38,7 @@ def test_it_gives_the_counts_the_models_and_their_references():
 
 
 def test_it_survives_a_file():
-    imps = mipool.impute(DATA, ["y", "x"], **small("mi-boot"))
+    imps = mipool.impute(DATA, ["y", "x"], imputer="pmm", **small("mi-boot"))
     text = mipool.ols("y ~ x", through_csv(imps)).methods()
     assert text == mipool.ols("y ~ x", imps).methods()
     assert "3 times, and from each imputation drew 24 resamples" in text and "Little" in text

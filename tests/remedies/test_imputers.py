@@ -68,10 +68,10 @@ CASES = {
         "by=",
         ols(imputer=Chained(by="sex"), subset="w > 0"),
     ),
-    "no analysis": (
-        impute(D[["y", "x"]], Compatible()),
-        "Name it",
-        impute(D[["y", "x"]], Compatible(analysis="y ~ x")),
+    "an argument with no analysis": (
+        lambda: Compatible(exposure="w"),
+        "analysis=",
+        impute(D[["y", "x", "w"]], Compatible(analysis="y ~ x", model="wls", weights="w")),
     ),
     "no events": (
         impute(D[["time", "status", "x"]], Compatible(analysis="time ~ x", model="phreg")),

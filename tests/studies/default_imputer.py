@@ -1,6 +1,6 @@
 """Measure the default imputer's bias and coverage in every situation, beside other software.
 
-    python tests/studies/default_imputer.py [--datasets 400] [--peers] [--check] ['Cox*' ...]
+    python tests/studies/default_imputer.py [--datasets 400] [--peers] [--small 0] ['Cox*' ...]
 
 Results are saved in small parts under tests/studies/results, so an interrupted run resumes.
 `--peers` needs R with mice and smcfcs.
@@ -50,8 +50,9 @@ def saved(path, compute):
     return pd.read_csv(path)
 
 
-def one_data_set(situation, seed):
-    for method, (n, options) in METHODS.items():
+def one_data_set(situation, seed, methods):
+    for method in methods:
+        n, options = METHODS[method]
         try:
             res = situation.fit(situation.data(n, (n, seed))[1], seed=seed, **options)
         except mipool.MipoolError:
@@ -62,9 +63,9 @@ def one_data_set(situation, seed):
         yield table.reset_index(names="term").assign(method=method, seed=seed, warned=warned)
 
 
-def part(situation, first):
+def part(situation, first, methods=tuple(METHODS)):
     seeds = range(first, first + PART)
-    return pd.concat([each for seed in seeds for each in one_data_set(situation, seed)])
+    return pd.concat([each for seed in seeds for each in one_data_set(situation, seed, methods)])
 
 
 def truth(name):
@@ -99,21 +100,6 @@ def peers(name):
     return pd.DataFrame(rows, columns=["peer", "error"])
 
 
-def flags(name, count=10):
-    """Whether `check` flags the default, and PMM, in each of a few data sets."""
-    situation = SITUATIONS[name]
-    rows = [
-        {
-            str(imputer): situation.fit(data, imputer=imputer, n_imputations=20, seed=1)
-            .check()
-            .flagged
-            for imputer in (None, "pmm")
-        }
-        for data in (situation.data(1000, (1000, seed))[1] for seed in range(100, 100 + count))
-    ]
-    return pd.DataFrame(rows).set_axis(["default flagged", "PMM flagged"], axis=1)
-
-
 def measures(name):
     """One row of the table. Biases are in the default's standard errors at 1,000 rows."""
     situation, true = SITUATIONS[name], truth(name)
@@ -129,8 +115,6 @@ def measures(name):
     found |= {"PMM": own.error.mean()["pmm"] / unit, "RMSE ratio": rmse["rubin"] / rmse["pmm"]}
     if (folder(name) / "peers.csv").exists():
         found |= dict(pd.read_csv(folder(name) / "peers.csv").set_index("peer").error / unit)
-    if (folder(name) / "flags.csv").exists():
-        found |= dict(pd.read_csv(folder(name) / "flags.csv").sum())
     return found | {"warned": 100 * own.warned.mean()["rubin"], "failed": runs.se.isna().sum()}
 
 
@@ -139,7 +123,7 @@ def main():
     parser.add_argument("only", nargs="*", default=["*"], help="situations (default: all)")
     parser.add_argument("--datasets", type=int, default=400, help=f"rounded up to {PART}s")
     parser.add_argument("--peers", action="store_true", help="also run mice and smcfcs")
-    parser.add_argument("--check", action="store_true", help="also count the flags of check()")
+    parser.add_argument("--small", type=int, default=0, help="further data sets of 200 rows")
     options = parser.parse_args()
     names = [n for n in SITUATIONS if any(fnmatch.fnmatch(n, each) for each in options.only)]
     warnings.simplefilter("ignore", mipool.MipoolWarning)
@@ -149,8 +133,10 @@ def main():
                 saved(folder(name) / f"{first:05d}.csv", partial(part, SITUATIONS[name], first))
         for name in names if options.peers else ():
             saved(folder(name) / "peers.csv", partial(peers, name))
-        for name in names if options.check else ():
-            saved(folder(name) / "flags.csv", partial(flags, name))
+        for first in range(1000, 1000 + options.small, PART):
+            for name in names:
+                more = partial(part, SITUATIONS[name], first, ["boot 200"])
+                saved(folder(name) / f"{first:05d}.csv", more)
         print(pd.DataFrame({name: measures(name) for name in names}).T.round(2).to_string())
 
 

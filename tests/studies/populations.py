@@ -48,15 +48,18 @@ class Population:
         words = {*re.findall(r"\w+", f"{self.formula} {self.causes}"), *self.options.values()}
         return frame[[name for name in frame if name in words]].dropna().reset_index(drop=True)
 
-    def sample(self, seed):
+    def sample(self, seed, replace=False):
         """A sample before and after deletion."""
         rng, frame, names = np.random.default_rng(seed), self.frame, self.incomplete.split()
         if groups := self.options.get("groups"):
             units = frame[groups].unique()
-            chosen = rng.choice(units, len(units) * self.rows // len(frame), replace=False)
+            chosen = rng.choice(units, len(units) * self.rows // len(frame), replace=replace)
             full = frame[frame[groups].isin(chosen)]
+            if replace:  # a cluster that is drawn twice is two clusters
+                parts = (frame[frame[groups] == unit] for unit in chosen)
+                full = pd.concat(each.assign(**{groups: i}) for i, each in enumerate(parts))
         else:
-            full = frame.iloc[rng.choice(len(frame), self.rows, replace=False)]
+            full = frame.iloc[rng.choice(len(frame), self.rows, replace=replace)]
         numbers = [name for name in names if pd.api.types.is_numeric_dtype(frame[name])]
         full = full.reset_index(drop=True).astype(dict.fromkeys(numbers, float))
         push = sum(b * _ranks(full, cause) for b, cause in zip((0.8, 0.4), self.causes.split()))
@@ -207,6 +210,6 @@ HELD_OUT |= {f"{name}, small": replace(HELD_OUT[name], rows=200) for name in ("p
 POPULATIONS = DEVELOPMENT | HELD_OUT
 
 
-def sample(name, seed):
+def sample(name, seed, replace=False):
     """One of a population's samples, before and after deletion."""
-    return POPULATIONS[name].sample([seed, len(name)])
+    return POPULATIONS[name].sample([seed, len(name)], replace)

@@ -16,7 +16,7 @@ def review_plan(plan: ChainPlan) -> None:
     for step in steps:
         step.model.check(step.column, step.name in discrete or step.target.has_levels)
     outlines = {name: _outline(plan, step) for step in steps for name in step.target.names}
-    explained = [step.name for step in steps if step.model.censors or step.name in plan.skips]
+    explained = [name for each in plan.given.values() for name in each.target.names]
     review(plan.table, roles, outlines, plan.by, explained)
     for skip in plan.skips.values():
         skip.report()

@@ -29,8 +29,6 @@ class Bins:
         Whether they are only labels, each with its own bin and statistic.
     width
         In normal scores.
-    linear
-        Whether the main statistic is the value itself, whatever its distribution.
 
     Attributes
     ----------
@@ -50,7 +48,6 @@ class Bins:
         support: Support,
         unordered: bool,
         width: float = constants.BIN_WIDTH,
-        linear: bool = False,
     ) -> None:
         self.support, self.of_code = support, np.arange(len(support))
         unordered = unordered or len(support) <= 2
@@ -76,7 +73,7 @@ class Bins:
             self.statistics = np.eye(max(self.size, 2), self.size)[1:]
             self.n_main = self.n_base = len(self.statistics)
         else:
-            self._choose_statistics(masses, linear)
+            self._choose_statistics(masses)
 
     def log_baseline(self, codes: Array, weight: Array) -> Array:
         """The (R, K) log counts that a model tilts, from (R, n) codes and the observed rows' weights.
@@ -104,11 +101,11 @@ class Bins:
         np.put_along_axis(codes, self.of_code[current][:, None], current[:, None], axis=1)
         return codes
 
-    def _choose_statistics(self, masses: Array, linear: bool) -> None:
+    def _choose_statistics(self, masses: Array) -> None:
         """A location and its square, as in a normal model, and what lets the data depart from it."""
         support, counts = self.support, self.support.counts
         main, other = support.standardised(support.scores), support.standardised(support.values)
-        if linear or np.average(main * other, weights=counts) > 0.98:
+        if np.average(main * other, weights=counts) > 0.98:
             main, other = other, main
         # In a long tail, a little noise in its coefficient would otherwise go a long way.
         other = np.clip(other, *other[np.searchsorted(support.scores[:-1], (-2.5, 2.5))])

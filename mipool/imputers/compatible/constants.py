@@ -28,10 +28,10 @@ BOUNDED_TAIL = -0.45
 """A fitted tail whose lognormal shape is below this is approaching a bound, and is not extended."""
 
 NEARLY_EXACT = 0.1
-"""A residual SD, over the response's, below which the observed values are too far apart: R² 0.99."""
+"""A residual SD, over the response's, below which observed values are too far apart: R² = 0.99."""
 
-MOST_GRID_POINTS = 2**20
-"""The size of the grid that then replaces them. It resolves a residual SD of 1e-5."""
+MOST_GRID_POINTS, EXACT = 2**20, 1e-5
+"""The size of the grid that then replaces them, and the least residual SD that it resolves."""
 
 # Bins and candidates.
 
@@ -108,6 +108,9 @@ CANDIDATES = 6
 
 BIAS_PRIOR_SCALE = 1.0
 """The least prior SD of the bias, over that of the noise that imputation adds to an estimate."""
+
+AMPLE_DF = 50
+"""A variance that rests on so many rows is taken as known, and is not widened."""
 
 TILT_RIDGE = 0.01
 """Keeps the tilt finite where no choice of candidates reaches the target. It costs 1% of a shift."""

@@ -28,7 +28,7 @@ class CompatibleFiller(Filler):
         self.derived_from = {
             name: set(each.columns) for name, each in joint.derived.items() if name in self.columns
         }
-        self.modelled, self.label = fitted.factors, title
+        self.modelled, self.label = joint.factors, title
         if self.derived_from:
             self.label += f", deriving {', '.join(self.derived_from)}"
         if joint.multilevel:

@@ -30,8 +30,6 @@ class FittedImputer:
     joint: JointModel
     convergence: Convergence
     targeting: Targeting | None
-    factors: tuple[str, ...]
-    """The columns that have a parameter for each of their levels."""
 
 
 def fit_imputer(specify: Specify, table: Table) -> FittedImputer:
@@ -45,6 +43,12 @@ def fit_imputer(specify: Specify, table: Table) -> FittedImputer:
     """
     rng, specification = np.random.default_rng(0), specify((), {})
     residual_sd, steps = specification.grid_steps()
+    if residual_sd and residual_sd < constants.EXACT:
+        table.notes.warn(
+            "The outcome is an exact function of the covariates, to five digits or more, and no "
+            "value is imputed as precisely. The intervals are wider than the complete rows' own. "
+            "Check that the outcome was not computed from them, or use complete_cases()."
+        )
 
     def pilot(heavy: Collection[str]) -> tuple[Specification, Convergence, list[str]]:
         chosen = specify(heavy, steps) if heavy or steps else specification
@@ -61,8 +65,7 @@ def fit_imputer(specify: Specify, table: Table) -> FittedImputer:
             "extreme outcomes for errors, or analyse skewed columns on a log scale."
         )
     joint = specification.joint
-    factors = tuple(filter(specification.inputs.has_levels, specification.names))
-    return FittedImputer(joint, convergence, fit_targeting(joint, table, rng), factors)
+    return FittedImputer(joint, convergence, fit_targeting(joint, table, rng))
 
 
 def _run_pilot(
@@ -125,12 +128,15 @@ def _sample(rows: Array, joint: JointModel, table: Table, rng: np.random.Generat
 def _start_from_complete_rows(sampler: GibbsSampler, table: Table) -> None:
     """Fit mainly to complete rows at first: the others' random values flatten every slope."""
     joint = sampler.joint
+    on_grid = any(each.model.bins.support.is_grid for each in joint.covariates.values())
     trusted = np.where(table.incomplete_rows(joint.covariates), 0.02, 1.0)
     for model, state in zip(joint.models, sampler.states):
         weight, state.weight = state.weight, state.weight * trusted.take(sampler.data.rows)
-        if joint.residual_sd and isinstance(model, LinearModel):
-            state.weight = np.where(state.weight < weight, 0.0, weight)
-        for _ in range(6 if model.random else 2):
+        steps = 6 if model.random else 2
+        if isinstance(model, LinearModel) and on_grid:
+            # Newton's method lowers a log variance by at most 1 a step.
+            state.weight, steps = np.where(state.weight < weight, 0.0, weight), 30
+        for _ in range(steps):
             state.root = None
             model.update(state, sampler.data, None)
         state.weight, state.root = weight, None

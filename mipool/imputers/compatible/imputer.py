@@ -32,6 +32,14 @@ _SOURCES = {
 }
 
 
+class ChosenModel(str):
+    """A regression that was chosen, as text. Like a model of `Chained`, it has a `formula`."""
+
+    @property
+    def formula(self) -> str:
+        return str(self)
+
+
 @dataclass(frozen=True, repr=False, init=False)
 class Compatible(Imputer):
     """Substantive-model-compatible imputation, targeted at the analysis. It is the default.
@@ -144,9 +152,9 @@ class Compatible(Imputer):
         return found
 
     @property
-    def models(self) -> tuple[str, ...]:
+    def models(self) -> tuple[ChosenModel, ...]:
         """On a result's `imputer`: the terms of each regression that was chosen, as text."""
-        return vars(self).get("_models", ())
+        return tuple(map(ChosenModel, vars(self).get("_models", ())))
 
     @property
     def in_words(self) -> str:

@@ -145,4 +145,8 @@ def _choose_targets(
         else target
         for name, target in default_targets(table, drawn, roles, scope, False, plain).items()
     ]
-    return sorted(targets, key=lambda target: len(target.column.support))
+    targets.sort(key=lambda target: len(target.column.support))
+    if not roles.suits_compatible:  # those that are missing together are then drawn in sequence
+        patterns = [table[target.name].missing.tobytes() for target in targets]
+        targets = [targets[j] for j in np.argsort([*map(patterns.index, patterns)], kind="stable")]
+    return targets

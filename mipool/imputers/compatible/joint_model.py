@@ -40,6 +40,8 @@ class JointModel:
         The outcome is the first response, if there is any.
     columns, complete
         The incomplete columns that it fills, and the complete ones that it reads.
+    factors
+        The columns that have a parameter for each of their levels.
     estimating
         Gives the analysis' estimating function, from some completed data.
     residual_sd
@@ -53,6 +55,7 @@ class JointModel:
     multilevel: Multilevel | None
     columns: list[str]
     complete: list[str]
+    factors: tuple[str, ...]
     estimating: Estimating | None
     residual_sd: float | None = None
 

@@ -120,9 +120,7 @@ class Outcome(Response):
             self.model = CountModel(terms, reference)
             self.model.params[0] = np.log(self._centre)
         else:
-            bins = Bins(
-                Support(self.column.observed), self.kind == "levels", linear=self.kind == "copied"
-            )
+            bins = Bins(Support(self.column.observed), self.kind == "levels")
             self.model = DensityRatioModel(bins, terms, reference)
 
     def start_state(self, block: Block, weight: Array) -> ModelState:
@@ -172,7 +170,7 @@ class Outcome(Response):
 def _kind(column: Column, family: str, whole: bool) -> str:
     """Which regression suits an outcome. One that is "copied" only takes its observed values."""
     counts = np.bincount(column.codes(column.observed))
-    if len(counts) <= 2:
+    if len(counts) <= 2 and not (family == "count" and whole and not column.n_missing):
         return "binary"
     if (family == "count" and whole) or family in ("levels", "ordered"):
         return family

@@ -125,7 +125,7 @@ class GibbsSampler:
         """
         residual_sd = self.joint.residual_sd
         if residual_sd and len(self.joint.covariates) > 1:
-            for sd in (0.4, 0.4, 0.4, 0.2, 0.2, 0.1, 0.05):
+            for sd in (0.4, 0.4, 0.4, 0.2, 0.2, 0.1, 0.05, residual_sd, residual_sd):
                 self.redraw(power=min((residual_sd / sd) ** 2, 1.0))
         self.iterate(update=False)
 

@@ -56,9 +56,10 @@ def score(
     statistics = _statistics(_efficient(scores, nuisance), np.vecdot(scores, scores))
     statistics[[j in model.fixed or (j > 0 and len(term) > 2) for j, term in places]] = 0
     best = np.sort(np.argsort(-statistics)[: min(constants.SHORTLIST, (statistics > 1).sum())])
-    # The best of many candidates passes by chance (Foster and George 1994), so more are harder.
+    # The best of many candidates passes by chance, so this is the extended BIC with γ = 1/2
+    # (Chen and Chen 2008).
     tried = np.array([len(candidates) * (len(residuals) if j else 1) for j, _ in places])
-    thresholds = np.maximum(_threshold(state), 2 * np.log(tried))
+    thresholds = _threshold(state) - 1 + np.log(tried)
     thresholds /= (1 - min(len(nuisance) / max(state.weight[0].sum(), 1), 0.5)) ** 2
     return Scored(nuisance, [places[i] for i in best], scores[best], thresholds[best], room)
 

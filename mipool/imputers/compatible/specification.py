@@ -64,6 +64,7 @@ class Specification:
     ) -> None:
         inputs, responses = read_inputs(table, roles, scope, auxiliary, cluster)
         self.inputs, self._completion = inputs, InitialCompletion(inputs, scope, heavy, steps)
+        self._has_outcome = bool(responses)
         builder = TermBuilder(self._completion)
         self.reference, self._curves = builder.reference, Curves(builder)
         self._mains = _main_effects(builder, roles, auxiliary)
@@ -107,6 +108,7 @@ class Specification:
             multilevel=self.multilevel,
             columns=table.incomplete([*drawn, *inputs.derived, *outcome]),
             complete=[c for c in dict.fromkeys([*outcome, *complete]) if not table[c].n_missing],
+            factors=tuple(filter(inputs.has_levels, self.names)),
             estimating=roles.estimating,
         )
 
@@ -132,12 +134,20 @@ class Specification:
         """Make a response's model: with clusters, also with effects and the means of `names`."""
         multilevel, reference = self.multilevel, self.reference
         spread = self._mains_of([roles.per_row.get("weights"), roles.per_row.get("var_weights")])
-        if multilevel is None or roles.status or multilevel.constant.issuperset(response.names):
+        shared = multilevel is None or multilevel.constant.issuperset(response.names)
+        if multilevel is None or shared or roles.status or self._ends_follow_up(roles):
             response.specify(terms, spread, reference)
             return
         slopes = multilevel.slopes(roles.random)
         response.specify([*terms, *slopes, *multilevel.terms(names, terms)], spread, reference)
         multilevel.give_effects(response.model, slopes)
+
+    def _ends_follow_up(self, roles: Roles) -> bool:
+        """Whether the rows split each subject's time to one event, which shows no random effect."""
+        if self.multilevel is None or "exposure" not in roles.per_row or roles.computed:
+            return False
+        events = self.inputs.table[roles.outcome[0]].values[self.reference.rows]
+        return bool(self.multilevel.clusters.sum(np.nan_to_num(events)).max() <= 1)
 
     def _as_secondary(self, response: Response, roles: Roles) -> Response:
         name = response.names[0]
@@ -154,8 +164,20 @@ class Specification:
         if name in self._secondary:
             excluded = self._secondary[self._secondary.index(name) :]
         else:
-            excluded = [*self.inputs.targets[name].names, *self._secondary]
+            excluded = [*self.inputs.targets[name].names, *self._secondary, *self._with(name)]
         return [other for other in self.names if other not in excluded]
+
+    def _with(self, name: str) -> list[str]:
+        """With no outcome, columns that are missing together are drawn in sequence: the later ones.
+
+        Drawn each from the others, they would mix slowly if they were closely related.
+        """
+        table, targets = self.inputs.table, list(self.inputs.targets.values())
+        later = [] if self._has_outcome else targets[targets.index(self.inputs.targets[name]) + 1 :]
+        missing = table[self.inputs.targets[name].name].missing
+        return [
+            c for each in later if (table[each.name].missing == missing).all() for c in each.names
+        ]
 
     def _predictors(self, name: str) -> list[str]:
         """Those of the earlier columns that vary at a column's own level, or a higher one."""
@@ -211,7 +233,7 @@ class Specification:
         """Find the regressions that fit the complete rows almost exactly.
 
         Returns the outcome's residual SD if its does; and for each covariate that is so confined,
-        a grid's step in its own SDs: an eighth of the residual SD.
+        a grid's step in its own SDs: a quarter of the residual SD.
         """
         limit, outcome_sd = constants.NEARLY_EXACT, None
         sds = {name: sd for name, sd in self._residual_sds.items() if sd < limit}
@@ -224,11 +246,13 @@ class Specification:
                 if sd < limit and self.joint.covariates:
                     outcome_sd = sd
                     sds = {c: min(sd, sds.get(c, 1.0)) for c in self.joint.covariates}
-        return outcome_sd, {name: sd / 8 for name, sd in sds.items()}
+        return outcome_sd, {name: sd / 4 for name, sd in sds.items()}
 
     def candidates(self, model: ConditionalModel) -> list[Term]:
         """The terms that selection may add to one model."""
         modelled = self._column_of(model)
+        if modelled is None and self.joint.residual_sd:  # nothing is left to explain
+            return []
         names = self.names if modelled is None else self._predictors(modelled)
         outcome = [t for each in self.joint.responses[:1] for t in each.model.predictors[0].terms]
         present = [term for each in model.predictors for term in each.terms]
@@ -253,7 +277,7 @@ def _residual_sd(x: Array, y: Array, rows: Array) -> float:
         return 1.0
     spread = np.diff(np.quantile(y[0, rows], (0.1, 0.9)))[0] / 2.563  # 1 for a standard normal
     squares = ((y[0, rows] - coefficients @ x[0][:, rows]) ** 2).sum()
-    return max(float(np.sqrt(squares / df) / spread), 1e-9) if spread else 1.0
+    return max(float(np.sqrt(squares / df) / spread), 1e-12) if spread else 1.0
 
 
 def _main_effects(

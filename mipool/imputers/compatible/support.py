@@ -133,10 +133,10 @@ class Support:
 
 
 def _is_count(values: Array) -> bool:
-    """Whether a few whole numbers look like counts, and not like a scale with a top."""
+    """Whether whole numbers look like counts, and not like a scale with a top."""
     top = values.max()
     plain = values.min() == 0 and not (values % 1).any() and top > 4 and top != 10
-    return bool(plain and values.var() > 0.8 * values.mean())
+    return bool(plain and values.var() > 0.8 * values.mean() and values.mean() < top / 2)
 
 
 class _Extension(NamedTuple):
@@ -207,7 +207,8 @@ def _upper_tail(seen: Array, counts: Array, heavy: bool) -> tuple[_Extension, fl
     """
     scores, n = normal_scores(counts), counts.sum()
     used = (scores > 0.2) & (np.arange(len(seen)) > point_masses(counts).max(initial=-1))
-    if used.sum() < 3 or counts[-1] > min(4, 1 + n / 100):
+    is_count = _is_count(seen.repeat(counts))
+    if used.sum() < 3 or counts[-1] > (6 if is_count else min(4, 1 + n / 100)):
         return None
     u, y = scores[used], seen[used]
     # The precision of an order statistic, which also keeps one outlier from deciding the curve.
@@ -219,6 +220,7 @@ def _upper_tail(seen: Array, counts: Array, heavy: bool) -> tuple[_Extension, fl
     best = ((x @ weighted) ** 2 / (x**2 @ weight)).argmax()
     size = counts[used].sum()
     sigma = float(sigmas[best] * size / (size + 10))  # shrunk towards the normal
+    sigma = max(sigma, 0.0) if is_count else sigma
     if sigma < constants.BOUNDED_TAIL:
         return None
     x = u * exprel(sigma * u)
@@ -241,4 +243,7 @@ def _upper_tail(seen: Array, counts: Array, heavy: bool) -> tuple[_Extension, fl
     if heavy:
         exponential = (at > scores[-1]) * 2 * constants.TAIL_STEP * np.exp(-2 * (at - scores[-1]))
         expected = np.maximum(expected, exponential)
+        # However light the fitted tail, it bends out to reach the plausible limit.
+        short = max(plausible_range(seen.repeat(counts), heavy)[1] - values[-1], 0)
+        values = values + short * (np.maximum(at - scores[-1], 0) / (at[-1] - scores[-1])) ** 2
     return _Extension(values, at, expected), sigma

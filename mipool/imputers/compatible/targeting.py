@@ -146,6 +146,8 @@ class Targeting:
         3. With a prior N(0, τ² I) for the true shortfall, its posterior has mean κ δ and variance
            κ V, where κ = τ² / (τ² + V) is averaged over the posterior of τ.
         4. Add the positive part of the excess variance, as a sandwich estimator would.
+        5. A variance that rests on a few rows is uncertain, and the missing rows may hold a worse
+           outlier. So widen it as Student's t would, on Satterthwaite's ν: by about 3 / ν.
         """
         variances, vectors = np.linalg.eigh(imbalance.imputed)
         kept = variances > 1e-9 * variances[-1]
@@ -160,7 +162,11 @@ class Targeting:
         kappa = _shrinkage(delta, np.maximum(variances, 0))
         influence = np.sqrt(kappa)[:, None] * (vectors.T @ residuals)
         excess = _function_of(basis @ imbalance.excess @ basis.T, lambda v: np.maximum(v, 0))
-        noise = np.diag(kappa * variances) + excess
+        squares = (vectors.T @ by_row) ** 2
+        total = squares.sum(axis=1)
+        df = np.maximum(total, 1e-30) ** 2 / np.maximum((squares**2).sum(axis=1), 1e-120)
+        widening = 3 * np.maximum(1 / df - 1 / constants.AMPLE_DF, 0)
+        noise = np.diag(kappa * variances + widening * (1 + total)) + excess
         noise_root = _function_of(noise, lambda v: np.sqrt(np.maximum(v, 0)))
         return cls(psi, basis, kappa * delta, influence, noise_root)
 
@@ -281,7 +287,7 @@ def fit_targeting(joint: JointModel, table: Table, rng: np.random.Generator) -> 
     psi = joint.estimating(sampler.complete())
     if psi is None:
         return None
-    missingness = MissingnessModel(table, joint.row_level, joint.complete, joint.rows)
+    missingness = MissingnessModel(table, joint.row_level, joint.complete, joint.rows, joint.factors)
     imbalance = estimate_imbalance(sampler, psi, missingness)
     if not all(np.isfinite(each).all() for each in imbalance):
         return None

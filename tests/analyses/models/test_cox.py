@@ -60,6 +60,7 @@ def test_clustered_cox_errors_under_efrons_ties_are_rs(options, expected, comple
 
 
 @tiny_runs
+@pytest.mark.filterwarnings("ignore:The strata of 'pair' are as small as matched sets")
 def test_a_cox_models_matched_sets_are_resampled_whole(data):
     data["pair"] = data.index // 2
     default, explicit = (

@@ -96,6 +96,7 @@ def test_a_treatment_called_imp_is_no_stack():
 
 
 @pytest.mark.parametrize("original", [True, False])
+@pytest.mark.filterwarnings("ignore:The weights are taken as inverse variances")
 def test_weights_may_be_computed_in_each_imputation(original, imps):
     long = imps.to_frame()
     centred = long.x - long.groupby(".imp").x.transform("mean")

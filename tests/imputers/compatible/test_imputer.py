@@ -157,9 +157,11 @@ def test_it_serves_impute_and_estimate_given_the_analysis():
     options = {"imputer": mipool.Compatible(analysis="y ~ x*z"), "n_imputations": 5, "seed": 1}
     stored = mipool.ols("y ~ x*z", mipool.impute(data, **options))
     own = mipool.estimate(lambda d: smf.ols("y ~ x*z", d).fit(), data, **options)
-    plain = mipool.ols("y ~ x*z", mipool.impute(data, n_imputations=5, seed=1))
+    plain = mipool.ols("y ~ x*z", mipool.impute(data, **options | {"imputer": "pmm"}))
+    general = mipool.ols("y ~ x*z", mipool.impute(data, **options | {"imputer": None}))
     close(own.params, stored.params)
     assert from_complete(stored, expected) < 2.5 < 4 < from_complete(plain, expected)
+    assert from_complete(general, expected) < 2.5
 
 
 def test_auxiliary_columns_remove_the_bias_that_they_cause():

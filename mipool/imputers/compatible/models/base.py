@@ -243,12 +243,13 @@ class ConditionalModel(ABC):
         stale = bool(effects) or state.root is None or not state.age % self.reuses_information
         with np.errstate(all="ignore"):
             score, information = penalised(state.params, stale)
-            root = inverse_root(information)[0] if state.root is None or stale else state.root
+            root = _inverse(information)[0] if state.root is None or stale else state.root
             step = solve(root, score)
             if (np.vecdot(step, score) < 30 + 6 * score.shape[1]).all():
                 params = state.params + _shorten(step, state.params)
             else:
-                params, root, *_ = maximise(penalised, _largest, state.params, 0.1, 40, _shorten)
+                found = maximise(penalised, _largest, state.params, 0.1, 40, _shorten, _inverse)
+                params, root = found.params, found.root
         finite = np.isfinite(params).all(axis=1, keepdims=True)
         state.params = np.where(finite, params, state.params)
         state.root, state.age = root, state.age + 1
@@ -279,6 +280,13 @@ class ConditionalModel(ABC):
         if self.random:
             data.effects[self].release()
         self.update(state, data, None)
+
+
+def _inverse(information: Array) -> tuple[Array, Array]:
+    """`inverse_root`, scaled: an almost exact fit knows its mean vastly better than its scale."""
+    sizes = np.sqrt(np.einsum("rii->ri", information))[..., None]
+    root, rank = inverse_root(information / sizes / sizes.mT)
+    return root / sizes, rank
 
 
 def _shorten(step: Array, params: Array) -> Array:
