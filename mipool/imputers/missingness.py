@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
+from scipy.special import logit
 
 from mipool.data import Block, Column, Table
 from mipool.kernels.clusters import Clusters
@@ -81,17 +82,30 @@ class MissingnessModel:
             marginal.append(_fit(own[:, fitted], y) @ own if j else self._log_odds[0])
         self.probabilities = np.minimum(expit(np.array(marginal)), _MOST_PROBABLE)
 
-    def draw(self, uniforms: Array) -> Array:
-        """The (J, R, n) masks of new patterns, from as many uniform numbers."""
+    def draw(self, uniforms: Array, most: float = 1.0) -> Array:
+        """The (J, R, n) masks of new patterns, from as many uniform numbers.
+
+        `most` limits each probability, except as an earlier column's being missing raises it.
+        """
         drawn = np.zeros(uniforms.shape, bool)
         for j, (on_missing, on_value) in enumerate(self._slopes):
-            log_odds = self._log_odds[j] + np.tensordot(on_missing, drawn[:j], 1)
-            log_odds = log_odds + np.tensordot(on_value, ~drawn[:j] * self._values[:j, None], 1)
+            log_odds = np.tensordot(on_value, ~drawn[:j] * self._values[:j, None], 1)
+            log_odds = np.minimum(log_odds + self._log_odds[j], logit(most))
+            log_odds += np.tensordot(on_missing, drawn[:j], 1)
             drawn[j] = (uniforms[j] < expit(log_odds))[:, self._deciding[j]]
             # An imputer may rely on a monotone pattern, which a logistic model only approaches.
             for i in np.flatnonzero(self._implies[:j, j]):
                 drawn[j] = drawn[i] if self._implies[j, i] else drawn[j] | drawn[i]
         return drawn & self._rows
+
+    def affected(self, deleted: Array) -> Array:
+        """The (R, n) rows that lose a cell, with their clusters if those share missing values."""
+        rows = deleted.any(axis=0)
+        for deciding in self._deciding:
+            shared = np.zeros(rows.shape, bool)
+            np.logical_or.at(shared, (slice(None), deciding), rows)
+            rows = shared[:, deciding]
+        return rows
 
 
 class EvenUniforms:

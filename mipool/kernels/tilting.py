@@ -48,7 +48,7 @@ class Tilt:
 
 
 def odds(logits: Array) -> Array:
-    """Turn (R, K, n) log probabilities, in place, into probabilities relative to the likeliest bin."""
+    """Turn (R, K, n) log probabilities, in place, into odds against the likeliest bin."""
     logits -= logits.max(axis=1, keepdims=True)
     # Far smaller numbers are subnormal in single precision, and many times slower.
     np.maximum(logits, -60.0, out=logits)

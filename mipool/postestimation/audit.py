@@ -7,14 +7,14 @@ really missing is that shift, times their number over the number that were delet
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mipool.combiners import Estimates, Pooled
-from mipool.data import Block, Table, block_size
+from mipool.data import Block, block_size
 from mipool.engine import Imputations, Run
 from mipool.engine.account import account
 from mipool.engine.parallel import one_thread
@@ -23,12 +23,18 @@ from mipool.imputers import Delta, Filler, ReferenceBased
 from mipool.imputers.missingness import EvenUniforms, MissingnessModel
 from mipool.kernels.linalg import Array
 
-_PER_IMPUTATION, _LEAST, _MOST = 4, 120, 200
-"""How many deletions are made. With a third as many baseline imputations, they cost about six fits,
-and leave a Monte Carlo error of about 0.2 standard errors."""
+_PER_IMPUTATION, _LEAST, _MOST = 2, 60, 120
+"""How many deletions are made. They cost two to three fits."""
+
+_BASELINE = 10
+"""How many imputations without further deletion they are compared with, in turn."""
 
 _CALLS = 8
 """Deletions for a trial's imputer, which must be prepared again for each pattern."""
+
+_MOST_DELETED = 0.5
+"""Where most values are missing, deleting as many again would leave no donors. An imputer would then
+fail in ways that it does not on the real data."""
 
 _LEAST_DRAWS = 9
 
@@ -111,6 +117,17 @@ def _missingness(run: Run, filler: Any) -> MissingnessModel:
     return MissingnessModel(table, names, known, ~run.subset.excluded, roles.discrete, cluster)
 
 
+def _deleter(missingness: MissingnessModel, rng: np.random.Generator) -> Callable[[int], Array]:
+    """From a count to the (J, count, n) masks of observed cells to delete."""
+    uniforms = EvenUniforms(missingness.missing.shape, rng)
+
+    def delete(count: int) -> Array:
+        drawn = missingness.draw(uniforms.next(count), _MOST_DELETED)
+        return drawn & ~missingness.missing[:, None]
+
+    return delete
+
+
 def _scale(missingness: MissingnessModel, run: Run, deleted: float) -> float:
     """The cells that are really missing, over the mean number that were deleted."""
     if not deleted:
@@ -119,41 +136,43 @@ def _scale(missingness: MissingnessModel, run: Run, deleted: float) -> float:
 
 
 def _by_blocks(run: Run, filler: Filler, rng: np.random.Generator) -> Audit:
-    table, missingness = run.table, _missingness(run, filler)
-    uniforms = EvenUniforms(missingness.missing.shape, rng)
+    """Only the rows that lose a cell are replaced, so the other rows' noise cancels."""
+    table, source, missingness = run.table, run.job.source, _missingness(run, filler)
+    delete = _deleter(missingness, rng)
     ranks = {name: _Ranks(table[name].values) for name in missingness.names}
-    source, before, after, cells = run.job.source, [], [], 0
     fitted = source.n_imputations * (source.n_resamples + 1)
     deletions = int(np.clip(_PER_IMPUTATION * fitted, _LEAST, _MOST))
-    for count in _block_sizes(1 if filler.deterministic else deletions // 3, table):
-        filler.fill(block := Block.of(table, count), rng)
-        before.append(run.fit(block))
-    if source.filler is filler and not filler.deterministic:
-        before.append(run.estimates.original)
-    for count in _block_sizes(deletions, table):
-        deleted = missingness.draw(uniforms.next(count)) & ~missingness.missing[:, None]
+    filler.fill(baseline := Block.of(table, min(_BASELINE, block_size(table.n))), rng)
+    before, shifts, cells = run.fit(baseline), [], 0
+    for first in range(0, deletions, block_size(table.n)):
+        partners = np.arange(first, min(first + block_size(table.n), deletions)) % len(baseline)
+        deleted = delete(len(partners))
         masks = dict(zip(missingness.names, deleted))
         for name, inputs in filler.derived_from.items():
             masks[name] = np.any([0 * deleted[0], *(masks[c] for c in inputs if c in masks)], 0)
-        block = replace(Block.of(table, count), parents=None)
+        block = replace(Block.of(table, len(partners)), parents=None)
         block = block.with_missing({c: mask | table[c].missing for c, mask in masks.items()})
         filler.fill(block, rng)
         for name, each in ranks.items():
             each.add(block.values(name), masks[name])
-        after.append(run.fit(block))
+        touched = missingness.affected(deleted)
+        for name in filler.columns:
+            values = np.where(touched, block.values(name), baseline.values(name)[partners])
+            block.fill(name, values.take(block.holes(name)))
+        shifts.append(run.fit(block) - before[partners])
         cells += deleted.sum()
     scale = _scale(missingness, run, cells / deletions)
     found = {} if filler.deterministic else {c: each.uniform(rng) for c, each in ranks.items()}
-    return _compared(np.vstack(before), np.vstack(after), scale, found)
+    bias, variance = _mean(np.vstack(shifts))
+    return Audit(scale * bias, scale * np.sqrt(variance), found)
 
 
 def _by_calls(result: Any, run: Run, imputer: ReferenceBased, rng: np.random.Generator) -> Audit:
     table, missingness = run.table, _missingness(run, run.filling)
     options: dict[str, Any] = {"imputer": replace(imputer, strategy="mar", events=None)}
     options["n_imputations"] = 10
-    deleted = missingness.draw(EvenUniforms(missingness.missing.shape, rng).next(_CALLS))
-    deleted &= ~missingness.missing[:, None]
-    before = repeat_call(result, data=table.source, **options | {"n_imputations": _LEAST // 3})
+    deleted = _deleter(missingness, rng)(_CALLS)
+    before = repeat_call(result, data=table.source, **options | {"n_imputations": _CALLS * 10})
     after = []
     for seed, masks in enumerate(deleted.swapaxes(0, 1)):
         data = table.source.copy()
@@ -162,23 +181,17 @@ def _by_calls(result: Any, run: Run, imputer: ReferenceBased, rng: np.random.Gen
         again = repeat_call(result, data=data, seed=seed, **options)
         after.append(again.estimates.original.mean(axis=0))
     scale = _scale(missingness, run, deleted.sum() / _CALLS)
-    return _compared(before.estimates.original, np.array(after), scale, {})
+    (old, noise), (new, variance) = _mean(before.estimates.original), _mean(np.array(after))
+    return Audit(scale * (new - old), scale * np.sqrt(noise + variance), {})
 
 
-def _block_sizes(total: int, table: Table) -> Iterator[int]:
-    size = block_size(table.n)
-    return (min(size, total - done) for done in range(0, total, size))
-
-
-def _compared(before: Array, after: Array, scale: float, ranks: dict[str, Array]) -> Audit:
-    """From the (any, k) estimates without and with further deletion."""
-    old, new = map(np.ma.masked_invalid, (before, after))
-    if new.count(axis=0).max() < len(after) / 2:
+def _mean(estimates: Array) -> tuple[Array, Array]:
+    """The mean of (any, k) estimates, and its Monte Carlo variance. A failed fit is NaN."""
+    fitted = np.ma.masked_invalid(estimates)
+    if fitted.count(axis=0).max() < len(fitted) / 2:
         raise FitError("most fits failed once more values were deleted")
-    variance = sum(each.var(axis=0) / np.maximum(each.count(axis=0) - 1, 1) for each in (old, new))
-    shift = new.mean(axis=0) - old.mean(axis=0)
-    bias, mcse = (np.ma.filled(scale * each, np.nan) for each in (shift, np.ma.sqrt(variance)))
-    return Audit(bias, mcse, ranks)
+    variance = fitted.var(axis=0) / np.maximum(fitted.count(axis=0) - 1, 1)
+    return np.ma.filled(fitted.mean(axis=0), np.nan), np.ma.filled(variance, np.nan)
 
 
 class _Ranks:

@@ -1,4 +1,4 @@
-"""Whether a result's imputations can be trusted: an audit and other checks, in a few lines and one figure."""
+"""Whether a result's imputations can be trusted, in a few lines and one figure."""
 
 from __future__ import annotations
 

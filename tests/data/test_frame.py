@@ -10,7 +10,7 @@ import pytest
 import statsmodels.formula.api as smf
 from internals import data_sets
 from support import ENGINES, close, noted, punched, same, sample, warns
-from ways import IMPUTERS, each_case_each_way, each_case_one_way, each_way, quick
+from ways import each_case_each_way, each_case_one_way, each_way, quick
 
 import mipool
 

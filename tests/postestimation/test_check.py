@@ -22,7 +22,8 @@ def test_it_flags_matching_for_an_interaction_and_not_the_default():
         situation.fit(data, imputer=imputer, n_imputations=10, seed=1).check()
         for imputer in ("pmm", None)
     )
-    assert "x:z" in flagged(matched, "other imputer") and "Prefer the default" in str(matched)
+    assert "x:z" in flagged(matched, "bias") & flagged(matched, "other imputer")
+    assert matched.bias["x:z"] < -1 and "Prefer the default" in str(matched)
     assert not default.flagged and "No problem" in str(default)
     assert len(matched.plot().axes) == 2
 
@@ -51,11 +52,11 @@ def test_it_flags_too_few_iterations(complete):
 def test_it_says_which_checks_it_cannot_make(data, complete):
     imps = mipool.impute(data[["y", "x"]], n_imputations=5, seed=1)
     stored = pickle.loads(pickle.dumps(mipool.ols("y ~ x", imps))).check()
-    assert set(stored.table.check) == {"other imputer", "complete cases"} and "stored" in str(
-        stored
-    )
-    shifted = mipool.ols("y ~ x", data, imputer=mipool.Delta("pmm", {"x": 1}), **small(None))
-    assert set(shifted.check().table.check) == {"complete cases"}
+    assert set(stored.table.check) == {"bias", "coverage", "other imputer", "complete cases"}
+    assert "stored" in str(stored)
+    shifted = mipool.ols("y ~ x", data, imputer=mipool.Delta("pmm", {"x": 3}), **small(None))
+    assert set(shifted.check().table.check) == {"bias", "coverage", "complete cases"}
+    assert not shifted.check().flagged
     mean = mipool.estimate(lambda d: d.x.mean(), data[["y", "x"]], **small("boot")).check()
     assert {"other imputer", "coverage"} <= set(mean.table.check)
     with pytest.raises(ValueError, match="Nothing was imputed"):

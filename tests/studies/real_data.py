@@ -96,6 +96,7 @@ def compared(name, method, seed, full, data, before):
         found["covers"] = whole(name).reindex(res.params.index).between(lower, upper)
     else:
         spread = found["width"] * res.variance_components["lambda"] ** 0.5
+        spread = spread.reindex(found["error"].index)
         found["covers"] = found["error"].abs() <= stats.t.isf(0.025, res.n_imputations - 1) * spread
     if method.startswith("audit"):
         start = time.process_time()
@@ -103,7 +104,7 @@ def compared(name, method, seed, full, data, before):
         mcse = check.table.query("check == 'bias'").set_index("name").mcse
         found |= {"audit": check.bias, "mcse": mcse, "flagged": check.flagged}
         found["cost"] = (time.process_time() - start) / seconds
-    table = pd.DataFrame(found).reindex(before.params.index).rename_axis("term").reset_index()
+    table = pd.DataFrame(found).dropna(subset="error").rename_axis("term").reset_index()
     slopes = ~table.term.str.contains("Intercept|Var|alpha|/")
     return table[slopes].assign(seed=seed, seconds=seconds)
 

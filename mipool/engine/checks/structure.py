@@ -42,8 +42,23 @@ def review_structure(job: Job) -> None:
             f"The imputer has one level of clusters, and not the further ones of vc_formula "
             f"{listing(levels)}, so their variance is understated. {_SEE_BIAS}"
         )
+    if covariates and analysis.cluster and _splits_follow_up(analysis, analysis.cluster):
+        notes.warn(
+            f"The rows of each {analysis.cluster!r} split its time to one event, and the imputer "
+            "takes them for repeated counts, which biases the estimates. Use phreg with entry= "
+            "and groups=, or impute before you split."
+        )
     if analysis.cluster:
         _review_cluster_means(table, analysis.design, covariates, analysis.cluster)
+
+
+def _splits_follow_up(analysis: Regression, cluster: str) -> bool:
+    """Whether a rate's clusters have several rows, and never more than one event."""
+    table, roles = analysis.design.table, analysis.roles
+    if "exposure" not in roles.per_row or roles.computed or len(table[cluster].support) == table.n:
+        return False
+    events = np.nan_to_num(table[roles.outcome[0]].values)
+    return bool(np.bincount(table[cluster].codes(table[cluster].values), events).max() <= 1)
 
 
 def _terms_across_rows(design: Design, imputed: list[str], cluster: str | None) -> list[str]:
@@ -80,7 +95,8 @@ def _review_cluster_means(table: Table, design: Design, imputed: list[str], clus
         seen = ~column.missing
         means = clusters.mean(np.nan_to_num(column.values)[None], seen[None])[0]
         tolerance = 0.005 * column.observed.std()
-        if np.abs(column.values - means)[seen].max() <= tolerance:
+        partly_seen = seen & (clusters.mean(column.missing[None], np.ones((1, table.n)))[0] > 0)
+        if not partly_seen.any() or np.abs(column.values - means)[seen].max() <= tolerance:
             continue
         if np.abs(means[seen]).max() <= tolerance:
             stale.append(name)
@@ -88,7 +104,7 @@ def _review_cluster_means(table: Table, design: Design, imputed: list[str], clus
     if stale:
         table.notes.warn(
             f"{listing(sorted(stale))} came from the means of the observed values in each "
-            f"{cluster!r}, and are not recomputed from the imputed ones, which biases the "
+            f"{cluster!r}, and did not follow the imputed ones, which biases the "
             f"estimates. Use impute(cluster={cluster!r}) without them, and then add them to the "
             "imputations with assign()."
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from mipool.data import Table
 from mipool.imputers.compatible import constants
-from mipool.imputers.compatible.covariates import TermBuilder
+from mipool.imputers.compatible.term_builder import TermBuilder
 from mipool.imputers.compatible.terms import LinearPredictor, Term
 from mipool.kernels.glm import least_squares
 from mipool.kernels.linalg import Array
@@ -36,24 +36,26 @@ def secondary_outcomes(
     so the column gets a model of its own, given the covariates.
     """
     inputs, reference = builder.inputs, builder.reference
-    straight = [(), *chain(*(own for name, own in mains.items() if name not in auxiliary))]
-    bent = [term for term in terms if term not in straight and any(basis.reads for basis in term)]
+    linear = [(), *chain(*(own for name, own in mains.items() if name not in auxiliary))]
+    nonlinear = [
+        term for term in terms if term not in linear and any(basis.reads for basis in term)
+    ]
     simple = [
         name
         for name in _complete(auxiliary, mains, inputs.table)
         if len(mains[name]) == 1 and name not in inputs.design.columns
     ]
-    if not simple or not bent:
+    if not simple or not nonlinear:
         return []
     weight = 1.0 * ~inputs.table.incomplete_rows(list(mains))[inputs.rows][None]
     designs = [
-        LinearPredictor(each, reference).matrix(reference) for each in (straight, straight + bent)
+        LinearPredictor(each, reference).matrix(reference) for each in (linear, linear + nonlinear)
     ]
     df, gains = weight.sum() - designs[1].shape[1], {}
     for name in simple:
         y = reference.product(mains[name][0])
         before, after = (_residual_squares(x, y, weight) + 1e-9 for x in designs)
-        gains[name] = df * np.log(before / after) - 2 * len(bent) - constants.SECONDARY_GAIN
+        gains[name] = df * np.log(before / after) - 2 * len(nonlinear) - constants.SECONDARY_GAIN
     best = sorted(gains, key=gains.__getitem__)[::-1][: constants.MOST_SECONDARY]
     return [name for name in best if gains[name] > 0]
 

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mipool.imputers.compatible import constants
 from mipool.imputers.compatible.support import Support, point_masses
-from mipool.kernels.linalg import Array, pieces, whiten
+from mipool.kernels.linalg import Array, whiten
 from mipool.kernels.tilting import choose
 
 EMPTY = -1e4
@@ -76,7 +76,7 @@ class Bins:
             self._choose_statistics(masses)
 
     def log_baseline(self, codes: Array, weight: Array) -> Array:
-        """The (R, K) log counts that a model tilts, from (R, n) codes and the observed rows' weights.
+        """The (R, K) log counts that a model tilts, from (R, n) codes and observed rows' weights.
 
         In a smooth tail, nine tenths of the observed counts give way to the expected ones.
         """
@@ -102,7 +102,7 @@ class Bins:
         return codes
 
     def _choose_statistics(self, masses: Array) -> None:
-        """A location and its square, as in a normal model, and what lets the data depart from it."""
+        """A location and its square, as in a normal model; and the departures from that."""
         support, counts = self.support, self.support.counts
         main, other = support.standardised(support.scores), support.standardised(support.values)
         if np.average(main * other, weights=counts) > 0.98:
@@ -155,7 +155,7 @@ class Proposal:
         self.bins, self.size = bins, bins.size
 
     def candidates(self, current: Array) -> Array:
-        """(R, size, H) codes, or an array that broadcasts to them, given the (R, H) current ones."""
+        """(R, size, H) codes, or what broadcasts to them, given the (R, H) current ones."""
         return np.arange(self.size)[None, :, None]
 
     def spread(self, by_bin: Array, codes: Array) -> Array:
@@ -177,8 +177,7 @@ class Stratified(Proposal):
     def __init__(self, bins: Bins, cells: int, rng: np.random.Generator) -> None:
         super().__init__(bins)
         self.size, self._rng = bins.size + constants.SPARE_CANDIDATES, rng
-        _, rows = next(pieces((1, self.size, cells)))
-        self._pool = bins.draw(np.tile(np.arange(bins.size)[:, None], rows.stop + 512), rng)
+        self._pool = bins.draw(np.tile(np.arange(bins.size)[:, None], cells + 512), rng)
 
     def candidates(self, current: Array) -> Array:
         (count, width), size, pool = current.shape, self.bins.size, self._pool
@@ -219,10 +218,10 @@ class Lattice(Proposal):
     def narrowing(cls, bins: Bins, rng: np.random.Generator) -> list[Lattice]:
         """A search from the widest bin down to neighbouring values."""
         spacing, found = bins._lengths.max() / (constants.LATTICE / 4), []
-        while spacing >= 1:
+        while spacing >= 2:
             found.append(cls(bins, int(spacing), rng))
             spacing /= 4
-        return found
+        return [*found, cls(bins, 1, rng)]
 
     def candidates(self, current: Array) -> Array:
         place = self._rng.integers(self.size, size=current.shape)

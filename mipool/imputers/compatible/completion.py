@@ -20,8 +20,8 @@ from mipool.kernels.linalg import Array
 class InitialCompletion:
     """Fills each incomplete covariate with its observed values, and finds what else it may take.
 
-    The targets named in `heavy` get heavy tails. `scope` is not kept, since this object goes to
-    workers and the caller's variables must not.
+    The targets named in `heavy` get heavy tails, and those in `steps` a grid with that spacing, in
+    SDs. `scope` is not kept, since this object goes to workers and the caller's variables must not.
 
     Attributes
     ----------
@@ -31,7 +31,7 @@ class InitialCompletion:
         The analysis' derived variables, and its computed factors that can be evaluated alone.
     supports
         The values that each target may take.
-    cells, template
+    data, reference
         The completion as codes: in all the table's rows, and in those that are modelled.
     """
 
@@ -69,7 +69,9 @@ class InitialCompletion:
         inputs = self.inputs
         for text, code in inputs.design.factors.items():
             with suppress(DataError):  # undefined outside a subset, or for the initial completion
-                if not (code.plain or text in inputs.stand_ins or self._is_scaled(code.columns)):
+                if not (
+                    code.plain or text in inputs.working_columns or self._is_scaled(code.columns)
+                ):
                     alone = Design(text, inputs.table, scope, inputs.rows, display=False)
                     self.matrix(alone)
                     yield text, alone

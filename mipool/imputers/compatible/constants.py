@@ -80,6 +80,12 @@ LEAST_OBSERVED = 10
 SECONDARY_GAIN, MOST_SECONDARY = 8, 3
 """The gain in AIC at which an auxiliary column is modelled as an outcome; and how many may be."""
 
+BASELINE_PENALTY = 1.5
+"""What BIC charges for each bin's free count in a density-ratio model: about its expected gain."""
+
+DECISIVE_LOG_HAZARD = 25
+"""Over so wide a range of log hazards, the covariates decide the censoring time."""
+
 # Clusters.
 
 MOST_RANDOM_INTERCEPTS, MOST_RANDOM_EFFECTS = 12, 4
@@ -113,10 +119,10 @@ AMPLE_DF = 50
 """A variance that rests on so many rows is taken as known, and is not widened."""
 
 TILT_RIDGE = 0.01
-"""Keeps the tilt finite where no choice of candidates reaches the target. It costs 1% of a shift."""
+"""Keeps the tilt finite where no choice of candidates reaches the target. It costs 1% of that."""
 
 MOST_CROSS_PRODUCTS = 150
-"""With no analysis, no more are targeted. Time grows as their square, and so does the tilt's noise."""
+"""With no analysis, a table with more is not targeted. Time grows as their square."""
 
 CHUNK = 24_000
 """How many rows, over all pairs, are imputed again at once. It bounds memory and nothing else."""

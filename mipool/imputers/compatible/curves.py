@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mipool.imputers.compatible import constants
-from mipool.imputers.compatible.covariates import TermBuilder
 from mipool.imputers.compatible.support import Support, point_masses
+from mipool.imputers.compatible.term_builder import TermBuilder
 from mipool.imputers.compatible.terms import Basis, Term
 from mipool.kernels.linalg import Array
 
@@ -39,7 +39,7 @@ class Curves:
         return self._scores.get(name, [])
 
     def of(self, name: str) -> list[Basis]:
-        """Other shapes of a number: powers, normal scores, linear splines at its quartiles, and point masses."""
+        """Other shapes of a number: point masses, powers, normal scores and linear splines."""
         if self._inputs.has_levels(name):
             return []
         if name not in self._curves:

@@ -11,8 +11,8 @@ from mipool.data import Block, Table
 from mipool.errors import listing
 from mipool.imputers.compatible import constants
 from mipool.imputers.compatible.joint_model import JointModel
+from mipool.imputers.compatible.model_choice import choose_models
 from mipool.imputers.compatible.models.parametric import LinearModel
-from mipool.imputers.compatible.revision import revise
 from mipool.imputers.compatible.sampler import GibbsSampler
 from mipool.imputers.compatible.specification import Specification
 from mipool.imputers.compatible.targeting import Targeting, fit_targeting
@@ -45,8 +45,8 @@ def fit_imputer(specify: Specify, table: Table) -> FittedImputer:
     residual_sd, steps = specification.grid_steps()
     if residual_sd and residual_sd < constants.EXACT:
         table.notes.warn(
-            "The outcome is an exact function of the covariates, to five digits or more, and no "
-            "value is imputed as precisely. The intervals are wider than the complete rows' own. "
+            "The outcome is an exact function of the covariates, to five digits or more. Imputed "
+            "values may be less precise, and the intervals wider than the complete rows' own. "
             "Check that the outcome was not computed from them, or use complete_cases()."
         )
 
@@ -81,7 +81,7 @@ def _run_pilot(
     count = pilot_chains(len(rows)) if joint.iterates else 1
     sampler = GibbsSampler(joint, Block(table, np.tile(rows, (count, 1))), rng)
     _start_from_complete_rows(sampler, table)
-    revise(specification, sampler)
+    choose_models(specification, sampler)
     history: list[list[Array]] = []
 
     def advance() -> Array:

@@ -13,7 +13,7 @@ from mipool.imputers.columns.categorical import MAX_IMPUTED_LEVELS
 from mipool.imputers.columns.targets import Scale, Target
 from mipool.imputers.compatible import constants
 from mipool.imputers.compatible.response import Response, read_responses
-from mipool.imputers.compatible.stand_ins import stand_ins
+from mipool.imputers.compatible.working_columns import working_columns
 from mipool.imputers.defaults import default_targets
 from mipool.kernels.linalg import Array
 
@@ -34,7 +34,7 @@ class Inputs:
         The incomplete ones among them. A set of dummies is one target.
     derived, unmodelled
         The columns that follow from others; and those of them that are only auxiliary.
-    stand_ins
+    working_columns
         The working column for each of the formula's factors that has one.
     discrete
         The columns of numbers that stand for levels.
@@ -52,7 +52,7 @@ class Inputs:
     targets: dict[str, Target]
     derived: dict[str, DerivedVariable]
     unmodelled: set[str]
-    stand_ins: dict[str, str]
+    working_columns: dict[str, str]
     discrete: frozenset[str]
     selectors: list[str]
     cluster_level: dict[str, Array]
@@ -74,7 +74,7 @@ def read_inputs(
     rows = _modelled_rows(table, roles.design.rows, used, selectors)
     responses = read_responses(roles, table, scope, rows) if roles.suits_compatible else []
     outcome = responses[0].names if responses else ()
-    made = stand_ins(roles.design, table, scope, rows)
+    made = working_columns(roles.design, table, scope, rows)
     names = [name for name in used if name not in outcome]
     names = made.among(roles.design, names, {*auxiliary, *roles.per_row.values()})
     for name in auxiliary:
@@ -96,7 +96,7 @@ def read_inputs(
         targets={target.name: target for target in targets},
         derived=derived,
         unmodelled=unmodelled,
-        stand_ins=made.columns,
+        working_columns=made.columns,
         discrete=roles.discrete | made.discrete,
         selectors=selectors,
         cluster_level=cluster_level,

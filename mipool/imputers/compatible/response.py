@@ -1,4 +1,4 @@
-"""The analysis' outcome as the response of the joint model's last model."""
+"""Choose the conditional model for an analysis' outcome, and read that outcome from blocks."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class Response(ABC):
 
     @abstractmethod
     def start_state(self, block: Block, weight: Array) -> ModelState:
-        """The model's fit to a block, in which rows with a missing outcome have no weight."""
+        """The model's state in a block, in which rows with a missing outcome have no weight."""
 
     def fill(
         self, block: Block, state: ModelState, data: Completed, rng: np.random.Generator
@@ -168,19 +168,18 @@ class Outcome(Response):
 
 
 def _kind(column: Column, family: str, whole: bool) -> str:
-    """Which regression suits an outcome. One that is "copied" only takes its observed values."""
+    """Which regression suits an outcome. An "observed" one takes only values that occur."""
     counts = np.bincount(column.codes(column.observed))
-    if len(counts) <= 2 and not (family == "count" and whole and not column.n_missing):
+    if len(counts) <= 2:
         return "binary"
     if (family == "count" and whole) or family in ("levels", "ordered"):
         return family
     # A small sample has few values too, but they seldom repeat.
     few = len(counts) <= min(constants.FEW_VALUES, 0.75 * counts.sum())
-    if family in ("binary", "copied") or few or point_masses(counts).size:
-        return "copied"
-    return (
-        "positive" if family not in ("number", "robust") and column.observed.min() > 0 else "number"
-    )
+    if family in ("binary", "observed") or few or point_masses(counts).size:
+        return "observed"
+    on_log_scale = family not in ("number", "robust") and column.observed.min() > 0
+    return "positive" if on_log_scale else "number"
 
 
 def read_responses(roles: Roles, table: Table, scope: Scope, rows: Array) -> list[Response]:
@@ -201,11 +200,11 @@ def read_responses(roles: Roles, table: Table, scope: Scope, rows: Array) -> lis
         for copies in (False, True):
             with suppress(OptionError):
                 if target := read_target(text, table, scope, copies):
-                    return [Outcome(names, target.column, target, "copied" if copies else family)]
+                    return [Outcome(names, target.column, target, "observed" if copies else family)]
     # Several inputs are missing: model one, with the others among its predictors.
     column = max((table[name] for name in names or roles.outcome), key=lambda c: c.n_missing)
     linear = "robust" if family == "robust" else "number"
-    family = "levels" if column.labels else linear if roles.observe.is_linear() else "copied"
+    family = "levels" if column.labels else linear if roles.observe.is_linear() else "observed"
     return [Outcome((column.name,), column, Target(column) if column.n_missing else None, family)]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mipool.data import Block
 from mipool.imputers.clusters import Leaders
+from mipool.imputers.compatible import constants
 from mipool.imputers.compatible.bins import EMPTY, Lattice, Proposal, Stratified
 from mipool.imputers.compatible.joint_model import JointModel
 from mipool.imputers.compatible.missing_cells import MissingCells
@@ -78,7 +79,8 @@ class GibbsSampler:
 
     def _set_missing(self, name: str, mask: Array) -> None:
         bins, missing = self.joint.covariates[name].model.bins, MissingCells(mask)
-        first = Proposal(bins) if bins.exact else Stratified(bins, missing.shape[1], self.rng)
+        _, piece = next(pieces((1, bins.size + constants.SPARE_CANDIDATES, missing.shape[1])))
+        first = Proposal(bins) if bins.exact else Stratified(bins, piece.stop, self.rng)
         search = Lattice.narrowing(bins, self.rng) if bins.support.is_grid else []
         self._missing[name], self._proposals[name] = missing, [first, *search]
 
@@ -184,7 +186,7 @@ class GibbsSampler:
             self.clusters.refresh(self.data, name)
 
     def _dependants(self, name: str) -> list[tuple[ConditionalModel, ModelState]]:
-        """The models in which a covariate is a predictor, and whose likelihood weights its draws."""
+        """The outcomes' models that read a covariate. Their likelihood weights its draws."""
         pairs = zip(self.joint.models, self.states)
         weighting = self.joint.outcome_models
         return [(model, own) for model, own in pairs if model in weighting and name in model.reads]

@@ -13,7 +13,6 @@ from mipool.imputers.compatible import constants
 from mipool.imputers.compatible.auxiliary import redundant, secondary_outcomes
 from mipool.imputers.compatible.bins import Bins
 from mipool.imputers.compatible.completion import InitialCompletion
-from mipool.imputers.compatible.covariates import TermBuilder
 from mipool.imputers.compatible.curves import Curves
 from mipool.imputers.compatible.inputs import read_inputs
 from mipool.imputers.compatible.joint_model import Covariate, JointModel
@@ -23,6 +22,7 @@ from mipool.imputers.compatible.models.location_scale import LocationScaleModel
 from mipool.imputers.compatible.models.parametric import LinearModel
 from mipool.imputers.compatible.multilevel.structure import ClusterMean, Multilevel
 from mipool.imputers.compatible.response import Outcome, Response, read_responses
+from mipool.imputers.compatible.term_builder import TermBuilder
 from mipool.imputers.compatible.terms import LinearPredictor, Term
 from mipool.kernels.glm import least_squares
 from mipool.kernels.linalg import Array
@@ -73,9 +73,8 @@ class Specification:
         self._residual_sds: dict[str, float] = {}
         self.multilevel = None
         if cluster is not None:
-            # A subject's mean entry time or exposure says how long it survived: its outcome.
-            follow_up = [roles.per_row.get(option) for option in ("entry", "exposure")]
-            averaged = [name for name in self.names if name not in follow_up]
+            # A subject's mean entry time says how long it survived, which is its outcome.
+            averaged = [name for name in self.names if name != roles.per_row.get("entry")]
             self.multilevel = Multilevel(cluster, builder, self._curves, averaged)
         analysis_terms = builder.terms()
         declared = [c for each in other_analyses for c in each.outcome_columns if c in self.names]
@@ -134,20 +133,12 @@ class Specification:
         """Make a response's model: with clusters, also with effects and the means of `names`."""
         multilevel, reference = self.multilevel, self.reference
         spread = self._mains_of([roles.per_row.get("weights"), roles.per_row.get("var_weights")])
-        shared = multilevel is None or multilevel.constant.issuperset(response.names)
-        if multilevel is None or shared or roles.status or self._ends_follow_up(roles):
+        if multilevel is None or roles.status or multilevel.constant.issuperset(response.names):
             response.specify(terms, spread, reference)
             return
         slopes = multilevel.slopes(roles.random)
         response.specify([*terms, *slopes, *multilevel.terms(names, terms)], spread, reference)
         multilevel.give_effects(response.model, slopes)
-
-    def _ends_follow_up(self, roles: Roles) -> bool:
-        """Whether the rows split each subject's time to one event, which shows no random effect."""
-        if self.multilevel is None or "exposure" not in roles.per_row or roles.computed:
-            return False
-        events = self.inputs.table[roles.outcome[0]].values[self.reference.rows]
-        return bool(self.multilevel.clusters.sum(np.nan_to_num(events)).max() <= 1)
 
     def _as_secondary(self, response: Response, roles: Roles) -> Response:
         name = response.names[0]

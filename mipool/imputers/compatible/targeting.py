@@ -89,7 +89,7 @@ def _products(left: Array, right: Array) -> Array:
 
 
 def _imputed_again(sampler: GibbsSampler, deleted: dict[str, Array]) -> Block:
-    """The completed block, with every missing cell drawn again in the rows that lose a further one."""
+    """The completed block, with all missing cells redrawn in the rows that lose a further one."""
     block, joint = sampler.block, sampler.joint
     touched = np.any(list(deleted.values()), axis=0)
     masks = {name: touched & block.missing(name) for name in joint.columns}
@@ -120,7 +120,7 @@ class Targeting:
     psi
         The analysis' estimating function, at its estimate in the original data.
     basis
-        (k', k): to coordinates in which imputation noise has variance 1, and errors are independent.
+        (k', k): to coordinates in which imputation noise has variance 1, and V is diagonal.
     shift
         (k',): the posterior mean of the shortfall.
     influence
@@ -181,7 +181,7 @@ class Targeting:
                 sampler.redraw()
             scores.append(self.basis @ np.take_along_axis(self.psi(sampler.complete()), places, 2))
             values.append([block.filled(name) for name in names])
-        shift = self._shift_in(block)
+        shift = self._shift_in(block, names)
         if posterior:
             shift = shift + rng.standard_normal(shift.shape) @ self.noise_root
         weight = incomplete.pick(block.weight) * incomplete.real
@@ -190,21 +190,17 @@ class Targeting:
         for name, candidates in zip(names, zip(*values)):
             block.fill(name, np.choose(chosen.take(block.holes(name)), candidates))
 
-    def _shift_in(self, block: Block) -> Array:
+    def _shift_in(self, block: Block, names: list[str]) -> Array:
         """The (R, k') estimates of the shortfall, to first order in how often each row counts."""
         table = block.table
         keys = block.rows + table.n * np.arange(len(block))[:, None]
         counts = np.bincount(keys.ravel(), block.weight.ravel(), len(block) * table.n)
         counts = counts.reshape(len(block), -1)
         size = counts.mean(axis=1, keepdims=True)
-        return self.shift * _missing_ratio(block, table) + (counts - size) @ self.influence.T
-
-
-def _missing_ratio(block: Block, table: Table) -> Array:
-    """(R, 1): the missing cells over the table's. The shortfall is in proportion to them."""
-    names = list(block.masks)
-    here = sum(np.vecdot(block.missing(name), block.weight) for name in names)
-    return np.reshape(here, (-1, 1)) / sum(table[name].n_missing for name in names)
+        # The shortfall is in proportion to the missing cells, of which an audit has more.
+        cells = sum(np.vecdot(block.missing(name), block.weight) for name in names)
+        share = np.reshape(cells, (-1, 1)) / sum(table[name].n_missing for name in names)
+        return self.shift * share + (counts - size) @ self.influence.T
 
 
 def _out_of_sample(by_row: Array, scores: Array) -> tuple[Array, Array]:
@@ -287,7 +283,9 @@ def fit_targeting(joint: JointModel, table: Table, rng: np.random.Generator) -> 
     psi = joint.estimating(sampler.complete())
     if psi is None:
         return None
-    missingness = MissingnessModel(table, joint.row_level, joint.complete, joint.rows, joint.factors)
+    missingness = MissingnessModel(
+        table, joint.row_level, joint.complete, joint.rows, joint.factors
+    )
     imbalance = estimate_imbalance(sampler, psi, missingness)
     if not all(np.isfinite(each).all() for each in imbalance):
         return None

@@ -1,6 +1,6 @@
 """The terms of the imputer's regressions, as products of look-up tables.
 
-An imputed covariate only takes values that occur in it. So any function of it, a spline or a
+An imputed covariate only takes the values of its support. So any function of it, a spline or a
 logarithm included, is tabulated once, and trying a value costs one look-up.
 """
 
@@ -54,7 +54,7 @@ class Completed:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """A number for each row of the table, or for each value of the one covariate that it `reads`.
+    """A basis function: its value in each row, or at each code of the one covariate it `reads`.
 
     `columns` are all those behind it, complete or not.
     """
@@ -75,7 +75,7 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class ComputedBasis(Basis):
-    """A basis of several columns, such as a ratio, which no table could hold."""
+    """A basis function of several columns, such as a ratio, which no table could hold."""
 
     function: Callable[[Completed], Array]
 
@@ -84,18 +84,18 @@ class ComputedBasis(Basis):
 
 
 Term = tuple[Basis, ...]
-"""A product of bases. The empty one is the constant."""
+"""A product of basis functions. The empty one is the constant."""
 
 
 class LinearPredictor:
-    """The terms of one linear predictor. Its coefficients belong to a well-conditioned basis.
+    """The terms of one linear predictor. Its coefficients belong to orthogonalised terms.
 
     Parameters
     ----------
     terms
-        The constant comes first. Any that repeat earlier ones in `template` are dropped.
+        The constant comes first. Any that repeat earlier ones in `reference` are dropped.
     constant
-        Whether the basis keeps the constant.
+        Whether the constant has a coefficient.
     """
 
     def __init__(self, terms: Sequence[Term], reference: Completed, constant: bool = True) -> None:

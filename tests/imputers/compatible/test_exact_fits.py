@@ -7,31 +7,55 @@ import pytest
 import mipool
 
 
-def beside_complete_rows(n, residual, seed, **options):
-    """The result, and its slope's standard error over that of the complete rows alone."""
+def beside_complete_rows(formula, data):
+    """The result, its distance from the complete rows', and its standard errors over theirs."""
+    res, cases = (
+        mipool.ols(formula, data, n_imputations=20, seed=1),
+        mipool.ols(formula, data.dropna()),
+    )
+    return res, ((res.params - cases.params) / cases.bse).abs().max(), res.bse / cases.bse
+
+
+def nearly_exact(n, residual, seed, incomplete="x"):
     rng = np.random.default_rng(seed)
     z = rng.normal(size=n)
     x = 0.5 * z + rng.normal(size=n)
-    y = x + z + residual * rng.normal(size=n)
-    data = pd.DataFrame({"y": y, "x": np.where(rng.random(n) < 0.3, np.nan, x), "z": z})
-    res = mipool.ols("y ~ x + z", data, n_imputations=10, seed=1, **options)
-    return res, res.bse["x"] / mipool.ols("y ~ x + z", data.dropna()).bse["x"]
+    data = pd.DataFrame({"y": x + z + residual * rng.normal(size=n), "x": x, "z": z})
+    return data.assign(**{name: data[name].mask(rng.random(n) < 0.3) for name in incomplete})
 
 
-@pytest.mark.filterwarnings("ignore:The chains of Compatible", "ignore:An outcome calls for")
 @pytest.mark.parametrize(
-    ("n", "residual", "seed"),
-    [(200, 0.001, 0), (50, 0.1, 4)],
-    ids=["between the observed values", "beyond them"],
+    ("n", "residual", "seed", "incomplete"),
+    [(200, 0.001, 0, "x"), (50, 0.1, 4, "x"), (200, 0.1, 1, "x"), (300, 0.01, 2, "xz")],
+    ids=["between the observed values", "beyond them", "close", "two columns"],
 )
-def test_needlessly_wide_intervals_get_a_warning_whose_remedy_works(n, residual, seed):
-    with pytest.warns(mipool.MipoolWarning, match="almost an exact function.*imputer='normal'"):
-        assert beside_complete_rows(n, residual, seed)[1] > 2
-    assert 0.7 < beside_complete_rows(n, residual, seed, imputer="normal")[1] < 1.4
+def test_the_estimate_and_width_are_the_complete_rows(n, residual, seed, incomplete):
+    res, shift, ratios = beside_complete_rows(
+        "y ~ x + z", nearly_exact(n, residual, seed, incomplete)
+    )
+    assert res.notes == [] and shift < 1
+    assert ratios.between(0.7, 1.4).all()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_close_fit_with_donors_enough_is_right_and_quiet(seed):
-    res, ratio = beside_complete_rows(200, 0.1, seed)
-    assert res.notes == []
-    assert 0.7 < ratio < 1.4
+def test_a_difference_of_two_close_covariates_keeps_its_effect():
+    z, a, e = np.random.default_rng(0).normal(size=(3, 600))
+    data = pd.DataFrame({"y": 0.6 * a + e, "x": z + 0.02 * a, "z": z})
+    data.loc[:200, "x"] = np.nan
+    _, shift, ratios = beside_complete_rows("y ~ x + z", data)
+    assert shift < 1 and ratios.between(0.7, 1.4).all()
+
+
+def test_a_fit_that_is_exact_to_rounding_is_reported():
+    data = nearly_exact(100, 0, 0, incomplete="").round(2).eval("y = x + z")
+    data.loc[::3, "x"] = np.nan
+    with pytest.warns(mipool.MipoolWarning, match="exact function.*complete_cases"):
+        res = mipool.ols("y ~ x + z", data, n_imputations=2, seed=1)
+    np.testing.assert_allclose(res.params, [0, 1, 1], atol=1e-4)
+
+
+def test_a_row_of_totals_is_named():
+    data = nearly_exact(100, 1, 0) + 10
+    data.loc["Total"] = data.sum()
+    with pytest.warns(mipool.MipoolWarning, match="Row Total has y = ") as caught:
+        mipool.ols("y ~ x + z", data, n_imputations=2, seed=1)
+    assert not any("exact function" in str(each.message) for each in caught)

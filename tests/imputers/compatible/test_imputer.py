@@ -283,3 +283,51 @@ def test_an_outcome_that_stops_short_of_a_predictors_range_is_reported(imputer):
     with pytest.warns(mipool.MipoolWarning, match=f"age > 69 \\({(age > 69).sum()} rows.*subset="):
         fit(data)
     assert not noted(fit(data, subset="age < 70"), "never observed")
+
+
+@pytest.mark.parametrize("model", [mipool.rlm, mipool.quantreg])
+def test_outliers_do_not_bias_an_analysis_that_resists_them(model):
+    errors = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=300)
+        full = pd.DataFrame(
+            {"x": x, "y": x + rng.normal(size=300) + 100 * (rng.random(300) < 0.02)}
+        )
+        res = model("y ~ x", punched(full, "x", share=0.4, seed=seed), n_imputations=4, seed=seed)
+        errors.append((res.params.x - model("y ~ x", full).params.x) / res.bse.x)
+    assert abs(np.mean(errors)) < 0.6 and np.abs(errors).max() < 2
+
+
+@pytest.mark.parametrize("imputer", [None, "pmm"])
+def test_a_rounded_ratio_is_derived_from_its_auxiliary_sources(imputer):
+    rng = np.random.default_rng(0)
+    height = rng.normal(170, 9, 1000).round()
+    weight = (26 * (height / 100) ** 2 * rng.lognormal(0, 0.15, 1000)).round(1)
+    full = pd.DataFrame({"height": height, "weight": weight})
+    full["bmi"] = (weight / (height / 100) ** 2).round(1)
+    full["y"] = 0.2 * full.bmi + rng.normal(size=1000)
+    data = full.assign(**{name: full[name].mask(full.index % 3 == 0) for name in ("weight", "bmi")})
+    options = {"auxiliary": ["height", "weight"], "n_imputations": 20, "seed": 1}
+    res, cases = (
+        mipool.ols("y ~ bmi", data, imputer=imputer, **options),
+        smf.ols("y ~ bmi", data).fit(),
+    )
+    assert abs(res.params.bmi - cases.params.bmi) < res.bse.bmi and res.notes == []
+    assert 0.8 < res.bse.bmi / cases.bse.bmi < 1.15
+
+
+def test_splitting_follow_up_does_not_change_a_cox_models_estimate():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1200)
+    event, censoring = rng.exponential(10 * np.exp(-0.8 * x)), rng.uniform(2, 12, 1200)
+    full = pd.DataFrame({"x": x, "t": np.minimum(event, censoring), "e": 1 * (event < censoring)})
+    whole = punched(full, "x", share=0.4).reset_index(names="id")
+    rows = pd.concat(
+        whole[whole.t > a].assign(start=a, e=whole.e * (whole.t <= a + 3), t=whole.t.clip(0, a + 3))
+        for a in (0, 3, 6, 9)
+    )
+    sizes = {"n_imputations": 20, "seed": 1}
+    res = mipool.phreg("t ~ x", rows, status="e", entry="start", groups="id", **sizes)
+    expected = mipool.phreg("t ~ x", whole, status="e", **sizes)
+    assert abs(res.params.x - expected.params.x) < 0.8 * res.bse.x

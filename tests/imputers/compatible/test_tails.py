@@ -1,6 +1,7 @@
 """Missing values that lie far beyond every observed one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import minimize
 from studies.situations import SITUATIONS
@@ -18,14 +19,26 @@ def errors_from_the_truth(seed):
     return abs(res.params["x:z"] - 1) / res.bse["x:z"]
 
 
-@pytest.mark.parametrize("seed", [5, 58])
+@pytest.mark.parametrize("seed", [5, 27, 58])
 def test_a_tail_grows_when_the_outcome_calls_for_it(seed):
     assert errors_from_the_truth(seed) < 2.5
 
 
 def test_a_value_still_out_of_reach_is_reported():
+    data = SITUATION.data(1000, (1000, 5))[1]
+    data.loc[0] = {"x": np.nan, "z": 2.0, "y": 1 + 2.5 * 5.5 * data.x.max()}
     with pytest.warns(mipool.MipoolWarning, match="'x' far beyond any observed one.*log scale"):
-        assert errors_from_the_truth(27) < 2.5
+        SITUATION.fit(data, n_imputations=2, seed=1)
+
+
+def test_a_logged_covariate_stays_plausible_on_its_own_scale():
+    rng = np.random.default_rng(0)
+    x = np.exp(5 + rng.lognormal(0, 0.5, 400))
+    data = pd.DataFrame({"t": rng.exponential(size=400), "d": rng.integers(2, size=400), "x": x})
+    data.loc[:150, "x"] = np.nan
+    imputer = mipool.Compatible(analysis="Surv(t, d) ~ np.log(x)", model="phreg")
+    imps = mipool.impute(data, imputer=imputer, seed=1)
+    assert max(frame.x.max() for frame in imps) < 2 * data.x.max()
 
 
 def lognormal_likelihood(data):

@@ -188,7 +188,7 @@ class ConditionalModel(ABC):
     def log_likelihood_ratio(
         self, state: ModelState, data: Completed, old: list[Array], new: list[Array]
     ) -> Array:
-        """Each row's (R, n) gain in log likelihood, from one set of linear predictors to another."""
+        """Each row's (R, n) gain in log likelihood, from the old linear predictors to the new."""
         both = [a[:, None] if a is b else np.stack([a, b], axis=1) for a, b in zip(old, new)]
         log_likelihood = self.log_likelihood(state, data, lambda values: values[:, None])
         values = log_likelihood(both, slice(None), slice(None))

@@ -68,7 +68,7 @@ class DensityRatioModel(ConditionalModel):
     def row_derivatives(
         self, state: ModelState, eta: list[Array], with_information: bool, every: bool = False
     ) -> tuple[list[Array], Information]:
-        """S − E(S), and Cov(S). An η with no coefficient is skipped, unless `every` is asked for."""
+        """S − E(S), and Cov(S). An η with no coefficient is skipped, unless `every`."""
         statistics = self.bins.statistics
         used = [j for j, each in enumerate(self.predictors) if each.size or every]
         pairs = list(combinations_with_replacement(used, 2)) if with_information else []

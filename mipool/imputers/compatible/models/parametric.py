@@ -211,7 +211,7 @@ class CountModel(ConditionalModel):
         mu = np.exp(np.clip(eta, -40, 40), dtype=float) / (1 - pi)
         return pi, mu, d + c * mu + 1e-4
 
-    def _log_density(self, y: Array, eta: Array, shape: Array) -> Array:
+    def log_density(self, y: Array, eta: Array, shape: Array) -> Array:
         """Without log y!. It is in double precision, as its terms are large beside their sum."""
         pi, mu, excess = self._parts(shape, eta)
         size = mu / excess
@@ -238,11 +238,9 @@ class CountModel(ConditionalModel):
             pearson = _mean(((state.y - mean) ** 2 - state.y) / (1 + mean), state.weight)
             shape[fresh, 0] = np.clip(pearson / level, 0, 10)[fresh]
         units = np.column_stack([1 / level, np.ones((len(shape), 2))]) + shape
-        here = self._log_density(state.y, eta, shape)
+        here = self.log_density(state.y, eta, shape)
         steps = (shape + 1e-4 * units * direction for direction in np.eye(3))
-        scores = (
-            np.stack([self._log_density(state.y, eta, each) - here for each in steps], 1) / 1e-4
-        )
+        scores = 1e4 * np.stack([self.log_density(state.y, eta, at) - here for at in steps], 1)
         scores = np.where(state.weight[:, None] > 0, scores, 0.0)
         # A parameter that is at 0, and would go below it, stays there.
         scores *= ((shape > 0) | (cross(scores, state.weight) > 0))[..., None]
@@ -259,7 +257,7 @@ class CountModel(ConditionalModel):
         y = pick(state.y)
 
         def log_likelihood(eta: list[Array], sets: slice, rows: slice) -> Array:
-            density = self._log_density(y[sets, :, rows], eta[0], state.shape[sets])
+            density = self.log_density(y[sets, :, rows], eta[0], state.shape[sets])
             return density - density.max(axis=1, keepdims=True)
 
         return log_likelihood

@@ -1,7 +1,7 @@
 """A move for clusters in which a covariate is all, or nearly all, missing.
 
-There the imputed values decide the cluster's effect and the effect decides them, so a Gibbs sampler
-mixes slowly. This Metropolis step proposes a new effect, and carries each value along at its quantile.
+There the imputed values decide the cluster's effect and the effect decides them, so Gibbs sampling
+mixes slowly. This Metropolis step proposes a new effect, and keeps each value at its quantile.
 """
 
 from __future__ import annotations

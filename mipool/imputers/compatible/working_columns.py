@@ -12,14 +12,14 @@ from mipool.errors import DataError
 from mipool.kernels.linalg import Array
 
 
-class StandIns(NamedTuple):
+class WorkingColumns(NamedTuple):
     """The column that stands for each model of a formula, and those of them that hold levels."""
 
     columns: dict[str, str]
     discrete: frozenset[str]
 
     def among(self, design: Design, names: list[str], kept: set[str]) -> list[str]:
-        """The `names`, with stand-ins for the columns that only they read, except those `kept`."""
+        """The `names`, with working columns in place of those that only they read, unless `kept`."""
         read = [
             name
             for text, code in design.factors.items()
@@ -29,7 +29,7 @@ class StandIns(NamedTuple):
         return list(dict.fromkeys([*read, *others]))
 
 
-def stand_ins(design: Design, table: Table, scope: Scope, rows: Array) -> StandIns:
+def working_columns(design: Design, table: Table, scope: Scope, rows: Array) -> WorkingColumns:
     """Add a working column for each model that gives one number, or one level, for a row."""
     columns, discrete = {}, set()
     for text, code in design.factors.items():
@@ -42,4 +42,4 @@ def stand_ins(design: Design, table: Table, scope: Scope, rows: Array) -> StandI
                 values = matrix.argmax(axis=0) * 1.0 if alone.categorical else matrix[0]
                 columns[text] = table.define(text, np.where(rows, values, values[rows.argmax()]))
                 discrete |= {columns[text]} if alone.categorical else set()
-    return StandIns(columns, frozenset(discrete))
+    return WorkingColumns(columns, frozenset(discrete))

@@ -64,8 +64,8 @@ class TermBuilder:
         ]
 
     def _factor(self, text: str, design: Design) -> list[Basis]:
-        if text in self.inputs.stand_ins:
-            return self.mains(self.inputs.stand_ins[text])
+        if text in self.inputs.working_columns:
+            return self.mains(self.inputs.working_columns[text])
         code = design.factors[text]
         if text in self.completion.computed and not code.plain:
             with suppress(DataError):  # as from levels that depend on the rows at hand
