@@ -65,15 +65,19 @@ def by_mice(method, population, frames):
     ]
 
 
+def terms(res):
+    return res.summary_frame().set_axis(res.estimates.names)
+
+
 @cache
 def whole(name):
-    return POPULATIONS[name].fit(POPULATIONS[name].frame).params
+    return terms(POPULATIONS[name].fit(POPULATIONS[name].frame)).estimate
 
 
 def one_sample(name, method, seed, full, data):
     """Nothing if the sample cannot be analysed even before deletion."""
     try:
-        before = POPULATIONS[name].fit(full)
+        before = terms(POPULATIONS[name].fit(full))
     except mipool.MipoolError:
         return None
     try:
@@ -90,13 +94,13 @@ def compared(name, method, seed, full, data, before):
     options = OPTIONS[method] | {"seed": seed} if method in OPTIONS else {}
     res = population.fit(full if method == "boot-complete" else data, **options)
     seconds = time.process_time() - start
-    found = {"error": (res.params - before.params) / before.bse, "width": res.bse / before.bse}
+    after = terms(res)
+    before = before.reindex(after.index)
+    found = {"error": (after.estimate - before.estimate) / before.se, "width": after.se / before.se}
     if method.startswith("boot"):
-        lower, upper = res.conf_int().T.values
-        found["covers"] = whole(name).reindex(res.params.index).between(lower, upper)
+        found["covers"] = whole(name).reindex(after.index).between(after.lower, after.upper)
     else:
-        spread = found["width"] * res.variance_components["lambda"] ** 0.5
-        spread = spread.reindex(found["error"].index)
+        spread = found["width"] * res.variance_components["lambda"].to_numpy() ** 0.5
         found["covers"] = found["error"].abs() <= stats.t.isf(0.025, res.n_imputations - 1) * spread
     if method.startswith("audit"):
         start = time.process_time()
@@ -126,9 +130,9 @@ def load(name, method, samples):
 def measures(runs):
     failed = runs.reindex(columns=["failed"]).failed.notna()
     runs = runs[~failed].infer_objects()
-    terms = runs.groupby("term")
-    width = terms.width.median()
-    bias, noise = terms.error.mean() / width, terms.error.sem() / width
+    by_term = runs.groupby("term")
+    width = by_term.width.median()
+    bias, noise = by_term.error.mean() / width, by_term.error.sem() / width
     found = {
         "covers": 100 * runs.covers.mean(),
         "bias": max((bias**2 - noise**2).mean(), 0) ** 0.5,
