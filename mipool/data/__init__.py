@@ -6,7 +6,7 @@ Only this package touches patsy or formulaic.
 from mipool.data.block import Block, Fills, block_size
 from mipool.data.column import Column
 from mipool.data.condition import Condition
-from mipool.data.derived.variables import DerivedVariable, find_derived
+from mipool.data.derived.variables import DerivedVariable, derive, find_derived
 from mipool.data.formula.design import Design
 from mipool.data.formula.expression import Expression
 from mipool.data.formula.python_code import quote
@@ -43,6 +43,7 @@ __all__ = [
     "as_survey",
     "block_size",
     "column_named",
+    "derive",
     "find_derived",
     "inspect",
     "quote",

@@ -100,11 +100,10 @@ class MissingnessModel:
 
     def affected(self, deleted: Array) -> Array:
         """The (R, n) rows that lose a cell, with their clusters if those share missing values."""
-        rows = deleted.any(axis=0)
+        rows = np.asarray(deleted.any(axis=0))
         for deciding in self._deciding:
-            shared = np.zeros(rows.shape, bool)
-            np.logical_or.at(shared, (slice(None), deciding), rows)
-            rows = shared[:, deciding]
+            units = Clusters(np.broadcast_to(deciding, rows.shape))
+            rows = units.spread(units.sum(rows)) > 0
         return rows
 
 

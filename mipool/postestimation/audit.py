@@ -33,8 +33,8 @@ _CALLS = 8
 """Deletions for a trial's imputer, which must be prepared again for each pattern."""
 
 _MOST_DELETED = 0.5
-"""Where most values are missing, deleting as many again would leave no donors. An imputer would then
-fail in ways that it does not on the real data."""
+"""Where most values are missing, deleting as many again would leave no donors. An imputer would
+then fail in ways that it does not on the real data."""
 
 _LEAST_DRAWS = 9
 

@@ -80,6 +80,13 @@ class DerivedVariable:
         return self.function.evaluate([block.values(name).take(places) for name in self.sources])
 
 
+def derive(block: Block, variables: Iterable[DerivedVariable]) -> None:
+    """Bring derived variables, in order, into step with the block's current values."""
+    for variable in variables:
+        variable.reconcile(block)
+        variable.fill(block)
+
+
 def fill_derived(block: Block, name: str, sources: Iterable[str], values: Array) -> None:
     """Fill a derived column's missing cells, unless it is undefined in some."""
     if not np.isfinite(values).all():

@@ -86,5 +86,11 @@ def _reads(analysis: Roles, other: Roles) -> bool:
 
 
 def _stacked(parts: Sequence[Estimating], completed: Block) -> RowScores | None:
+    """The analyses' estimating functions, each in units of its own size."""
     functions = [psi for each in parts if (psi := each(completed))]
-    return (lambda block: np.hstack([psi(block) for psi in functions])) if functions else None
+    sizes = [psi(completed).std() or 1.0 for psi in functions]
+
+    def stacked(block: Block) -> Array:
+        return np.hstack([psi(block) / size for psi, size in zip(functions, sizes)])
+
+    return stacked if functions else None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mipool.data import Block
+from mipool.data import Block, derive
 from mipool.imputers.base import Filler
 from mipool.imputers.clusters import describe_levels
 from mipool.imputers.compatible.fitting import FittedImputer
@@ -97,7 +97,7 @@ class CompatibleFiller(Filler):
         return (self.iterations, self.fitted.convergence) if self.fitted.joint.covariates else None
 
     def refresh(self, block: Block) -> None:
-        self.fitted.joint.derive(block)
+        derive(block, self.fitted.joint.derived.values())
 
     def score_obstacle(self) -> str:
         return "it is not defined for Compatible; imputer='normal' would suit it"

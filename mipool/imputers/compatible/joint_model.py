@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from mipool.data import Block, DerivedVariable, Estimating
+from mipool.data import DerivedVariable, Estimating
 from mipool.imputers.columns.targets import Target
 from mipool.imputers.compatible.models.base import ConditionalModel
 from mipool.imputers.compatible.models.density_ratio import DensityRatioModel
@@ -89,12 +89,6 @@ class JointModel:
         names = self.covariates[name].target.names if name in self.covariates else (name,)
         derived = [c for c, each in self.derived.items() if set(each.columns) & set(names)]
         return [*names, *derived]
-
-    def derive(self, block: Block) -> None:
-        """Recompute the derived variables from the block's current values."""
-        for variable in self.derived.values():
-            variable.reconcile(block)
-            variable.fill(block)
 
     def formulas(self) -> tuple[str, ...]:
         """The terms that each model depends on, for people to read."""

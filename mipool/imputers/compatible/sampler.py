@@ -8,7 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from mipool.data import Block
+from mipool.data import Block, derive
 from mipool.imputers.clusters import Leaders
 from mipool.imputers.compatible import constants
 from mipool.imputers.compatible.bins import EMPTY, Lattice, Proposal, Stratified
@@ -162,7 +162,7 @@ class GibbsSampler:
         """Write the covariates to the block, derive what follows, and draw the missing outcomes."""
         block, joint = self.block, self.joint
         self.write_covariates()
-        joint.derive(block)
+        derive(block, joint.derived.values())
         for response, state in zip(joint.responses[:1], self.states):
             response.fill(block, state, self.data, self.rng)
             for name in set(response.names).intersection(joint.columns):

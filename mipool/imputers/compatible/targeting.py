@@ -60,10 +60,14 @@ def estimate_imbalance(
     pairs, n = len(sampler.block) // 2, sampler.block.table.n
     rounds = -(-constants.REPLICATES // pairs)
     uniforms = EvenUniforms(missingness.missing.shape, sampler.rng)
-    sums: list[Any] = [0.0] * len(Imbalance._fields)
-    for _ in range(rounds):
+    sums: list[Any] = [0.0] * 3
+    scores: Any = 0.0
+    scored = min(rounds, 4)  # they are dear in a large table, and need less precision
+    for done in range(rounds):
         sampler.iterate(update=False)
         before = psi(sampler.complete())
+        if done < scored:
+            scores += _model_scores(sampler) / scored
         deleted = missingness.draw(uniforms.next(pairs)) & ~missingness.missing[:, None]
         after = psi(_imputed_again(sampler, dict(zip(missingness.names, np.tile(deleted, (2, 1))))))
         # A row that stays observed with probability 1 − p stands for 1 / (1 − p) rows.
@@ -74,12 +78,12 @@ def estimate_imbalance(
         expected = _products(weight**2 * wider, wider) - _products(weight**2 * own, own)
         found = (
             (weight * (first + second)).sum(axis=0) / 2,
-            _model_scores(sampler) * pairs,
             _products(own, own),
             _products(weight**2 * first, second) - expected,
         )
         sums = [total + each for total, each in zip(sums, found)]
-    return Imbalance(*(total / (rounds * pairs) for total in sums))
+    by_row, imputed, excess = (total / (rounds * pairs) for total in sums)
+    return Imbalance(by_row, scores, imputed, excess)
 
 
 def _products(left: Array, right: Array) -> Array:

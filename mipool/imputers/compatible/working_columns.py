@@ -19,7 +19,7 @@ class WorkingColumns(NamedTuple):
     discrete: frozenset[str]
 
     def among(self, design: Design, names: list[str], kept: set[str]) -> list[str]:
-        """The `names`, with working columns in place of those that only they read, unless `kept`."""
+        """The `names`, with working columns for those that only they read, unless `kept`."""
         read = [
             name
             for text, code in design.factors.items()

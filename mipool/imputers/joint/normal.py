@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mipool.data import Block, Table, as_names, inspect
+from mipool.data import Block, DerivedVariable, Table, as_names, derive, find_derived, inspect
 from mipool.errors import ArgumentError, DataError, check_choice, listing
 from mipool.imputers.base import Draw, Filler, Imputer, Request, check_draw
 from mipool.imputers.columns.step import bootstrap_weights
@@ -85,6 +85,11 @@ class JointNormal(Imputer):
         names = [name for name in names if table[name].kind != "time" or table[name].n_missing]
         for name in names:
             inspect(table[name], table.notes, name in roles.discrete)
+        # A column that the analysis uses is left as just another variable (von Hippel 2009).
+        drawn = {*(roles.columns or ()), *transforms}
+        found = [name for name in names if name in table.keys]
+        derived = find_derived(table, found, roles, lambda each: each.column.name not in drawn)
+        names = [name for name in names if name not in derived]
         incomplete = table.incomplete(names)
         targets = default_targets(table, incomplete, roles, request.scope, False, transforms)
         variables = [
@@ -100,18 +105,25 @@ class JointNormal(Imputer):
             for name, model in additive(table, names).items()
         }
         review(table, roles, models)
-        return _Joint(resolved, table, variables, fixed)
+        return _Joint(resolved, table, variables, fixed, derived)
 
 
 class _Joint(Filler):
     takes_case_weights = True
 
     def __init__(
-        self, imputer: JointNormal, table: Table, variables: list[Variable], fixed: FixedTerms
+        self,
+        imputer: JointNormal,
+        table: Table,
+        variables: list[Variable],
+        fixed: FixedTerms,
+        derived: dict[str, DerivedVariable],
     ) -> None:
         self.imputer, self.variables, self.fixed = imputer, variables, fixed
         names = [name for each in variables for name in each.target.names]
         self.columns, self.label = table.incomplete(names), f"JointNormal: {', '.join(names)}"
+        self._derived = derived
+        self.derived_from = {c: set(derived[c].columns) for c in table.incomplete(derived)}
         self.draws = frozenset([str(imputer.draw)] if self.columns else [])
         levels = [each.column.name for each in variables if each.coded and each.column.n_missing]
         if levels and imputer.draw == "mean":
@@ -138,6 +150,7 @@ class _Joint(Filler):
                     "JointNormal's columns are collinear or constant, and were stabilised with a "
                     "small ridge."
                 )
+        self.columns += self.derived_from
 
     def _review_levels(self, table: Table, z: Array) -> None:
         limit = _MAX_OVERSHOOT / np.sqrt(table.n)
@@ -162,9 +175,13 @@ class _Joint(Filler):
         return em.fit_em(patterns.moments(z, weight), patterns.missing, self.start, tolerance)
 
     def fill(self, block: Block, rng: np.random.Generator) -> None:
-        if self.columns:
+        if self.start is not None:
             z, patterns = self._encode(block)
             self._draw(block, z, patterns, self._learn(block, z, patterns, rng), rng)
+        self.refresh(block)
+
+    def refresh(self, block: Block) -> None:
+        derive(block, self._derived.values())
 
     def _learn(
         self, block: Block, z: Array, patterns: em.Patterns, rng: np.random.Generator

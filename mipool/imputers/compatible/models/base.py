@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mipool.imputers.compatible import constants
-from mipool.imputers.compatible.multilevel.random_effects import RandomTerms
+from mipool.imputers.compatible.models.random_effects import RandomTerms
 from mipool.imputers.compatible.terms import (
     Completed,
     LinearPredictor,

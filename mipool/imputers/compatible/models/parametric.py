@@ -150,7 +150,7 @@ class LinearModel(ConditionalModel):
 
 
 class LogisticModel(ConditionalModel):
-    """A logistic regression. A state's context is each row's number of trials, if there are several.
+    """A logistic regression. A state's context is each row's number of trials, if it varies.
 
     Proportions may vary more than binomial ones, so their likelihood is a quasi-likelihood.
     """

@@ -1,1 +1,1 @@
-"""Random effects, cluster means and cluster-level covariates."""
+"""Cluster means, cluster-level covariates, and the moves that keep their chains mixing."""

@@ -17,7 +17,7 @@ from mipool.imputers.clusters import CLUSTERS_PER_MEAN
 from mipool.imputers.compatible import constants
 from mipool.imputers.compatible.curves import Curves
 from mipool.imputers.compatible.models.base import ConditionalModel, ModelState
-from mipool.imputers.compatible.multilevel.random_effects import RandomEffects, RandomTerms
+from mipool.imputers.compatible.models.random_effects import RandomEffects, RandomTerms
 from mipool.imputers.compatible.term_builder import TermBuilder
 from mipool.imputers.compatible.terms import Basis, Completed, Term
 from mipool.kernels.clusters import Clusters
