@@ -130,6 +130,7 @@ def _models(thing: Any) -> Iterator[ColumnImputer]:
 def _columns_read(imputer: Any, formulas: str, table: Table) -> list[str]:
     """The columns that an imputer lists, or that its models' formulas mention."""
     lists = (getattr(imputer, name, None) for name in ("auxiliary", "columns"))
+    formulas += " ".join(repr(getattr(imputer, name, "")) for name in ("analysis", "model_options"))
     listed = {str(name) for each in lists if isinstance(each, tuple | list) for name in each}
     return [
         name

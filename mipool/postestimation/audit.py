@@ -107,7 +107,7 @@ def _missingness(run: Run, filler: Any) -> MissingnessModel:
     fixed = {*filler.derived_from, *filler.structural, *filler.copied}
     names = [c for c in filler.columns if c not in fixed and table[c].replaced is None]
     if not names:
-        raise OptionError("censored or skipped values are not like the observed ones")
+        raise OptionError("no column is drawn from values like its observed ones")
     roles = run.analysis.roles
     read = [*(roles.columns or ()), *account(filler, table).get("columns", ())]
     read = list(table.columns) if roles.columns is None else read

@@ -57,12 +57,19 @@ def check(result: Any, run: Run) -> Check:
     return Check(rows, result.estimates.names, label, skipped)
 
 
+def _is_nuisance(term: str, result: Any) -> bool:
+    """An intercept beside slopes depends on where 0 is, so is not flagged. Alone, it is a mean."""
+    return term.endswith("Intercept") and not all(
+        name.endswith("Intercept") for name in result.estimates.names
+    )
+
+
 def _bias(result: Any, found: Audit) -> Iterator[Row]:
     errors = result._inference.pooled.bse
     with np.errstate(all="ignore"):
         biases, noise = found.bias / errors, found.mcse / errors
     for term, bias, mcse in zip(result.estimates.names, biases, noise):
-        limit = np.nan if term.endswith("Intercept") else _BIAS + _BIAS_ERRORS * mcse
+        limit = np.nan if _is_nuisance(term, result) else _BIAS + _BIAS_ERRORS * mcse
         yield BIAS, term, bias, limit, abs(bias) > limit, mcse
 
 
@@ -142,7 +149,7 @@ def _shifts(name: str, result: Any, again: Any, allowed: float) -> Iterator[Row]
     noise = np.hypot(result.mcse["estimate"].fillna(0), again.mcse["estimate"].fillna(0))
     noise = noise.reindex(shifts.index) / own["se"]
     for term, shift, mcse in zip(result.estimates.names, shifts, noise):
-        limit = np.nan if term.endswith("Intercept") else allowed + 1.5 * mcse
+        limit = np.nan if _is_nuisance(term, result) else allowed + 1.5 * mcse
         yield name, term, shift, limit, abs(shift) > limit, mcse
 
 

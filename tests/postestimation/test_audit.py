@@ -65,3 +65,18 @@ def test_a_trials_imputer_is_audited_under_mar(formula, biased):
     imputer = mipool.ReferenceBased(f"change ~ {formula}", **layout, covariance="csh")
     check = mipool.ancova("change ~ arm", trial, imputer=imputer, n_imputations=5, seed=1).check()
     assert check.bias.notna().all() and check.flagged == biased
+
+
+def test_a_biased_mean_is_flagged():
+    full, _ = attenuated(400)
+    data = full.assign(y=full.y.mask((full.x > 0) & (full.index % 4 > 0)))
+    imputer = mipool.Chained(mipool.PMM("y ~ 1"), auxiliary=["x"])
+    check = mipool.ols("y ~ 1", data, imputer=imputer, seed=1).check()
+    assert check.bias["Intercept"] < -1 and check.table.query("check == 'bias'").flagged.all()
+
+
+def test_stored_imputations_keep_the_columns_of_a_named_analysis():
+    data = SITUATIONS["x × continuous"].data(200, 0)[1].assign(w=1 + np.arange(200) % 2)
+    imputer = mipool.Compatible(analysis="y ~ x*z", model="wls", weights="w")
+    imps = mipool.impute(data, imputer=imputer, n_imputations=3, seed=1)
+    assert mipool.ols("y ~ x", imps).check().bias.notna().all()

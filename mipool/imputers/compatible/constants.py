@@ -125,4 +125,4 @@ MOST_CROSS_PRODUCTS = 150
 """With no analysis, a table with more is not targeted. Time grows as their square."""
 
 CHUNK = 24_000
-"""How many rows, over all pairs, are imputed again at once. It bounds memory and nothing else."""
+"""How many rows, over all pairs, are imputed again at once. It bounds memory."""

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ def estimate_imbalance(
     the product of their errors the true squared error.
     """
     pairs, n = len(sampler.block) // 2, sampler.block.table.n
-    rounds = -(-constants.REPLICATES // pairs)
+    rounds = ceil(constants.REPLICATES / pairs)
     uniforms = EvenUniforms(missingness.missing.shape, sampler.rng)
     sums: list[Any] = [0.0] * 3
     scores: Any = 0.0
@@ -185,17 +186,19 @@ class Targeting:
                 sampler.redraw()
             scores.append(self.basis @ np.take_along_axis(self.psi(sampler.complete()), places, 2))
             values.append([block.filled(name) for name in names])
-        shift = self._shift_in(block, names)
-        if posterior:
-            shift = shift + rng.standard_normal(shift.shape) @ self.noise_root
+        shift = self._shift_in(block, names, rng if posterior else None)
         weight = incomplete.pick(block.weight) * incomplete.real
         logits = calibrate(np.stack(scores, axis=2), weight, shift)
         chosen = incomplete.merged(np.zeros(block.rows.shape, np.intp), choose(logits, rng))
         for name, candidates in zip(names, zip(*values)):
             block.fill(name, np.choose(chosen.take(block.holes(name)), candidates))
 
-    def _shift_in(self, block: Block, names: list[str]) -> Array:
-        """The (R, k') estimates of the shortfall, to first order in how often each row counts."""
+    def _shift_in(self, block: Block, names: list[str], rng: np.random.Generator | None) -> Array:
+        """The (R, k') estimates of the shortfall, to first order in how often each row counts.
+
+        With a generator, the original data get posterior noise. A resample varies of itself, and
+        noise between its imputations would only hide that variation.
+        """
         table = block.table
         keys = block.rows + table.n * np.arange(len(block))[:, None]
         counts = np.bincount(keys.ravel(), block.weight.ravel(), len(block) * table.n)
@@ -204,7 +207,11 @@ class Targeting:
         # The shortfall is in proportion to the missing cells, of which an audit has more.
         cells = sum(np.vecdot(block.missing(name), block.weight) for name in names)
         share = np.reshape(cells, (-1, 1)) / sum(table[name].n_missing for name in names)
-        return self.shift * share + (counts - size) @ self.influence.T
+        shift = self.shift * share + (counts - size) @ self.influence.T
+        if rng is None:
+            return shift
+        is_original = (counts == 1).all(axis=1, keepdims=True)
+        return shift + is_original * (rng.standard_normal(shift.shape) @ self.noise_root)
 
 
 def _out_of_sample(by_row: Array, scores: Array) -> tuple[Array, Array]:
@@ -215,6 +222,7 @@ def _out_of_sample(by_row: Array, scores: Array) -> tuple[Array, Array]:
     """
     basis = inverse_root((scores @ scores.T)[None])[0][0].T @ scores
     leverage = (basis**2).sum(axis=0)
+    # As in HC2, this restores the variance that the projection takes.
     residuals = (by_row - (by_row @ basis.T) @ basis) / np.sqrt(1 - np.minimum(leverage, 0.9))
     left = 1 - np.minimum(leverage, constants.MOST_LEVERAGE)
     return by_row / left, residuals / left
@@ -281,7 +289,8 @@ def fit_targeting(joint: JointModel, table: Table, rng: np.random.Generator) -> 
     """Estimate the shortfall in the original data, unless the analysis has no ψ."""
     if joint.estimating is None or not joint.row_level:
         return None
-    pairs = int(np.clip(constants.CHUNK // table.n, 1, constants.REPLICATES))
+    rounds = ceil(constants.REPLICATES / max(constants.CHUNK // table.n, 1))
+    pairs = ceil(constants.REPLICATES / rounds)
     sampler = GibbsSampler(joint, Block.of(table, 2 * pairs), rng)
     sampler.start()
     psi = joint.estimating(sampler.complete())

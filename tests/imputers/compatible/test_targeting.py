@@ -109,3 +109,12 @@ def test_the_estimating_function_predicts_how_the_estimates_move(model, outcome,
     slope = res.estimates.original[:, [name.endswith("x") for name in res.estimates.names]][:, 0]
     residuals = np.linalg.lstsq(np.column_stack([np.ones(30), totals]), slope)[1]
     assert residuals[0] < 0.05 * 30 * slope.var()
+
+
+def test_only_the_original_data_get_posterior_noise():
+    """Noise between a resample's imputations swamped the jackknife's variance in small samples."""
+    res = mipool.ols("y ~ x", curved(1, 60)[1], n_imputations=2, seed=1)
+    targeting, table = res._run.filling.fitted.targeting, res._run.table
+    block = Block.of(table, 4).restrict(np.arange(60) >= np.array([0, 0, 5, 5])[:, None])
+    shifts = targeting._shift_in(block, ["y"], np.random.default_rng(0))
+    assert (shifts[0] != shifts[1]).all() and (shifts[2] == shifts[3]).all()
