@@ -74,6 +74,8 @@ def _check_applicable(table: Table, predictors: Mapping[str, set[str]]) -> None:
         observed, worst = ~table[name].missing, (_BY_CHANCE, "")
         for other in (table[each] for each in sorted(own & factors)):
             rows = ~other.missing & ~table.excluded
+            if not rows.any():
+                continue
             codes = other.codes(other.values[rows])
             sizes, seen = (np.bincount(codes, each, 1) for each in (None, observed[rows]))
             size = np.where(seen == 0, sizes, 0).max()
