@@ -129,6 +129,8 @@ def load(name, method, samples):
 
 def measures(runs):
     failed = runs.reindex(columns=["failed"]).failed.notna()
+    if failed.all():
+        return {"samples": 0, "failed": failed.sum()}
     runs = runs[~failed].infer_objects()
     by_term = runs.groupby("term")
     width = by_term.width.median()
